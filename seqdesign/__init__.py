@@ -1,0 +1,1 @@
+"""Design, validate and preview Pulseq sequences."""

@@ -1,0 +1,29 @@
+"""The image grid, which fixes the extent and the Nyquist spacing of k-space."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqdesign.common.arrays import FloatArray
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Field of view in m and matrix, both ordered x, y(, z) like the columns of a curve."""
+
+    fov: tuple[float, ...]
+    matrix: tuple[int, ...]
+
+    @property
+    def dims(self) -> int:
+        return len(self.matrix)
+
+    @property
+    def k_step(self) -> FloatArray:
+        """Nyquist spacing per axis, in 1/m."""
+        return 1 / np.array(self.fov)
+
+    @property
+    def k_max(self) -> FloatArray:
+        """Half the width of k-space per axis, in 1/m."""
+        return np.array(self.matrix) * self.k_step / 2

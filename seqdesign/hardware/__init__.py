@@ -1,0 +1,1 @@
+"""Limits, scanner profiles, nerve-stimulation models and resonance bands."""

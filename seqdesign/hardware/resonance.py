@@ -1,0 +1,38 @@
+"""Forbidden frequency bands, and the amplitude that a waveform has in them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import zoom_fft
+
+from seqdesign.common.arrays import FloatArray
+
+WINDOW = 0.040  # s, Hann
+HOP = WINDOW / 8
+FREQUENCY_STEP = 1 / (8 * WINDOW)  # Hz
+
+
+@dataclass(frozen=True)
+class Band:
+    """Frequencies from `low` to `high` Hz are forbidden on `axes` (0 is x)."""
+
+    low: float
+    high: float
+    axes: tuple[int, ...] = (0, 1, 2)
+
+
+def band_amplitude(gradient: FloatArray, raster: float, band: Band) -> float:
+    """The largest 2·|Σ w·g·exp(−2πift)| / Σw over windows w, the band's frequencies and axes.
+
+    `gradient` is (samples, dims), and zero before and after.
+    """
+    axes = [axis for axis in band.axes if axis < gradient.shape[1]]
+    if not axes:
+        return 0.0
+    length = round(WINDOW / raster)
+    window = np.hanning(length)
+    padded = np.pad(gradient[:, axes], ((length, length), (0, 0)))
+    frames = np.lib.stride_tricks.sliding_window_view(padded, length, 0)[:: round(HOP / raster)]
+    count = int(np.ceil((band.high - band.low) / FREQUENCY_STEP)) + 1
+    spectrum = zoom_fft(frames * window, [band.low, band.high], count, fs=1 / raster, endpoint=True)
+    return float(2 * np.abs(spectrum).max() / window.sum())

@@ -1,0 +1,1 @@
+"""What a written file will image: references, a simulated acquisition, comparison."""

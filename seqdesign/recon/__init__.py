@@ -1,0 +1,1 @@
+"""Operators, reconstruction and image metrics: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The curves that we would like to play, one file per family."""

@@ -1,0 +1,1 @@
+"""Checks of a written file against a scanner, one concern each."""
