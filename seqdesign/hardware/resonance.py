@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import zoom_fft
 
 from seqdesign.common.arrays import FloatArray
 
 WINDOW = 0.040  # s, Hann
 HOP = WINDOW / 8
 FREQUENCY_STEP = 1 / (8 * WINDOW)  # Hz
+HIGHEST_FREQUENCY = 10_000  # Hz, of any band
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,12 @@ class Band:
     low: float
     high: float
     axes: tuple[int, ...] = (0, 1, 2)
+
+    @property
+    def frequencies(self) -> FloatArray:
+        """Where the band is examined, in Hz: both ends, and evenly between."""
+        count = int(np.ceil((self.high - self.low) / FREQUENCY_STEP)) + 1
+        return np.linspace(self.low, self.high, count)
 
 
 def band_amplitude(gradient: FloatArray, raster: float, band: Band) -> float:
@@ -33,6 +39,7 @@ def band_amplitude(gradient: FloatArray, raster: float, band: Band) -> float:
     window = np.hanning(length)
     padded = np.pad(gradient[:, axes], ((length, length), (0, 0)))
     frames = np.lib.stride_tricks.sliding_window_view(padded, length, 0)[:: round(HOP / raster)]
-    count = int(np.ceil((band.high - band.low) / FREQUENCY_STEP)) + 1
-    spectrum = zoom_fft(frames * window, [band.low, band.high], count, fs=1 / raster, endpoint=True)
-    return float(2 * np.abs(spectrum).max() / window.sum())
+    weighted = (frames * window).reshape(-1, length)
+    phases = 2 * np.pi * raster * np.outer(np.arange(length), band.frequencies)
+    spectrum = np.hypot(weighted @ np.cos(phases), weighted @ np.sin(phases))
+    return float(2 * spectrum.max() / window.sum())
