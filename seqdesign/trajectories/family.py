@@ -1,16 +1,25 @@
 """The interface that every trajectory family implements."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from seqdesign.common.arrays import FloatArray
+from seqdesign.common.errors import InfeasibleError, InputError
 from seqdesign.common.grid import Grid
-from seqdesign.common.settings import Settings, within
+from seqdesign.common.settings import RelativePath, Settings, within
 from seqdesign.hardware.limits import Limits
+from seqdesign.trajectories import densities
+from seqdesign.trajectories.array_files import read_density
+
+DEFAULT_READOUT = 10e-3  # s; off-resonance blurs longer ones
+LONGEST_CHOSEN_READOUT = 40e-3  # s, unless the trajectory cannot be played in less
+MAX_SHOTS = 20_000
+MAX_POINTS = 50_000_000  # in all shots together
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,7 @@ class Family(Settings):
     """A family's keys of the protocol's [trajectory] table, and how they become a curve."""
 
     kind: str
-    shots: Annotated[int, within(1, 20_000, "shots")] | None = Field(
+    shots: Annotated[int, within(1, MAX_SHOTS, "shots")] | None = Field(
         None, description="Excitations per image, or per partition of a stack."
     )
     readout_ms: Annotated[float, within(0.1, 1000, "ms", seconds=1e3, µs=1e-3)] | None = Field(
@@ -50,6 +59,59 @@ class Family(Settings):
     method: Literal["project", "retime"] | None = Field(
         None, description="Keep the timing and move the curve, or keep the path and re-time it."
     )
+    density: densities.Shape | None = Field(
+        None, description="Shape of the target sampling density."
+    )
+    decay: Annotated[float, within(0, 10, "")] | None = Field(
+        None, description="Exponent of the power or polynomial density."
+    )
+    plateau: Annotated[float, within(0, 1, "of kmax", percent=0.01)] | None = Field(
+        None, description="Radius inside which that density is flat, as a fraction of kmax."
+    )
+    density_file: RelativePath | None = Field(
+        None, description="An array to use as the density: [x, y(, z)], with k = 0 in the middle."
+    )
+
+    @model_validator(mode="after")
+    def _one_density(self) -> Self:
+        shaped = self.decay is not None or self.plateau is not None
+        if self.density_file and (self.density or shaped):
+            raise ValueError("density_file replaces density, decay and plateau. Remove those.")
+        if shaped and self.density in ("wavelet", "uniform"):
+            raise ValueError(f"the {self.density} density has no decay or plateau. Remove them.")
+        return self
+
+    @property
+    def names_density(self) -> bool:
+        """Whether the protocol asks for a density, rather than leaving it to the family."""
+        keys = (self.density, self.decay, self.plateau, self.density_file)
+        return any(key is not None for key in keys)
+
+    def target_density(self, grid: Grid, decay: float) -> FloatArray:
+        """The density that the keys ask for. `decay` is the family's default power law."""
+        if self.density_file:
+            return densities.normalised(read_density(self.density_file, grid.matrix))
+        if self.density == "wavelet":
+            return densities.wavelet(grid.matrix)
+        if self.density == "uniform":
+            return densities.power(grid.matrix, 0)
+        shape = densities.power
+        if self.density == "polynomial":
+            shape, decay = densities.polynomial, 4.0
+        return shape(grid.matrix, decay if self.decay is None else self.decay, self.plateau or 0)
+
+    def readout_steps(self, limits: Limits) -> int | None:
+        """The readout that the protocol asks for, in raster steps."""
+        return None if self.readout_ms is None else steps_in(self.readout_ms / 1e3, limits)
+
+    def too_short(self, steps: int, limits: Limits, other_cure: str = "") -> InfeasibleError:
+        """The refusal of a readout, when `steps` is the shortest that works."""
+        shortest = math.ceil(steps * limits.raster * 1e6 - 1e-6) / 1e3
+        return InfeasibleError(
+            f"trajectory.readout_ms: {self.readout_ms:g} ms is too short for this {self.kind} "
+            f"trajectory within the limits. The shortest that works is {shortest:g} ms"
+            f"{'; or ' + other_cure if other_cure else ''}."
+        )
 
     def spans_volume(self) -> bool:
         """Whether `curve` takes a 3D grid. Other families fill a volume as a stack."""
@@ -58,3 +120,23 @@ class Family(Settings):
     @abstractmethod
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:
         """The curve for `grid`, on the raster of `limits`."""
+
+
+def steps_in(duration: float, limits: Limits) -> int:
+    return max(round(duration / limits.raster), 2)
+
+
+def check_size(shots: int, steps: int) -> None:
+    """Refuse a trajectory that would not fit in memory, before it is built."""
+    if shots > MAX_SHOTS or shots * steps > MAX_POINTS:
+        raise InputError(
+            f"trajectory: {shots:,} shots of {steps:,} raster steps are over the limits of "
+            f"{MAX_SHOTS:,} shots and {MAX_POINTS:,} points. Set fewer shots, a shorter "
+            "readout_ms or a smaller matrix."
+        )
+
+
+def timing_choices(k: FloatArray, limits: Limits, method: str) -> dict[str, Any]:
+    """The choices that every family reports."""
+    readout_ms = round((k.shape[1] - 1) * limits.raster * 1e3, 6)
+    return {"shots": len(k), "readout_ms": readout_ms, "method": method}

@@ -1,0 +1,41 @@
+"""Timing a path by rule rather than by the limits: the input that the projection starts from."""
+
+import numpy as np
+
+from seqdesign.common.arrays import FloatArray
+from seqdesign.hardware.limits import Limits
+from seqdesign.waveforms.demand import Demand
+
+_WIGGLE_PERIOD = 0.8e-3  # s, typical of a projected tour
+
+
+def paced(path: FloatArray, shares: FloatArray, steps: int) -> FloatArray:
+    """`steps` + 1 points along the polyline `path`, whose edges take `shares` of the time."""
+    times = np.r_[0.0, np.cumsum(shares)]
+    at = np.linspace(0, times[-1], steps + 1)
+    return np.stack([np.interp(at, times, column) for column in path.T], axis=1)
+
+
+def edge_lengths(path: FloatArray) -> FloatArray:
+    return np.linalg.norm(np.diff(path, axis=0), axis=1)
+
+
+def filled(shares: FloatArray, least: FloatArray, total: float) -> FloatArray:
+    """max(least, c·shares), with c such that it sums to `total`; `least` if that is more."""
+    low, high = 0.0, total / shares.sum()
+    for _ in range(30):
+        middle = (low + high) / 2
+        if np.maximum(least, middle * shares).sum() > total:
+            high = middle
+        else:
+            low = middle
+    return np.maximum(least, low * shares)
+
+
+def sustained_step_change(limits: Limits) -> float:
+    """The second difference of k that a winding curve can keep up without stimulating nerves."""
+    frequency = 2 * np.pi * limits.raster / _WIGGLE_PERIOD
+    angles = frequency * np.arange(int(20 * np.pi / frequency) + 3)
+    circle = np.c_[np.cos(angles), np.sin(angles)] * limits.max_step_change / frequency**2
+    demand = Demand(limits, starts_at_rest=False, ends_at_rest=False)
+    return limits.max_step_change / max(demand.stimulation(circle)[len(circle) // 2 :].mean(), 1.0)

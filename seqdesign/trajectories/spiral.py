@@ -1,0 +1,185 @@
+"""Interleaved spirals of variable density."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from seqdesign.common.arrays import FloatArray
+from seqdesign.common.grid import Grid
+from seqdesign.common.progress import task
+from seqdesign.common.settings import within
+from seqdesign.hardware.limits import Limits
+from seqdesign.trajectories import densities
+from seqdesign.trajectories.family import (
+    DEFAULT_READOUT,
+    LONGEST_CHOSEN_READOUT,
+    Curve,
+    Family,
+    check_size,
+    steps_in,
+    timing_choices,
+)
+from seqdesign.trajectories.pacing import edge_lengths, paced
+from seqdesign.trajectories.rotations import Rotations
+
+_DECAY = 1.0
+_RADII = 2048
+_POINT_ANGLE = 0.1  # rad between the points of the path
+_FIT = 0.002  # the fraction of the readout that may go unused
+_SEARCH_ROUNDS = 14
+
+
+class Spiral(Family):
+    """Centre-out arms, as dense as `centre_density` as far out as the time allows."""
+
+    kind: Literal["spiral"] = Field("spiral", description="The family.")
+    centre_density: Annotated[float, within(0.05, 8, "times Nyquist")] = Field(
+        1.0, description="Density of the turns where they are densest; 1 is Nyquist's."
+    )
+    extent: Annotated[float, within(0.1, 1.5, "of kmax", percent=0.01)] = Field(
+        1.0, description="Outer radius as a fraction of kmax; 1.41 reaches the corners."
+    )
+
+    def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:
+        radii = np.linspace(0, self.extent, _RADII)
+        arms = _Arms(radii, self._profile(grid, radii), self.centre_density, grid, limits)
+        # A density in the protocol asks for undersampling, so the aim is not Nyquist throughout.
+        whole = arms.fill_at(0.25) if self.names_density else 1.0
+        asked = self.readout_steps(limits)
+        with task("Timing the spiral"):
+            shots = self.shots or arms.shots_for(whole, asked or steps_in(DEFAULT_READOUT, limits))
+            steps = asked or arms.steps_for(whole, shots)
+            check_size(shots, steps)
+            fill, timings = arms.densest(shots, steps)
+        if timings.shape[1] - 1 > steps and asked:
+            raise self.too_short(timings.shape[1] - 1, limits, "lower extent")
+        k = arms.rotations(shots).shots(timings)
+        if self.method == "project":
+            path = arms.path(fill, shots)
+            k = arms.rotations(shots).turned(paced(path, edge_lengths(path), k.shape[1] - 1))
+        turns = arms.turn_density(fill)
+        dense = radii[turns >= self.centre_density * (1 - 1e-9)].max(initial=0)
+        return Curve(
+            k,
+            pinned=(0,),
+            starts_at_rest=True,
+            density=densities.normalised(
+                np.interp(densities.radii(grid.matrix), radii, turns, right=0)
+            ),
+            choices=timing_choices(k, limits, self.method or "retime")
+            | {"plateau": round(float(dense), 3)},
+        )
+
+    def _profile(self, grid: Grid, radii: FloatArray) -> FloatArray:
+        if self.density in (None, "power") and not self.density_file:
+            # The formula, because rings of cells would put ripples into the curvature.
+            plateau = max(self.plateau or 0, 1 / max(grid.matrix))
+            return np.maximum(radii, plateau) ** -(_DECAY if self.decay is None else self.decay)
+        profile = densities.radial_profile(self.target_density(grid, _DECAY), radii)
+        return np.maximum(profile, 1e-6 * profile.max())
+
+
+@dataclass(frozen=True)
+class _Arms:
+    """The spirals whose density of turns is min(cap, c·profile), in multiples of Nyquist's.
+
+    `fill` picks c: it is the length of the arms as a fraction of their length at the cap.
+    """
+
+    radii: FloatArray
+    profile: FloatArray
+    cap: float
+    grid: Grid
+    limits: Limits
+
+    def turn_density(self, fill: float) -> FloatArray:
+        scales, fills = self._fills
+        return np.minimum(self.profile * np.interp(fill, fills, scales), 1.0) * self.cap
+
+    def fill_at(self, radius: float) -> float:
+        """The fill at which the cap reaches out to `radius`."""
+        return float(np.interp(1 / np.interp(radius, self.radii, self.profile), *self._fills))
+
+    @functools.cached_property
+    def _fills(self) -> tuple[FloatArray, FloatArray]:
+        scales = np.r_[0, np.geomspace(1 / self.profile.max(), 1 / self.profile.min(), 200)]
+        lengths = np.minimum(scales[:, None] * self.profile, 1.0) @ self.radii
+        return scales, lengths / lengths[-1]
+
+    def path(self, fill: float, shots: int) -> FloatArray:
+        rate = np.pi * max(self.grid.matrix) * self.turn_density(fill) / shots
+        angles = np.r_[0, np.cumsum((rate[1:] + rate[:-1]) / 2 * np.diff(self.radii))]
+        # Points are evenly spread in angle and radius together, whichever changes faster.
+        progress = angles / _POINT_ANGLE + self.radii * 50
+        at = np.linspace(0, progress[-1], math.ceil(progress[-1]) + 1)
+        radii, angles = np.interp(at, progress, self.radii), np.interp(at, progress, angles)
+        return radii[:, None] * np.c_[np.cos(angles), np.sin(angles)]
+
+    def rotations(self, shots: int) -> Rotations:
+        return Rotations(2 * np.pi * np.arange(shots) / shots, self.grid, self.limits)
+
+    def _fewest_steps(self, fill: float, shots: int) -> float:
+        """A lower bound that needs no timing: the arm's length at the highest speed."""
+        path = self.path(fill, shots) * self.grid.k_max.min()
+        return float(edge_lengths(path).sum()) / self.limits.max_step / math.sqrt(2)
+
+    def _steps(self, fill: float, shots: int, steps: int = 1) -> int:
+        return self.rotations(shots).fastest(self.path(fill, shots), steps).shape[1] - 1
+
+    def steps_for(self, fill: float, shots: int) -> int:
+        longest = steps_in(LONGEST_CHOSEN_READOUT, self.limits)
+        if self._fewest_steps(fill, shots) > longest:
+            return longest
+        return min(self._steps(fill, shots), longest)
+
+    def shots_for(self, fill: float, steps: int) -> int:
+        """The fewest arms that reach `fill` in `steps`, or else as many as there are spokes."""
+        spokes = math.ceil(np.pi * max(self.grid.matrix))
+        shots = min(math.ceil(self._fewest_steps(fill, 1) / steps), spokes)
+        while shots < spokes and (needed := self._steps(fill, shots, steps)) > steps:
+            # Time falls no faster than 1/shots, except in the jump past a forbidden band.
+            shots = min(max(shots + 1, int(shots * min(needed / steps, 1.3))), spokes)
+        return shots
+
+    def densest(self, shots: int, steps: int) -> tuple[float, FloatArray]:
+        """The highest fill that fits in `steps`, with its timings; too long if none fits."""
+        rotations = self.rotations(shots)
+        highest = min(steps / self._fewest_steps(1.0, shots) * 1.5, 1.0)
+        return _largest_within(
+            lambda fill, at_least: rotations.fastest(self.path(fill, shots), at_least),
+            highest,
+            steps,
+        )
+
+
+def _largest_within(
+    timed: Callable[[float, int], FloatArray], high: float, steps: int
+) -> tuple[float, FloatArray]:
+    """False position on the duration of `timed`(fill, fewest steps), between 0 and `high`."""
+
+    def spare(fill: float) -> int:
+        return steps + 1 - timed(fill, 1).shape[1]
+
+    low, low_spare, high_spare = 0.0, spare(0.0), spare(high)
+    if high_spare >= 0:
+        low = high
+    for attempt in range(_SEARCH_ROUNDS):
+        if high_spare >= 0 or low_spare <= _FIT * steps or high - low < _FIT * high:
+            break
+        weight = low_spare / (low_spare - high_spare) if attempt % 3 < 2 else 0.5
+        fill = low + (high - low) * weight * (1 - _FIT / 2)
+        if (left := spare(fill)) >= 0:
+            low, low_spare = fill, left
+        else:
+            high, high_spare = fill, left
+    # Slowing a run to the readout can move it into a band, so a sparser one may have to do.
+    for fill in [low * shrink for shrink in (1, 0.99, 0.97, 0.9, 0.8, 0.6, 0.3, 0)]:
+        timings = timed(fill, steps)
+        if timings.shape[1] - 1 <= steps:
+            break
+    return fill, timings
