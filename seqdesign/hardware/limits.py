@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Literal
 
+import numpy as np
+
+from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.hardware.pns import PnsModel
 from seqdesign.hardware.resonance import Band
@@ -45,6 +48,13 @@ class Limits:
                 raise InputError(f"Limits: {name} must be a positive number, not {value!r}.")
         if self.norm not in ("riv", "rv"):
             raise InputError(f'Limits: norm must be "riv" or "rv", not {self.norm!r}.')
+        object.__setattr__(self, "bands", tuple(self.bands))
+
+    def length(self, vectors: FloatArray) -> FloatArray:
+        """The size of each vector along the last axis, in the norm that these limits bound."""
+        if self.norm == "rv":
+            return np.abs(vectors).max(axis=-1)
+        return np.sqrt(np.einsum("...i,...i", vectors, vectors))
 
     @property
     def max_step(self) -> float:

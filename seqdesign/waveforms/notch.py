@@ -1,0 +1,60 @@
+"""The change of a curve that takes its gradient out of the forbidden bands."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.hardware.limits import Limits
+from seqdesign.hardware.resonance import HOP, WINDOW, Band
+
+
+@lru_cache(maxsize=8)
+def _analysis(bands: tuple[Band, ...], raster: float) -> tuple[FloatArray, Array]:
+    """Windowed cosines and sines, (2 · frequencies, samples), and the axes that each watches."""
+    grids = [band.frequencies for band in bands]
+    watched = [np.isin(range(3), band.axes) for band in bands]
+    window = np.hanning(round(WINDOW / raster))
+    phase = 2 * np.pi * raster * np.outer(np.concatenate(grids), np.arange(len(window)))
+    atoms = np.vstack([np.cos(phase), np.sin(phase)]) * (2 * window / window.sum())
+    return atoms, np.repeat(watched, [len(grid) for grid in grids], axis=0)
+
+
+def _windows(samples: int, limits: Limits) -> Iterator[tuple[slice, FloatArray]]:
+    """Each window's overlap with the waveform, and the atoms cut to it."""
+    atoms, _ = _analysis(limits.bands, limits.raster)
+    length, hop = atoms.shape[1], round(HOP / limits.raster)
+    # One window is centred on the waveform, which is where a short one weighs most.
+    centred = (samples - length) // 2
+    for start in range(centred - (centred + length - 1) // hop * hop, samples, hop):
+        begin, end = max(start, 0), min(start + length, samples)
+        yield slice(begin, end), atoms[:, begin - start : end - start]
+
+
+def _spectrum(gradient: FloatArray, limits: Limits) -> FloatArray:
+    """(windows, cosine or sine, frequencies, dims), zero on axes that a band leaves free."""
+    watched = _analysis(limits.bands, limits.raster)[1][:, : gradient.shape[1]]
+    parts = [atoms @ gradient[span] for span, atoms in _windows(len(gradient), limits)]
+    return np.reshape(parts, (len(parts), 2, *watched.shape)) * watched
+
+
+def correction(k: FloatArray, limits: Limits, aim: float) -> tuple[float, FloatArray]:
+    """The largest in-band amplitude of `k` over the limit, and a change that lowers it to `aim`.
+
+    The change is the steepest descent of Σ max(amplitude − aim · limit, 0)², at the length that
+    would be best if no other limit stood in its way.
+    """
+    per_gradient = limits.gamma * limits.raster * limits.band_limit
+    spectrum = _spectrum(np.diff(k, axis=0) / per_gradient, limits)
+    amplitude = np.linalg.norm(spectrum, axis=1, keepdims=True)
+    peak = float(amplitude.max())
+    if peak <= 1:
+        return peak, np.zeros_like(k)
+    excess = spectrum * (1 - aim / np.maximum(amplitude, aim))
+    pull = np.zeros((len(k) - 1, k.shape[1]))
+    for (span, atoms), part in zip(_windows(len(pull), limits), excess, strict=True):
+        pull[span] += atoms.T @ part.reshape(len(atoms), -1)
+    change = np.pad(np.diff(pull, axis=0), ((1, 1), (0, 0)), mode="edge")
+    effect = _spectrum(np.diff(change, axis=0) / per_gradient, limits)
+    return peak, change * np.sum(excess**2) / max(abs(np.sum(excess * effect)), 1e-300)

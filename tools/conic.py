@@ -1,0 +1,67 @@
+"""The projection written for Clarabel: the yardstick of the tests and the benchmark."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from seqdesign.common.arrays import FloatArray
+from seqdesign.hardware.limits import Limits
+from seqdesign.hardware.pns import ChronaxieModel, PnsModel
+
+TIGHT = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 400}
+
+
+def clarabel_projection(
+    k: FloatArray,
+    limits: Limits,
+    *,
+    through: dict[int, Any] | None = None,
+    start_speed: Any = 0,
+    end_speed: Any = 0,
+    null_moments: int | None = None,
+    echo: int = 0,
+    options: dict[str, Any] = TIGHT,
+) -> tuple[FloatArray, float]:
+    """The nearest curve to one shot, and the solver's own time in s."""
+    unit, (samples, dims) = limits.max_step_change, k.shape
+    x = cp.Variable(k.shape)
+    steps = x[1:] - x[:-1]
+    before, after = (
+        [] if speed is None else [np.ones((1, dims)) * speed * limits.raster / unit]
+        for speed in (start_speed, end_speed)
+    )
+    extended = cp.vstack([*before, steps, *after])
+    changes = extended[1:] - extended[:-1]
+    size = cp.abs if limits.norm == "rv" else lambda value: cp.norm(value, axis=1)
+    constraints = [size(steps) <= limits.max_step / unit, size(changes) <= 1]
+    constraints += [x[index] == np.divide(point, unit) for index, point in (through or {}).items()]
+    for order in range(0 if null_moments is None else null_moments + 1):
+        constraints.append(((np.arange(echo) + 0.5) / echo) ** order @ steps[:echo] == 0)
+    if limits.pns is not None:
+        constraints += _stimulation(changes * limits.smax, limits.pns, limits)
+    # Scaled to a mean of about 1, or Clarabel takes a distant curve for an infeasible problem.
+    scale = samples * max(1.0, float(np.abs(k).max() / unit) / 30)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - k / unit) / scale), constraints)
+    problem.solve(solver=cp.CLARABEL, **options)
+    return np.asarray(x.value) * unit, float(problem.solver_stats.solve_time or 0)
+
+
+def _stimulation(slew: Any, model: PnsModel, limits: Limits) -> list[Any]:
+    samples, dims = slew.shape
+    if isinstance(model, ChronaxieModel):
+        kernel = model.kernel(limits.raster)[:samples]
+        matrix = sparse.diags(list(kernel), -np.arange(len(kernel)), shape=(samples, samples))
+        return [cp.norm(matrix @ slew @ np.diag(model.weights[:dims]), axis=1) <= limits.pns_limit]
+    constraints, levels = [], cp.Variable((samples, dims))
+    for column, axis in enumerate(model.axes[:dims]):
+        signal, bound, total = slew[:, column], cp.Variable(samples), 0
+        constraints.append(cp.abs(signal) <= bound)
+        for tau, share, source in zip(axis.taus, axis.shares, (signal, bound, signal), strict=True):
+            gain, state = limits.raster / (tau + limits.raster), cp.Variable(samples)
+            recursion = sparse.diags([1.0, gain - 1], [0, -1], shape=(samples, samples))
+            constraints.append(recursion @ state == gain * source)
+            total = total + share * cp.abs(state) * axis.scale / axis.limit
+        constraints.append(total <= levels[:, column])
+    return [*constraints, cp.norm(levels, axis=1) <= limits.pns_limit]
