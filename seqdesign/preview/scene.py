@@ -1,0 +1,195 @@
+"""What lies in the scanner: the object, the coils and the field, on a fine and a coarse grid."""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.common.errors import InputError
+from seqdesign.common.grid import Grid
+from seqdesign.preview import anatomy
+from seqdesign.preview.image_files import Picture, read_channels, read_image
+from seqdesign.preview.settings import MAX_COILS, PreviewSettings
+from seqdesign.recon.fourier import centred, resample
+
+PROTON_HZ_PER_T = 42.576e6
+DEFAULT_B0 = 3.0
+SHIM_RMS = 0.12e-6
+MAX_VOXELS = 2**23
+MAX_COIL_VOXELS = 2**26
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The scene on one grid. `coils` and `field_hz` are None where they would change nothing."""
+
+    grid: Grid
+    image: Array
+    coils: Array | None
+    field_hz: Array | None
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Data are simulated from `fine`. The image of `coarse`, with a peak of 1, is the reference.
+
+    `detail` is the least ratio, over the axes, of the source image's resolution to the scan's.
+    """
+
+    fine: Layer
+    coarse: Layer
+    detail: float
+    b0: float
+    t2star: float | None
+    field_rms_hz: float
+    field_peak_hz: float
+
+
+def build_scene(
+    grid: Grid,
+    settings: PreviewSettings,
+    image: Array | None = None,
+    gamma: float = PROTON_HZ_PER_T,
+) -> Scene:
+    """`image`, as ([slice,] row, column), takes the place of the settings' file."""
+    _check_size(grid, settings.coils)
+    finer = 2 if grid.dims == 2 else 1.5
+    fine = Grid(grid.fov, tuple(2 * int(np.ceil(finer * n / 2)) for n in grid.matrix))
+    source = image if image is not None else settings.image
+    picture = anatomy.default_picture() if source is None else read_image(source)
+    name = settings.image if image is None else "The image"
+    picture = _fitting(picture, grid.dims, settings, name)
+    extent = _extent(picture, grid)
+    detail = float(np.min(picture.values.shape / extent / grid.matrix[: len(extent)]))
+
+    fine_image = _place(picture.values, extent, fine.matrix)
+    if not fine_image.any():
+        raise InputError(f"{name} is blank in the field of view. Choose another image or slice.")
+    if not picture.values.imag.any():
+        fine_image *= anatomy.smooth_phase(fine.matrix)
+    reference = resample(fine_image, grid.matrix)
+    peak = np.abs(reference).max()
+    fine_image, reference = fine_image / peak, reference / peak
+
+    b0 = settings.b0_T or DEFAULT_B0
+    magnitude = np.abs(fine_image)
+    field = _field(magnitude, extent, settings, abs(gamma) * b0)
+    coils = _coils(fine, extent, settings)
+    whole = np.ones(grid.dims)
+    return Scene(
+        fine=Layer(fine, fine_image, coils, field),
+        coarse=Layer(
+            grid,
+            reference,
+            None if coils is None else np.array([_stretch(c, whole, grid.matrix) for c in coils]),
+            None if field is None else _stretch(field, whole, grid.matrix),
+        ),
+        detail=detail,
+        b0=b0,
+        t2star=_t2star(settings, b0),
+        field_rms_hz=0 if field is None else np.average(field**2, weights=magnitude**2) ** 0.5,
+        field_peak_hz=0 if field is None else np.abs(field[magnitude > 0.1]).max(initial=0),
+    )
+
+
+def _check_size(grid: Grid, coils: int) -> None:
+    voxels = prod(grid.matrix)
+    if voxels > MAX_VOXELS or voxels * coils > MAX_COIL_VOXELS:
+        raise InputError(
+            f"A matrix of {' × '.join(map(str, grid.matrix))} with {coils} coil(s) is over the "
+            f"preview's size limit ({MAX_VOXELS:,} voxels; {MAX_COIL_VOXELS:,} voxels × coils). "
+            "Preview the middle of k-space with a smaller --matrix, or use fewer --coils."
+        )
+
+
+def _t2star(settings: PreviewSettings, b0: float) -> float | None:
+    if settings.t2star_ms == "off":
+        return None
+    # A round figure for brain: 71 ms at 1.5 T, 50 ms at 3 T, 28 ms at 7 T.
+    return 1 / (8 + 4 * b0) if settings.t2star_ms == "auto" else settings.t2star_ms * 1e-3
+
+
+def _fitting(picture: Picture, dims: int, settings: PreviewSettings, name: object) -> Picture:
+    """The chosen slice, if a volume meets a 2D scan."""
+    if picture.values.ndim <= dims:
+        return picture
+    axis = "xyz".index(settings.image_axis)
+    count = picture.values.shape[axis]
+    index = count // 2 if settings.image_slice is None else settings.image_slice
+    if index >= count:
+        raise InputError(f"{name} has {count} slices. Set image_slice from 0 to {count - 1}.")
+    spacing = picture.spacing[:axis] + picture.spacing[axis + 1 :]
+    return Picture(picture.values.take(index, axis), spacing)
+
+
+def _extent(picture: Picture, grid: Grid) -> FloatArray:
+    """The fraction of the field of view that the picture spans, per axis, at its aspect ratio.
+
+    It fits in x and y. Along z it may stick out, and the scan then excites a slab of it.
+    """
+    sides = np.multiply(picture.values.shape, picture.spacing) / grid.fov[: picture.values.ndim]
+    return sides / sides[:2].max()
+
+
+def _place(values: Array, extent: FloatArray, shape: tuple[int, ...]) -> Array:
+    if len(extent) == 3 and extent[2] > 1.5:  # Spare the work on what lies outside the slab.
+        kept = min(values.shape[2], int(1.5 * values.shape[2] / extent[2]) + 2)
+        extent = extent * [1, 1, kept / values.shape[2]]
+        values = centred(values, (*values.shape[:2], kept))
+    sizes = np.clip(np.round(extent * shape[: len(extent)]), 1, 4 * max(shape)).astype(int)
+    scaled = (values / (np.abs(values).max() or 1)).astype(np.complex64)
+    placed = centred(resample(scaled, tuple(sizes)), shape[: len(extent)])
+    return placed if placed.ndim == len(shape) else anatomy.inflate(placed, shape[2])
+
+
+def _stretch(values: Array, extent: FloatArray, shape: tuple[int, ...]) -> Array:
+    """A smooth map that spans `extent`, on a matrix of `shape`, held level beyond its edges."""
+    values = values.reshape(values.shape + (1,) * (len(shape) - values.ndim))
+    for axis, (size, span) in enumerate(zip(shape, (*extent, 1), strict=False)):
+        count = values.shape[axis]
+        where = np.clip(anatomy.positions((size,))[0] / span * count + count // 2, 0, count - 1)
+        below = where.astype(int)
+        part = (where - below).astype(np.float32).reshape(-1, *[1] * (len(shape) - axis - 1))
+        above = np.minimum(below + 1, count - 1)
+        values = values.take(below, axis) * (1 - part) + values.take(above, axis) * part
+    return values
+
+
+def _field(
+    magnitude: Array, extent: FloatArray, settings: PreviewSettings, larmor_hz: float
+) -> Array | None:
+    if settings.field_map is not None:
+        picture = read_image(settings.field_map)
+        if picture.values.imag.any():
+            raise InputError(f"{settings.field_map} is complex. Give a real field map in Hz.")
+        picture = _fitting(picture, magnitude.ndim, settings, settings.field_map)
+        field = _stretch(picture.values.real, extent, magnitude.shape)
+    else:
+        rms = settings.off_resonance_hz
+        rms = SHIM_RMS * larmor_hz if rms == "auto" else 0 if rms == "off" else rms
+        field = rms * anatomy.shimmed_field(magnitude) if rms else np.zeros(magnitude.shape)
+    field = field + settings.frequency_offset_hz
+    return field.astype(np.float32) if field.any() else None
+
+
+def _coils(grid: Grid, extent: FloatArray, settings: PreviewSettings) -> Array | None:
+    """Sensitivities whose squares add up to 1, so that more coils encode more but add no signal."""
+    if settings.coil_maps is not None:
+        channels = read_channels(settings.coil_maps, MAX_COILS)
+        _check_size(Grid(grid.fov, tuple(n // 2 for n in grid.matrix)), len(channels))
+        pictures = [Picture(values, (1.0,) * values.ndim) for values in channels]
+        channels = [_fitting(p, grid.dims, settings, settings.coil_maps).values for p in pictures]
+        if not np.any(channels):
+            raise InputError(f"{settings.coil_maps} is all zeros. Give coil sensitivities.")
+        scale = np.abs(channels).max()
+        maps = [_stretch((c / scale).astype(np.complex64), extent, grid.matrix) for c in channels]
+    elif settings.coils > 1:
+        from sigpy.mri import birdcage_maps
+
+        small = birdcage_maps((settings.coils, *[64] * grid.dims), dtype=np.complex64)
+        maps = [_stretch(coil.T, np.ones(grid.dims), grid.matrix) for coil in small]
+    else:
+        return None
+    total = np.sqrt(sum(np.abs(coil) ** 2 for coil in maps))
+    return np.array([coil / np.maximum(total, 1e-6) for coil in maps], np.complex64)

@@ -1,0 +1,63 @@
+"""The Fourier transform of an image at arbitrary points of k-space, by FINUFFT."""
+
+from math import prod
+
+import finufft
+import numpy as np
+
+from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.common.grid import Grid
+
+
+class Nufft:
+    """y(k) = Σ_r x(r) exp(−2πi k·r) / √N, with pixel n of an axis at (n − N // 2) · FOV / N.
+
+    On the full Cartesian grid it is unitary. It is periodic in k, so the caller keeps to
+    `inside(k, grid)`. Single precision, good to 1e-4. One instance serves one thread.
+    """
+
+    def __init__(self, k: FloatArray, grid: Grid) -> None:
+        self.shape = grid.matrix
+        self._scale = np.float32(prod(grid.matrix) ** -0.5)
+        # The small oversampling makes the FFT several times cheaper, and it dominates.
+        self._plan = finufft.Plan(
+            2, grid.matrix, eps=1e-4, isign=-1, dtype="complex64", nthreads=1, upsampfac=1.25
+        )
+        self._plan.setpts(*np.ascontiguousarray((np.pi * k / grid.k_max).T, np.float32))
+
+    def forward(self, image: Array) -> Array:
+        return self._plan.execute(np.ascontiguousarray(image, np.complex64)) * self._scale
+
+    def adjoint(self, data: Array) -> Array:
+        return self._plan.execute_adjoint(np.ascontiguousarray(data, np.complex64) * self._scale)
+
+
+def inside(k: FloatArray, grid: Grid) -> Array:
+    """Which points lie in the matrix's box of k-space, give or take a file's rounding."""
+    return np.all(np.abs(k) <= grid.k_max + 0.05 * grid.k_step, axis=-1)
+
+
+def resample(image: Array, shape: tuple[int, ...]) -> Array:
+    """The same field of view on another matrix, by cutting or zero-filling k-space."""
+    from scipy import fft
+
+    for axis, size in enumerate(shape):
+        if size != image.shape[axis]:
+            spectrum = fft.fft(fft.ifftshift(image, axis), axis=axis, norm="forward")
+            wanted = (*image.shape[:axis], size, *image.shape[axis + 1 :])
+            spectrum = fft.ifftshift(centred(fft.fftshift(spectrum, axis), wanted), axis)
+            image = fft.fftshift(fft.ifft(spectrum, axis=axis, norm="forward"), axis)
+    return image
+
+
+def centred(array: Array, shape: tuple[int, ...]) -> Array:
+    """Cut or zero-pad to `shape`, keeping element N // 2 in the middle."""
+    shared = np.minimum(array.shape, shape)
+
+    def middle(sizes: tuple[int, ...]) -> tuple[slice, ...]:
+        starts = np.array(sizes) // 2 - shared // 2
+        return tuple(slice(start, start + n) for start, n in zip(starts, shared, strict=True))
+
+    result = np.zeros(shape, array.dtype)
+    result[middle(shape)] = array[middle(array.shape)]
+    return result

@@ -1,0 +1,72 @@
+"""What a reconstruction is given, and what it returns."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from seqdesign.common.arrays import Array
+
+
+class Operator(Protocol):
+    """A linear map Φ from images of `shape` to flat complex64 data."""
+
+    shape: tuple[int, ...]
+
+    def forward(self, image: Array) -> Array: ...
+
+    def adjoint(self, data: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Problem:
+    """data = Φ image + white noise, with ‖data − Φ image‖ ≤ `bound`.
+
+    `preconditioner` holds a positive weight per datum, about 1 over the sampling density. It
+    changes the solver's path, not its solution. `real` and `positive` constrain the image.
+    """
+
+    data: Array
+    operator: Operator
+    preconditioner: Array
+    noise_std: float
+    bound: float
+    real: bool = False
+    positive: bool = False
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """An image, and how far the solver got.
+
+    `converged` is true if the stopping rule, not the iteration limit, ended the last weighted
+    problem; `residual` = ‖y − Φx‖ is then within 1 % of `bound` = ε, or below it. `settled` is
+    true if the reweighting, too, ended by its own rule.
+    """
+
+    image: Array
+    converged: bool
+    iterations: int
+    residual: float
+    bound: float
+    reweightings: int = 0
+    settled: bool = True
+
+
+def noise_bound(count: int, noise_std: float, *, real: bool = False) -> float:
+    """ε: the mean of the noise's χ² energy plus two standard deviations (Carrillo 2012)."""
+    freedom = count if real else 2 * count
+    return float(noise_std * np.sqrt(count * (1 + 2 * np.sqrt(2 / freedom))))
+
+
+def norm(array: Array) -> float:
+    """The Euclidean norm, without BLAS, whose threads would fight ours."""
+    flat = np.ascontiguousarray(array).reshape(-1)
+    flat = flat.view(flat.real.dtype)
+    return float(np.sqrt(np.square(flat).sum()))
+
+
+def white_noise(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Complex Gaussian noise with E|n|² = 1."""
+    pairs = random.standard_normal((*shape, 2), np.float32) * np.float32(0.5**0.5)
+    return pairs.view(np.complex64)[..., 0]

@@ -1,0 +1,208 @@
+"""One primal-dual solver for every prior.
+
+    minimise ‖W Ψ† x‖₁  subject to  ‖y − Φx‖₂ ≤ ε       (or: minimise ‖y − Φx‖₂² + λ ‖W Ψ† x‖₁)
+
+It is Chambolle and Pock's iteration, over-relaxed, with one dual for the prior and one for the
+data. The data's dual takes a step per sample, which evens out the sampling density; the ball
+stays round, and only the projection onto it is taken in that metric.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+import numpy as np
+from numba import njit
+
+from seqdesign.common.arrays import Array
+from seqdesign.recon.least_squares import squared_norm
+from seqdesign.recon.priors import Prior
+from seqdesign.recon.problem import Problem, norm
+
+RELAXATION = 1.5
+CHECK_EVERY = 10
+PRIOR_SHARE = 0.4
+"""The prior's part of the step-size condition τ (σ ‖Ψ‖² + ‖Σ^½ Φ‖²) ≤ 1."""
+STEP = 0.05
+"""τ over the RMS of the image: about the threshold that one iteration applies."""
+
+
+class Solver:
+    """The state of the iteration, kept between reweightings as their warm start.
+
+    Images are held as real planes: one if the image is real, else two.
+    """
+
+    def __init__(
+        self, problem: Problem, prior: Prior, pool: Executor, penalty: float | None = None
+    ) -> None:
+        self.problem, self.prior, self.penalty = problem, prior, penalty
+        self.iterations = 0
+        self._pool = pool
+        operator, weights = problem.operator, problem.preconditioner.astype(np.float32)
+        self.preconditioner = weights / np.float32(squared_norm(operator, weights))
+        self._parts = 1 if problem.real else 2
+        self._x = self._planes(operator.adjoint(self.preconditioner * problem.data))
+        self.scale = norm(self._x) / np.sqrt(self._x[0].size)
+        self._solution = self._x.copy()
+        self._descent = np.zeros_like(self._x)
+        self._data_dual = np.zeros_like(problem.data)
+        self._shift = 0.0
+        self._duals = [np.zeros((self._parts, *band.shape), np.float32) for band in prior]
+        self._work = np.zeros(max(dual.size for dual in self._duals), np.float32)
+        self.weights = [np.ones(band.shape[1], np.float32) for band in prior]
+
+    @property
+    def image(self) -> Array:
+        return self._image(self._solution)
+
+    @property
+    def residual(self) -> float:
+        return norm(self.problem.operator.forward(self.image) - self.problem.data)
+
+    def magnitudes(self) -> list[Array]:
+        """|Ψ† x|, band by band."""
+        found = []
+        for index, band in enumerate(self.prior):
+            rows = self._analyse(index, self._solution).reshape(-1, band.shape[1])
+            found.append(np.float32(band.gain) * np.sqrt(np.square(rows).sum(axis=0)))
+        return found
+
+    def run(self, limit: int, tolerance: float, advance: Callable[[int], None]) -> bool:
+        """Iterate until x is feasible and moves by under `tolerance`, relatively, per check."""
+        step = STEP * self.scale
+        for done in range(0, limit, CHECK_EVERY):
+            before = self._solution
+            count = min(CHECK_EVERY, limit - done)
+            for _ in range(count):
+                self._iterate(np.float32(step))
+            advance(count)
+            moved = norm(self._solution - before) * CHECK_EVERY / count
+            if moved <= tolerance * norm(before) and self._feasible(tolerance):
+                return True
+        return False
+
+    def _feasible(self, tolerance: float) -> bool:
+        if self.penalty is not None:
+            return True
+        rounding = 1e-5 * norm(self.problem.data)
+        return self.residual <= self.problem.bound * (1 + min(0.01, 10 * tolerance)) + rounding
+
+    def _iterate(self, step: np.float32) -> None:
+        self._solution, ahead = np.empty_like(self._x), np.empty_like(self._x)
+        floor = np.float32(0 if self.problem.positive else -np.inf)
+        flat = (array.reshape(-1) for array in (self._x, self._descent, self._solution, ahead))
+        _primal_step(*flat, step, floor)
+        from_data = self._pool.submit(self._data_step, ahead, step)
+        self._prior_step(ahead, step)
+        self._descent += from_data.result()
+        self.iterations += 1
+
+    def _prior_step(self, ahead: Array, step: np.float32) -> None:
+        """Update the prior's dual u, and set the descent direction to Ψu."""
+        self._descent[...] = 0
+        plane = np.empty_like(ahead[0])
+        for index, band in enumerate(self.prior):
+            # Each dual is stored times its band's gain, which saves scaling the transforms.
+            dual, count = self._duals[index], band.shape[1]
+            _clip_step(
+                dual.reshape(-1, count),
+                self._analyse(index, ahead).reshape(-1, count),
+                self.weights[index],
+                np.float32(band.gain),
+                np.float32(PRIOR_SHARE * band.gain**2 / step),
+            )
+            for part, total in zip(dual, self._descent, strict=True):
+                band.synthesise(part, plane)
+                total += plane
+
+    def _data_step(self, ahead: Array, step: np.float32) -> Array:
+        """Update the data's dual v, and return Φ†v."""
+        problem = self.problem
+        steps = self.preconditioner * np.float32((1 - PRIOR_SHARE) / step)
+        trial = problem.operator.forward(self._image(ahead)) - problem.data
+        trial *= steps
+        trial += self._data_dual
+        if self.penalty is not None:
+            trial /= 1 + steps * np.float32(self.penalty / 2)
+        elif problem.bound > 0:
+            self._shift = _ball_shift(trial.view(np.float32), steps, problem.bound, self._shift)
+            trial *= np.float32(self._shift) / (np.float32(self._shift) + steps)
+        trial -= self._data_dual
+        trial *= np.float32(RELAXATION)
+        self._data_dual += trial
+        return self._planes(problem.operator.adjoint(self._data_dual))
+
+    def _analyse(self, index: int, planes: Array) -> Array:
+        dual = self._duals[index]
+        coefficients = self._work[: dual.size].reshape(dual.shape)
+        for plane, out in zip(planes, coefficients, strict=True):
+            self.prior[index].analyse(plane, out)
+        return coefficients
+
+    def _planes(self, image: Array) -> Array:
+        return np.array([image.real, image.imag][: self._parts], np.float32)
+
+    def _image(self, planes: Array) -> Array:
+        if self._parts == 1:
+            return planes[0]
+        image = np.empty(planes.shape[1:], np.complex64)
+        image.real, image.imag = planes
+        return image
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _primal_step(
+    x: Array, descent: Array, solution: Array, ahead: Array, step: float, floor: float
+) -> None:
+    for i in range(x.size):
+        here = x[i]
+        new = max(here - step * descent[i], floor)
+        solution[i] = new
+        ahead[i] = new + (new - here)
+        x[i] = here + np.float32(RELAXATION) * (new - here)
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _clip_step(dual: Array, coefficients: Array, weights: Array, gain: float, step: float) -> None:
+    """Move each column of `dual` towards dual + step · coefficients, cut to gain · weight."""
+    relax, tiny = np.float32(RELAXATION), np.float32(1e-30)
+    if len(dual) == 1:
+        for i in range(weights.size):
+            old, radius = dual[0, i], gain * weights[i]
+            new = min(max(old + step * coefficients[0, i], -radius), radius)
+            dual[0, i] = old + relax * (new - old)
+        return
+    shrink = np.full(weights.size, tiny)
+    for member in range(len(dual)):
+        for i in range(weights.size):
+            trial = dual[member, i] + step * coefficients[member, i]
+            shrink[i] += trial * trial
+    for i in range(weights.size):
+        shrink[i] = min(gain * weights[i] / np.sqrt(shrink[i]), np.float32(1))
+    for member in range(len(dual)):
+        for i in range(weights.size):
+            old = dual[member, i]
+            new = shrink[i] * (old + step * coefficients[member, i])
+            dual[member, i] = old + relax * (new - old)
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _ball_shift(pairs: Array, steps: Array, bound: float, shift: float) -> float:
+    """The ν ≥ 0 at which ‖z / (ν + steps)‖ = bound, or 0; `pairs` is z as real numbers.
+
+    Newton's method on the reciprocal of the norm, which is concave and nearly linear in ν.
+    """
+    for _ in range(50):
+        square = slope = 0.0
+        for i in range(steps.size):
+            inverse = 1 / (shift + steps[i])
+            term = (pairs[2 * i] ** 2 + pairs[2 * i + 1] ** 2) * inverse * inverse
+            square += term
+            slope += term * inverse
+        excess = np.sqrt(square) / bound - 1
+        if square == 0 or (shift == 0 and excess <= 0):
+            return 0.0
+        shift = max(shift + excess * square / slope, 0.0)
+        if abs(excess) < 1e-3:
+            break
+    return shift
