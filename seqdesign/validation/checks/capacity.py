@@ -1,0 +1,46 @@
+"""Warnings as a file nears the sizes at which interpreters are known to give up."""
+
+import numpy as np
+
+from seqdesign.pulseq.kspace import EXCITATION, pulse_uses
+from seqdesign.validation.result import Finding
+from seqdesign.validation.subject import Subject
+
+NEAR = 0.8
+SPLIT = "In a protocol, `output.parts` splits a design into several files."
+
+# No vendor publishes these two; they are our own marks for "larger than files known to run".
+LARGE_MEGABYTES = 50
+MANY_BLOCKS = 1_000_000
+# From pulseq/pulseq issues 16 and 240.
+SIEMENS_LOAD_TRS = 16_000
+SIEMENS_CRASH_TRS = 140_000
+GE_JUDGED_BLOCKS = 40_000
+
+
+def capacity(subject: Subject) -> list[Finding]:
+    sequence = subject.sequence
+    blocks = len(sequence.blocks)
+    unpublished = "No limit is published, but {limit} is unusually large: try loading it first."
+    findings = nearing(sequence.size / 1e6, LARGE_MEGABYTES, "MB", unpublished)
+    findings += nearing(blocks, MANY_BLOCKS, "blocks", unpublished)
+    if subject.profile.vendor == "ge":
+        reason = "GE judges heating and SAR on the first {limit}; later ones must be no worse."
+        return findings + nearing(blocks, GE_JUDGED_BLOCKS, "blocks", reason)
+    count = np.count_nonzero(pulse_uses(sequence) == EXCITATION)
+    crash = "Siemens scanners have stopped in mid-scan beyond about {limit}."
+    load = "Some Siemens scanners have run out of memory on loading more than {limit}."
+    return findings + (
+        nearing(count, SIEMENS_CRASH_TRS, "TRs", crash)
+        or nearing(count, SIEMENS_LOAD_TRS, "TRs", load)
+    )
+
+
+def nearing(value: float, limit: int, unit: str, reason: str) -> list[Finding]:
+    """A warning from `NEAR` of the limit upwards. `reason` may name {limit}."""
+    if value < NEAR * limit:
+        return []
+    message = (
+        f"The file has {value:,.0f} {unit}. {reason.format(limit=f'{limit:,} {unit}')} {SPLIT}"
+    )
+    return [Finding("warn", message, float(value), float(limit), unit)]

@@ -1,0 +1,45 @@
+"""Gradients must not jump: between blocks, at the ends of an event, or at the ends of the file."""
+
+import numpy as np
+
+from seqdesign.pulseq.joins import open_edges
+from seqdesign.validation.extremes import COMPONENTS
+from seqdesign.validation.result import Finding, counted
+from seqdesign.validation.subject import Subject
+
+
+def check_continuity(subject: Subject) -> list[Finding]:
+    steps = subject.extremes.step
+    axis, count = steps.worst_axis, int(steps.over[0].sum())
+    value, limit = 1e3 * steps.value[axis], 1e3 * steps.limit
+    if not count:
+        return _open_ends(subject) or [Finding("pass", "No gradient jumps.", value, limit, "mT/m")]
+    message = (
+        f"The {COMPONENTS[axis]} gradient jumps by {value:.4g} mT/m in no time. "
+        f"There are jumps in {counted(count, 'block')}."
+    )
+    place = (int(steps.block[axis]), float(steps.time[axis]))
+    return [subject.finding("fail", message, *place, value, limit, "mT/m"), *_open_ends(subject)]
+
+
+def _open_ends(subject: Subject) -> list[Finding]:
+    """Where the format leaves an edge unstated, a jump is more than one raster time can slew."""
+    sequence, limits = subject.sequence, subject.limits
+    blocks, events = sequence.blocks, sequence.gradients
+    limit = 1e3 * limits.smax * sequence.rasters.gradient
+    findings = []
+    for side, edges in enumerate(open_edges(blocks, events, sequence.shapes)):
+        heights = 1e3 * np.abs(edges.sample - edges.value) / limits.gamma
+        if heights.max(initial=0) > limit:
+            at = np.argmax(heights)
+            index, axis = edges.block[at], edges.axis[at]
+            event = blocks.gradient[index, axis]
+            time = blocks.start[index] + events.delay[event] + side * events.length[event]
+            message = (
+                f"The {COMPONENTS[axis]} gradient {('starts', 'ends')[side]} "
+                f"{heights[at]:.4g} mT/m away from the value beside it, with no ramp."
+            )
+            findings.append(
+                subject.finding("fail", message, index, time, heights[at], limit, "mT/m")
+            )
+    return findings

@@ -1,0 +1,165 @@
+"""The rules of GE's interpreter, pge2, which plays a file as segments that TRID labels mark."""
+
+import numpy as np
+
+from seqdesign.pulseq.events import OVERSAMPLED, REGULAR
+from seqdesign.validation.checks.capacity import SPLIT, nearing
+from seqdesign.validation.checks.ge_segments import Segments, find_segments, unlike_first
+from seqdesign.validation.checks.timing import TOLERANCE_US
+from seqdesign.validation.extremes import STEP_TOLERANCE
+from seqdesign.validation.result import Finding, counted
+from seqdesign.validation.subject import Subject
+
+RF_GUARD_US = (72, 56)  # before and after; the rules say 54 after, the code 56
+ADC_GUARD_US = (40, 0)
+LAG_US = 100  # the least by which sites delay RF and ADC against the gradients
+MAX_COUNT = 32_767  # of segments and of base blocks: the .pge file counts them in 16 bits
+MANY_SEGMENTS = 1000  # the converter's own figure, which it does not enforce
+
+
+def ge_rules(subject: Subject) -> list[Finding]:
+    segments = find_segments(subject.sequence)
+    findings = _labels(subject, segments) + _waveforms(subject)
+    if not segments.is_labelled.any():
+        return findings
+    findings += unlike_first(subject, segments) + _edges(subject, segments)
+    findings += _rotations(subject, segments) + _guards(subject, segments)
+    return findings + _counts(subject, segments)
+
+
+def _labels(subject: Subject, segments: Segments) -> list[Finding]:
+    is_missing = np.zeros_like(segments.is_labelled)
+    is_missing[0] = not segments.is_labelled[0]
+    message = "The first block has no TRID label. GE needs one at the start of every segment."
+    findings = subject.first(is_missing, "fail", message)
+    message = "TRID is {value}, which the converter takes for no label. Count from 1."
+    is_low = segments.is_labelled & (segments.trid < 1)
+    findings += subject.first(is_low, "fail", message, segments.trid, 1)
+    sequence = subject.sequence
+    increments = np.array(["TRID" in each.increments for each in sequence.extensions.effects])
+    message = "TRID is incremented, but the converter reads only LABELSET."
+    return findings + subject.first(increments[sequence.blocks.extension], "fail", message)
+
+
+def _waveforms(subject: Subject) -> list[Finding]:
+    sequence = subject.sequence
+    events, rows = sequence.gradients, sequence.blocks.gradient
+    is_short = (events.kind == REGULAR) & (sequence.shapes.sizes[events.shape] <= 2)
+    is_zero = (events.shape > 0) & (sequence.shapes.peaks[events.shape] == 0)
+    short = "An arbitrary gradient needs more than 2 samples on GE."
+    zero = "A gradient's shape is all zero, and the converter divides shapes by their peak."
+    oversampled = "An oversampled gradient may not convert as meant. Use the regular raster."
+    return [
+        *subject.first(is_short[rows].any(axis=1), "fail", short),
+        *subject.first(is_zero[rows].any(axis=1), "warn", zero),
+        *subject.first((events.kind == OVERSAMPLED)[rows].any(axis=1), "warn", oversampled),
+    ]
+
+
+def _edges(subject: Subject, segments: Segments) -> list[Finding]:
+    sequence = subject.sequence
+    bounds, limit = sequence.blocks.bounds_ns, 1e3 * STEP_TOLERANCE
+    at_edge = (bounds[:-1] == bounds[segments.first], bounds[1:] == bounds[segments.stop])
+    findings = []
+    for side, verb in enumerate(("starts", "ends")):
+        values = 1e3 * np.abs(sequence.edges[:, :, side]).max(axis=1) / subject.limits.gamma
+        message = f"A segment {verb} with a gradient of {{value}}; it must be zero there."
+        where = at_edge[side] & (values > limit)
+        findings += subject.first(where, "fail", message, values.round(4), limit, "mT/m")
+    return findings
+
+
+def _rotations(subject: Subject, segments: Segments) -> list[Finding]:
+    """The last rotation of a segment is applied to all of it."""
+    sequence = subject.sequence
+    blocks, matrices = sequence.blocks, sequence.extensions.rotations
+    turns = (np.abs(matrices - np.eye(3)).max(axis=(1, 2)) > 1e-6)[blocks.rotation]
+    last = np.maximum.accumulate(np.where(turns, np.arange(len(blocks)), -1))[segments.stop - 1]
+    applied = np.where(last >= segments.first, blocks.rotation[last], 0)
+    differs = applied != blocks.rotation
+    moved = np.abs(matrices[applied[differs]] - matrices[blocks.rotation[differs]]).max(axis=1)
+    is_driven = sequence.gradients.amplitude[blocks.gradient[differs]] != 0
+    differs[differs] = (is_driven & (moved > 1e-4)).any(axis=1)
+    message = "GE turns a whole segment by its last rotation, which is not this block's."
+    return subject.first(differs, "fail", message)
+
+
+def _guards(subject: Subject, segments: Segments) -> list[Finding]:
+    """Guard times may cross the joins of blocks, but not each other or the ends of a segment."""
+    sequence = subject.sequence
+    blocks, rf, adcs = sequence.blocks, sequence.rf, sequence.adcs
+    bounds = blocks.bounds_ns / 1e3
+    spans = []
+    for rows, delay, length, (before, after) in (
+        (blocks.rf, rf.delay, rf.active, RF_GUARD_US),
+        (blocks.adc, adcs.delay, adcs.length, ADC_GUARD_US),
+    ):
+        index = np.flatnonzero(rows)
+        start = bounds[index] + 1e6 * delay[rows[index]]
+        end = start + 1e6 * length[rows[index]]
+        spans.append(np.array([index, start - before, end + after, end]))
+    joined = np.hstack(spans)
+    owners, opens, closes, ends = joined[:, np.argsort(joined[1], kind="stable")]
+    owner = owners.astype(int)
+    busy = np.append(-np.inf, np.maximum.accumulate(closes))  # until when, after n events
+    segment_start, segment_end = bounds[segments.first[owner]], bounds[segments.stop[owner]]
+
+    def per_block(excess: np.ndarray) -> np.ndarray:
+        result = np.zeros(len(blocks))
+        np.maximum.at(result, owner, excess)
+        return result
+
+    begun = np.searchsorted(opens, bounds[:-1])
+    outside = np.maximum(segment_start - opens, closes - segment_end)
+    rules = [
+        (
+            per_block(busy[:-1] - opens),
+            "The guard times of two RF or ADC events overlap by {value}",
+        ),
+        (per_block(outside), "An RF or ADC guard time reaches {value} outside its segment"),
+        (
+            np.where(segments.is_variable, busy[begun] - bounds[:-1], 0),
+            "A delay of varying length starts {value} before a guard time ends",
+        ),
+    ]
+    guards = "RF needs {} µs before and {} after, an ADC {} before".format(
+        *RF_GUARD_US, ADC_GUARD_US[0]
+    )
+    findings = []
+    for excess, problem in rules:
+        where, message = excess > TOLERANCE_US, f"{problem}: {guards}."
+        findings += subject.first(where, "fail", message, excess.round(3), 0, "µs")
+    short = per_block(LAG_US - (segment_end - ends))
+    message = (
+        "RF or ADC ends {value} before its segment does, but sites delay both by {limit} or more."
+    )
+    room = (LAG_US - short).round(3)
+    return findings + subject.first(short > TOLERANCE_US, "warn", message, room, LAG_US, "µs")
+
+
+def _counts(subject: Subject, segments: Segments) -> list[Finding]:
+    sequence = subject.sequence
+    blocks = sequence.blocks
+    is_model = segments.model == np.arange(len(blocks))
+    distinct = int(np.count_nonzero(is_model & segments.is_labelled))
+    played = int(np.count_nonzero(segments.is_labelled))
+    samples = int(sequence.shapes.sizes[sequence.gradients.shape[blocks.gradient[is_model]]].sum())
+    findings = []
+    for count, unit in ((distinct, "segments"), (segments.base_blocks, "base blocks")):
+        if count > MAX_COUNT:
+            message = f"The file has {count:,} distinct {unit}; GE holds {MAX_COUNT:,}. {SPLIT}"
+            findings.append(Finding("fail", message, count, MAX_COUNT, unit))
+    reason = (
+        "GE publishes no memory limit; its converter expects at most {limit}. Try its simulator."
+    )
+    findings = findings or [
+        *nearing(distinct, MANY_SEGMENTS, "distinct segments", reason),
+        *nearing(segments.base_blocks, MAX_COUNT, "base blocks", "GE holds {limit}."),
+    ]
+    overhead = subject.profile.segment_overhead_us
+    message = (
+        f"{counted(distinct, 'distinct segment')} with {counted(samples, 'gradient sample')}, "
+        f"played {counted(played, 'time')}. The scanner adds {overhead:g} µs to each, so the scan "
+        f"lasts {sequence.duration + played * overhead / 1e6:.6g} s."
+    )
+    return [*findings, Finding("pass", message, distinct, MAX_COUNT, "segments")]

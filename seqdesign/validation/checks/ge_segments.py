@@ -1,0 +1,156 @@
+"""GE's segments, and the rule that matters most: all instances of one TRID must be alike.
+
+The converter keeps the shapes of the first instance only. A later instance with other shapes
+converts without an error, and the scanner plays the first one's shapes in its place.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, FloatArray, IntArray
+from seqdesign.pulseq.reader import SequenceFile
+from seqdesign.validation.result import Finding
+from seqdesign.validation.subject import Subject
+
+# Of a shape's peak. Scaled copies of one shape differ by the 1e-7 to which files round them.
+SHAPE_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Segments:
+    """One entry per block. Indices are of blocks.
+
+    Attributes:
+        is_labelled: Whether the block sets TRID.
+        trid: That of the block's instance.
+        first: Where its instance starts.
+        stop: Where the next starts.
+        model: Its counterpart in the first instance of the same TRID.
+        is_variable: Whether it is a delay whose length differs between instances.
+        base_blocks: How many distinct blocks the first instances hold, amplitudes apart.
+    """
+
+    is_labelled: Array
+    trid: IntArray
+    first: IntArray
+    stop: IntArray
+    model: IntArray
+    is_variable: Array
+    base_blocks: int
+
+
+def find_segments(sequence: SequenceFile) -> Segments:
+    blocks, effects = sequence.blocks, sequence.extensions.effects
+    indices = np.arange(len(blocks))
+    is_labelled = np.array(["TRID" in each.sets for each in effects])[blocks.extension]
+    starts = np.flatnonzero(is_labelled | (indices == 0))
+    trids = np.array([each.sets.get("TRID", 0) for each in effects])[blocks.extension[starts]]
+    stops = np.append(starts[1:], len(blocks))
+    _, earliest, group = np.unique(trids, return_index=True, return_inverse=True)
+    instance = np.repeat(np.arange(len(starts)), stops - starts)
+    original = earliest[group][instance]
+    model = np.minimum(starts[original] + indices - starts[instance], stops[original] - 1)
+    varies = np.zeros(len(blocks), bool)
+    varies[model[blocks.duration != blocks.duration[model]]] = True
+    return Segments(
+        is_labelled,
+        trids[instance],
+        starts[instance],
+        stops[instance],
+        model,
+        is_variable=varies[model] & blocks.is_delay,
+        base_blocks=_count_base_blocks(sequence, np.flatnonzero(model == indices)),
+    )
+
+
+def _count_base_blocks(sequence: SequenceFile, index: IntArray) -> int:
+    blocks, events = sequence.blocks, sequence.gradients
+    index = index[~blocks.is_delay[index]]
+    rows = blocks.gradient[index]
+    columns = [events.shape[rows], events.length[rows], events.rise[rows], events.delay[rows]]
+    columns += [sequence.rf.shape[blocks.rf[index]], sequence.adcs.samples[blocks.adc[index]]]
+    return len(np.unique(np.column_stack([*columns, blocks.duration[index]]), axis=0))
+
+
+def unlike_first(subject: Subject, segments: Segments) -> list[Finding]:
+    sequence, model = subject.sequence, segments.model
+    blocks = sequence.blocks
+    sizes = segments.stop - segments.first
+    has_same_size = sizes == sizes[model]
+    triggers = sequence.extensions.column("trigger_end")[blocks.extension]
+    is_fixed = ~(blocks.is_delay & blocks.is_delay[model])
+    adcs = sequence.adcs
+    differences = {
+        "gradient": np.any(
+            [_gradients(sequence, rows, rows[model]) for rows in blocks.gradient.T], 0
+        ),
+        "RF pulse": _pulses(sequence, blocks.rf, blocks.rf[model]),
+        "ADC": _any_differ((adcs.samples, adcs.dwell, adcs.delay), blocks.adc, blocks.adc[model]),
+        "duration": is_fixed & (blocks.duration != blocks.duration[model]),
+        "trigger": triggers != triggers[model],
+    }
+    advice = "GE would play the first in its place. Give it a TRID of its own."
+    message = f"This segment has {{value}}, but the first of its TRID has {{limit}}. {advice}"
+    where = segments.is_labelled & ~has_same_size
+    findings = subject.first(where, "fail", message, sizes, sizes[model], "blocks")
+    for what, differs in differences.items():
+        index = np.argmax(differs & has_same_size)
+        message = (
+            f"The {what} differs from that of block {blocks.number[model[index]]}, in the first "
+            f"segment with TRID {segments.trid[index]}. {advice}"
+        )
+        findings += subject.first(differs & has_same_size, "fail", message)
+    return findings
+
+
+def _any_differ(columns: tuple[Array, ...], rows: IntArray, models: IntArray) -> Array:
+    return np.any([np.abs(column[rows] - column[models]) > 1e-12 for column in columns], axis=0)
+
+
+def _gradients(sequence: SequenceFile, rows: IntArray, models: IntArray) -> Array:
+    events = sequence.gradients
+    timing = (events.kind, events.delay, events.length, events.rise, events.fall)
+    shapes, originals = events.shape[rows], events.shape[models]
+    # Any shape will do for an instance that is silent; but a silent first instance gives none.
+    plays = events.amplitude[rows] * sequence.shapes.peaks[shapes] != 0
+    is_lost = (originals > 0) & (events.amplitude[models] == 0)
+    return (
+        _any_differ(timing, rows, models)
+        | _shapes_differ(sequence, events.time_shape[rows], events.time_shape[models], np.asarray)
+        | (plays & (is_lost | _shapes_differ(sequence, shapes, originals, _by_peak)))
+    )
+
+
+def _pulses(sequence: SequenceFile, rows: IntArray, models: IntArray) -> Array:
+    rf = sequence.rf
+    return (
+        _any_differ((rf.delay, rf.length), rows, models)
+        | _shapes_differ(sequence, rf.shape[rows], rf.shape[models], _by_peak)
+        | _shapes_differ(sequence, rf.phase_shape[rows], rf.phase_shape[models], _as_phasor)
+        | _shapes_differ(sequence, rf.time_shape[rows], rf.time_shape[models], np.asarray)
+    )
+
+
+def _by_peak(shape: FloatArray) -> FloatArray:
+    """Divided by its signed peak, which is all that the converter keeps of a later instance."""
+    return shape / (shape[np.argmax(np.abs(shape))] or 1)
+
+
+def _as_phasor(turns: FloatArray) -> Array:
+    return np.exp(2j * np.pi * turns)
+
+
+def _shapes_differ(
+    sequence: SequenceFile, shapes: IntArray, originals: IntArray, form: Callable[[Array], Array]
+) -> Array:
+    """Shapes with different ids may still be the same, so each such pair is compared once."""
+    differs = shapes != originals
+    pairs, which = np.unique([shapes[differs], originals[differs]], axis=1, return_inverse=True)
+    verdicts = [
+        len(one) != len(other) or np.abs(form(one) - form(other)).max() > SHAPE_TOLERANCE
+        for one, other in ((sequence.shapes[a], sequence.shapes[b]) for a, b in pairs.T)
+    ]
+    differs[differs] = np.array(verdicts, bool)[which.ravel()]
+    return differs

@@ -1,0 +1,96 @@
+"""The rules of the Siemens interpreter."""
+
+import numpy as np
+
+from seqdesign.pulseq.adc_rules import adc_segment_length, is_segment_length
+from seqdesign.pulseq.events import OVERSAMPLED, REGULAR
+from seqdesign.validation.result import Finding, Status, counted
+from seqdesign.validation.subject import Subject
+
+LONGEST_LINE = 255  # The reference reader's buffer.
+
+
+def siemens_rules(subject: Subject) -> list[Finding]:
+    sequence = subject.sequence
+    summary = (
+        f"{counted(len(sequence.blocks), 'block')} and {counted(len(sequence.shapes.ids), 'shape')}"
+        f" of {counted(len(sequence.shapes.samples), 'sample')} in all"
+    )
+    findings = _rasters(subject) + _segments(subject) + _mixed_adcs(subject) + _header(subject)
+    return findings or [Finding("pass", f"Siemens rasters and ADC segments hold: {summary}.")]
+
+
+def _rasters(subject: Subject) -> list[Finding]:
+    """Sampled shapes are played on the hardware's raster, whatever the file declares."""
+    sequence, profile = subject.sequence, subject.profile
+    blocks, rf = sequence.blocks, sequence.rf
+    has_gradient = np.isin(sequence.gradients.kind, (REGULAR, OVERSAMPLED))[blocks.gradient]
+    has_pulse = (blocks.rf > 0) & (rf.time_shape[blocks.rf] == 0)
+    findings = []
+    for what, where, declared, needed in (
+        ("gradient", has_gradient.any(axis=1), sequence.rasters.gradient, profile.grad_raster_us),
+        ("RF pulse", has_pulse, sequence.rasters.rf, profile.rf_raster_us),
+    ):
+        if not np.isclose(1e6 * declared, needed):
+            message = f"The {what} is sampled every {{value}}; Siemens needs exactly {{limit}}."
+            values = np.full(len(blocks), 1e6 * declared)
+            findings += subject.first(where, "fail", message, values, needed, "µs")
+    return findings
+
+
+def _segments(subject: Subject) -> list[Finding]:
+    sequence, profile = subject.sequence, subject.profile
+    adcs, rows = sequence.adcs, sequence.blocks.adc
+    if (longest := profile.adc_segment_samples) is None:
+        return []
+    stated = sequence.number("MaxAdcSegmentLength")
+    length = int(stated) if stated is not None and 1 <= stated < 1e9 and stated % 1 == 0 else 0
+    kinds = list(zip(adcs.samples.tolist(), adcs.dwell.tolist(), strict=True))
+    split = {kind for kind in kinds if kind[0] > min(length or longest, longest)}
+    wrong = {kind for kind in split if not is_segment_length(length, *kind, profile)}
+    is_wrong, samples = np.array([kind in wrong for kind in kinds])[rows], adcs.samples[rows]
+    findings = []
+    cases: dict[Status, np.ndarray] = {"fail": samples > longest, "warn": samples <= longest}
+    for status, where in cases.items():
+        if (where := where & is_wrong).any():
+            good = adc_segment_length(*kinds[rows[np.argmax(where)]], profile)
+            problem = "is not defined" if stated is None else f"is {stated:g}"
+            advice = f"Define it as {good}." if good else "No length would: change the samples."
+            message = (
+                f"MaxAdcSegmentLength {problem}, so an ADC of {{value}} is not split into legal "
+                f"segments. {advice}"
+            )
+            findings += subject.first(where, status, message, samples, longest, "samples")
+    return findings
+
+
+def _mixed_adcs(subject: Subject) -> list[Finding]:
+    adcs, rows = subject.sequence.adcs, subject.sequence.blocks.adc
+    first = rows[np.argmax(rows > 0)]
+    findings = []
+    for values, unit, trouble in (
+        (adcs.samples, "samples", "lengths have crashed the Siemens interpreter"),
+        (1e6 * adcs.dwell, "µs", "dwells have caused artefacts on Siemens"),
+    ):
+        message = f"This ADC has {{value}} and the first has {{limit}}. Mixed {trouble}."
+        differs = (rows > 0) & (values[rows] != values[first])
+        findings += subject.first(differs, "warn", message, values[rows], values[first], unit)
+    return findings
+
+
+def _header(subject: Subject) -> list[Finding]:
+    sequence = subject.sequence
+    findings = []
+    if sequence.version >= (1, 5, 0) and subject.profile.pulseq_version != "1.5":
+        message = (
+            "The file has format 1.5, which an interpreter of version 1.4 misreads. "
+            'If yours is 1.5, set pulseq_version = "1.5".'
+        )
+        findings.append(Finding("warn", message))
+    long = [
+        key for key, text in sequence.definitions.items() if len(f"{key} {text}") > LONGEST_LINE
+    ]
+    if long:
+        message = f"The definition {long[0]:.40} is longer than the reference reader's line buffer."
+        findings.append(Finding("warn", message))
+    return findings

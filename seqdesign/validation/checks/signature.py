@@ -1,0 +1,23 @@
+"""Whether the file is still what its writer signed."""
+
+from seqdesign.validation.result import Finding
+from seqdesign.validation.subject import Subject
+
+
+def check_signature(subject: Subject) -> list[Finding]:
+    signature = subject.sequence.signature
+    name = f"The {signature.algorithm} signature"
+    outcomes = {
+        "valid": Finding("pass", f"{name} matches: {signature.stated}."),
+        "converted": Finding(
+            "warn",
+            f"{name} matches only as UTF-8 with LF line ends and no byte-order mark. The content "
+            "is intact, but the scanner may report a mismatch.",
+        ),
+        "mismatch": Finding(
+            "fail", f"{name} does not match: the file has changed since. Write it again."
+        ),
+        "unknown": Finding("skipped", f"{name} is of an unknown type."),
+        "absent": Finding("skipped", "The file is not signed, so damage to it could go unseen."),
+    }
+    return [outcomes[signature.state]]

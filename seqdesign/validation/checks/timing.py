@@ -1,0 +1,112 @@
+"""Events must fit their blocks, lie on the scanner's rasters, and leave its dead times free."""
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, FloatArray, IntArray
+from seqdesign.pulseq.events import OVERSAMPLED, REGULAR
+from seqdesign.pulseq.sequence_file import TIME_TOLERANCE, SequenceFile
+from seqdesign.validation.result import Finding, Status, counted
+from seqdesign.validation.subject import Subject
+
+TOLERANCE_US = 1e6 * TIME_TOLERANCE
+GE_ADC_DELAY_RASTER_US = 1.0
+
+
+def check_timing(subject: Subject) -> list[Finding]:
+    findings = [*_overruns(subject), *_rasters(subject), *_dead_times(subject), *_total(subject)]
+    blocks = counted(len(subject.sequence.blocks), "block")
+    return findings or [Finding("pass", f"Rasters and dead times hold in {blocks}.")]
+
+
+def is_off_raster(times_us: FloatArray, raster_us: float) -> Array:
+    return np.abs(times_us - raster_us * np.rint(times_us / raster_us)) > TOLERANCE_US / 10
+
+
+def _overruns(subject: Subject) -> list[Finding]:
+    blocks = subject.sequence.blocks
+    played, stated = 1e6 * blocks.duration, 1e6 * blocks.stated_duration
+    message = "An event ends at {value}, but its block lasts only {limit}."
+    return subject.first(played > stated + TOLERANCE_US, "fail", message, played, stated, "µs")
+
+
+def _rasters(subject: Subject) -> list[Finding]:
+    sequence, profile = subject.sequence, subject.profile
+    blocks, rf, gradients, adcs = sequence.blocks, sequence.rf, sequence.gradients, sequence.adcs
+    own = sequence.rasters
+    on_gradient, on_rf = profile.grad_raster_us, profile.rf_raster_us
+    on_adc_delay = GE_ADC_DELAY_RASTER_US if profile.vendor == "ge" else on_rf
+    gradient_step = own.gradient * np.isin(gradients.kind, (REGULAR, OVERSAMPLED))
+    corners = _stray_times(sequence, gradients.time_shape, own.gradient, on_gradient)
+    rf_step = own.rf * ((rf.shape > 0) & (rf.time_shape == 0))
+    rules = [
+        (
+            "block's duration",
+            blocks.stated_duration,
+            np.arange(len(blocks)),
+            profile.block_raster_us,
+        ),
+        ("gradient's delay", gradients.delay, blocks.gradient, on_gradient),
+        ("gradient's rise time", gradients.rise, blocks.gradient, on_gradient),
+        ("gradient's fall time", gradients.fall, blocks.gradient, on_gradient),
+        ("gradient's length", gradients.length, blocks.gradient, on_gradient),
+        ("gradient's sample spacing", gradient_step, blocks.gradient, on_gradient),
+        ("time of a gradient's corner", corners, blocks.gradient, on_gradient),
+        ("RF pulse's delay", rf.delay, blocks.rf, on_rf),
+        ("RF pulse's sample spacing", rf_step, blocks.rf, on_rf),
+        ("RF pulse's length", rf.length, blocks.rf, on_rf),
+        ("ADC's delay", adcs.delay, blocks.adc, on_adc_delay),
+        ("ADC's dwell", adcs.dwell, blocks.adc, profile.adc_raster_us),
+    ]
+    findings = []
+    for what, times, rows, raster in rules:
+        stray = 1e6 * times * is_off_raster(1e6 * times, raster)
+        if stray.any():
+            values = stray[rows].reshape(len(blocks), -1).max(axis=1)
+            message = f"The {what}, {{value}}, is not a multiple of {{limit}}."
+            findings += subject.first(values > 0, "fail", message, values, raster, "µs")
+    return findings
+
+
+def _stray_times(
+    sequence: SequenceFile, time_shapes: IntArray, step: float, raster_us: float
+) -> FloatArray:
+    """For each event, a time of its time shape that is off the raster, in s; else 0."""
+    stray = np.zeros(len(sequence.shapes.sizes))
+    for shape in np.unique(time_shapes):
+        times = step * sequence.shapes[shape]
+        stray[shape] = times[is_off_raster(1e6 * times, raster_us)].max(initial=0)
+    return stray[time_shapes]
+
+
+def _dead_times(subject: Subject) -> list[Finding]:
+    sequence, profile = subject.sequence, subject.profile
+    blocks, rf, adcs = sequence.blocks, sequence.rf, sequence.adcs
+    after_rf = blocks.duration - (rf.delay + rf.active)[blocks.rf]
+    after_adc = blocks.duration - (adcs.delay + adcs.length)[blocks.adc]
+    rules = [
+        ("before the RF pulse", blocks.rf, rf.delay[blocks.rf], profile.rf_dead_time_us),
+        ("after the RF pulse", blocks.rf, after_rf, profile.rf_ringdown_us),
+        ("before the ADC", blocks.adc, adcs.delay[blocks.adc], profile.adc_dead_time_us),
+    ]
+    status: Status = "fail"
+    advice = ""
+    if profile.vendor == "ge":
+        # GE's guard times may reach into the next block; the vendor check holds the file to them.
+        status, advice = "warn", " On GE, the guard times of the vendor check decide."
+    else:
+        rules.append(("after the ADC", blocks.adc, after_adc, profile.adc_dead_time_us))
+    findings = []
+    for where, rows, times, needed in rules:
+        times_us = np.round(1e6 * times, 4) + 0.0
+        is_short = (rows > 0) & (times_us < needed - TOLERANCE_US)
+        message = f"The block leaves {{value}} {where}, where {{limit}} are needed.{advice}"
+        findings += subject.first(is_short, status, message, times_us, needed, "µs")
+    return findings
+
+
+def _total(subject: Subject) -> list[Finding]:
+    stated, duration = subject.sequence.number("TotalDuration"), subject.sequence.duration
+    if stated is None or np.isclose(stated, duration, rtol=1e-4, atol=1e-6):
+        return []
+    message = f"The blocks last {duration:g} s, but TotalDuration is {stated:g}: is the file whole?"
+    return [Finding("warn", message, duration, unit="s")]

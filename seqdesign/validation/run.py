@@ -1,0 +1,131 @@
+"""Checking a .seq file against a scanner."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from seqdesign.common import progress
+from seqdesign.common.version import __version__
+from seqdesign.hardware.profile import Profile, load_profile
+from seqdesign.pulseq.reader import SequenceFile, read_sequence
+from seqdesign.validation.checks import CHECKS
+from seqdesign.validation.checks.rf import b1_rms
+from seqdesign.validation.extremes import COMPONENTS
+from seqdesign.validation.nucleus import choose_nucleus
+from seqdesign.validation.result import Check, Status
+from seqdesign.validation.subject import Subject
+
+NOTICE = (
+    "A pass does not replace the scanner's own checks. Never checked here: SAR, heating of the "
+    "gradients and amplifiers, and acoustic noise."
+)
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The checks of one file against one scanner. `validation["slew"]` gives one of them."""
+
+    checks: tuple[Check, ...]
+    subject: Subject = field(repr=False)
+
+    def __getitem__(self, name: str) -> Check:
+        return {check.id: check for check in self.checks}[name]
+
+    @property
+    def sequence(self) -> SequenceFile:
+        return self.subject.sequence
+
+    @property
+    def profile(self) -> Profile:
+        return self.subject.profile
+
+    @property
+    def passed(self) -> bool:
+        """No check failed. Some may have been skipped: `verdict` names them."""
+        return not self._with("fail")
+
+    @property
+    def status(self) -> Status:
+        """How the verdict is coloured: "pass" only if every check was made and is clean."""
+        if not self.passed:
+            return "fail"
+        return "warn" if self._with("warn") or self._with("skipped") else "pass"
+
+    @property
+    def verdict(self) -> str:
+        """One line that names every check that did not simply pass."""
+        name, pns = self.profile.name, self["pns"]
+        parts = [f"PASS on {name}" if self.passed else f"FAIL on {name}: {self._with('fail')}"]
+        if self.subject.nucleus.name != "1H":
+            parts.append(f"Judged for {self.subject.nucleus}")
+        if warned := self._with("warn"):
+            parts.append(f"Warnings: {warned}")
+        if skipped := self._with("skipped"):
+            parts.append(f"Not checked: {skipped}")
+        if pns.status == "skipped" and (pns.value or 0) > (pns.limit or 0):
+            parts.append("The PNS estimate is over the limit")
+        return ". ".join(parts) + "."
+
+    @property
+    def notice(self) -> str:
+        """What a pass does not mean."""
+        sequence = self.sequence
+        if sequence.extensions.column("soft_delay")[sequence.blocks.extension].any():
+            return f"{NOTICE} Soft delays were checked at their stored lengths only."
+        return NOTICE
+
+    def to_json(self) -> dict[str, Any]:
+        sequence, subject = self.sequence, self.subject
+        return {
+            "schema": 1,
+            "passed": self.passed,
+            "verdict": self.verdict,
+            "file": sequence.path.name,
+            "sha256": sequence.sha256,
+            "pulseq_version": ".".join(map(str, sequence.version)),
+            "seqdesign_version": __version__,
+            "duration_s": sequence.duration,
+            "blocks": len(sequence.blocks),
+            "adc_samples": sequence.adc_samples,
+            "gamma_hz_per_T": subject.limits.gamma,
+            "peak_gradient_mT_per_m": _by_component(1e3 * subject.extremes.gradient.value),
+            "peak_slew_T_per_m_per_s": _by_component(subject.extremes.slew.value),
+            "b1_rms_uT": 1e6 * b1_rms(subject)[0],
+            "pns_any_angle": subject.stimulation and subject.stimulation.any_angle,
+            "checks": [check.to_json() for check in self.checks],
+            "profile": self.profile.model_dump(mode="json"),
+            "notice": self.notice,
+        }
+
+    def _with(self, status: Status) -> str:
+        return ", ".join(check.id for check in self.checks if check.status == status)
+
+
+def validate(
+    path: str | Path,
+    scanner: str | Path | Profile,
+    *,
+    asc: str | Path | None = None,
+    nucleus: str | None = None,
+) -> Validation:
+    """Check a Pulseq file against a scanner: a bundled profile's name, a TOML file or a Profile.
+
+    `asc` is a Siemens gradient file, for the SAFE model and the resonances. `nucleus`, such as
+    "23Na", overrides the file's definitions. A broken limit is a result, not an error; a file
+    that cannot be understood raises an InputError.
+    """
+    profile = load_profile(scanner, overrides={"asc": str(asc)} if asc else None, source=asc)
+    sequence = read_sequence(path)
+    chosen = choose_nucleus(sequence, nucleus)
+    subject = Subject(sequence, profile, chosen, profile.limits(chosen.gamma))
+    checks = []
+    with progress.task(f"Checking {sequence.path.name}", len(CHECKS)) as advance:
+        for name, check in CHECKS.items():
+            checks.append(Check.of(name, check(subject)))
+            advance(1)
+    return Validation(tuple(checks), subject)
+
+
+def _by_component(values: Iterable[float]) -> dict[str, float]:
+    return {name: float(f"{value:.10g}") for name, value in zip(COMPONENTS, values, strict=True)}

@@ -1,0 +1,83 @@
+"""The amplitude of a file's gradients at given frequencies, over sliding windows.
+
+This is `hardware.resonance.band_amplitude` for files of any length. The gradients are thinned to
+a rate that just holds the frequencies, and the thinning filter is divided out again.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.hardware.resonance import HOP, WINDOW
+from seqdesign.pulseq.gradients import stretches
+from seqdesign.pulseq.reader import SequenceFile
+
+_STEP = 10e-6  # s
+_FACTORS = (25, 20, 10, 5, 4, 2, 1)  # each divides the samples of a hop
+# Six running means in a row let through 3⁻⁶ of what would alias onto a quarter of the new rate.
+_ORDER = 6
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """(3, frequencies): the largest amplitude of any window in Hz/m, and its centre in s."""
+
+    amplitude: FloatArray
+    time: FloatArray
+
+
+def measure_spectrum(sequence: SequenceFile, frequencies: FloatArray) -> Spectrum:
+    factor = next((f for f in _FACTORS if 4 * frequencies.max() * f * _STEP <= 1 + 1e-9), 1)
+    length, hop = round(WINDOW / _STEP) // factor, round(HOP / _STEP) // factor
+    taps = reduce(np.convolve, [np.ones(factor) / factor] * _ORDER)
+    phases = np.pad(taps, (_ORDER // 2, _ORDER // 2 - 1)).reshape(_ORDER, factor)
+    analysis = _analysis(frequencies, length, factor)
+
+    count = len(frequencies)
+    power, time = np.zeros((3, count)), np.zeros((3, count))
+    # Silence before the file, so that the first thinned sample is centred on time 0.
+    fine, thinned = np.zeros((3, _ORDER // 2 * factor)), np.zeros((3, length), np.float32)
+    start = -length  # of `thinned`, in its own samples
+    for stretch in stretches(sequence, _STEP, WINDOW + 2 * HOP, HOP):
+        more, fine = _thin(np.concatenate([fine, stretch.gradient], axis=1), phases)
+        thinned = np.concatenate([thinned, more], axis=1, dtype=np.float32)
+        if thinned.shape[1] < length:
+            continue
+        frames = sliding_window_view(thinned, length, axis=1)[:, ::hop]
+        for axis in np.flatnonzero(thinned.any(axis=1)):
+            parts = np.ascontiguousarray(frames[axis]) @ analysis
+            squares = np.square(parts[:, :count], dtype=float) + np.square(
+                parts[:, count:], dtype=float
+            )
+            largest = squares.max(axis=0)
+            if (higher := largest > power[axis] * (1 + 1e-4)).any():
+                centres = start + hop * squares[:, higher].argmax(axis=0) + length / 2
+                time[axis, higher] = stretch.time(centres * factor - stretch.first)
+            power[axis] = np.maximum(power[axis], largest)
+        thinned, start = thinned[:, hop * frames.shape[1] :], start + hop * frames.shape[1]
+    return Spectrum(np.sqrt(power), time)
+
+
+def _thin(fine: FloatArray, phases: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """One filtered sample for each cell of `fine` that can be finished, and the rest of `fine`."""
+    factor = phases.shape[1]
+    cells = fine.shape[1] // factor
+    count = max(cells - _ORDER + 1, 0)
+    shares = phases @ fine[:, : cells * factor].reshape(3, cells, factor).transpose(0, 2, 1)
+    thinned = reduce(np.add, (shares[:, lag, lag : lag + count] for lag in range(_ORDER)))
+    return thinned, fine[:, count * factor :]
+
+
+def _analysis(frequencies: FloatArray, length: int, factor: int) -> Array:
+    """(length, 2·frequencies): windowed cosines, then sines, with the filter's droop undone."""
+    times = np.arange(length) * factor * _STEP
+    window = np.sin(np.pi * times / WINDOW) ** 2
+    angles = 2 * np.pi * np.outer(times, frequencies)
+    waves = np.hstack([np.cos(angles), np.sin(angles)]) * (2 * window / window.sum())[:, None]
+    cycles = np.fft.rfftfreq(length)
+    droop = (np.sinc(cycles) / np.sinc(cycles / factor)) ** _ORDER
+    undone = np.fft.irfft(np.fft.rfft(waves, axis=0) / droop[:, None], length, axis=0)
+    return np.ascontiguousarray(undone, np.float32)

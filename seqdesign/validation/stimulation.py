@@ -1,0 +1,163 @@
+"""Nerve stimulation over a whole file, in one pass and in constant memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from seqdesign.common.arrays import FloatArray
+from seqdesign.hardware.pns import ChronaxieModel, PnsModel, SafeModel
+from seqdesign.pulseq.gradients import stretches
+from seqdesign.pulseq.reader import SequenceFile
+
+TRACE_POINTS = 1500
+_GROUP = 32  # samples that share one point of the trace
+_TINY = 1e-30  # keeps decaying states out of the subnormal range, where arithmetic is slow
+
+# Decay rates, per chronaxie, of eight exponentials whose weighted sum is GE's kernel to within
+# 1e-6 of its area. They come from the Hankel matrix of 1/(1 + t)² on 0 ≤ t ≤ 20.
+_RATES = np.array(
+    [0.05875134, 0.20714419, 0.47395186, 0.91798117, 1.64420391, 2.83088608, 4.79431079, 8.24209868]
+)
+
+# Takes gradients in Hz/m, with some history before them. Returns the squared response to the new
+# ones, and the largest squared bound on it over all rotations.
+Filter = Callable[[FloatArray], tuple[FloatArray, float]]
+
+
+@dataclass(frozen=True)
+class Stimulation:
+    """Levels are fractions of the threshold.
+
+    Attributes:
+        time: Of the peak, in s.
+        any_angle: No rotation of the whole sequence has a higher peak than this.
+        trace: The highest level in each of `TRACE_POINTS` equal parts of the file.
+    """
+
+    peak: float
+    time: float
+    any_angle: float
+    trace: FloatArray
+
+
+def measure_stimulation(
+    sequence: SequenceFile, model: PnsModel, gamma: float, step: float
+) -> Stimulation:
+    """The response to the differences of the gradients at the centres of cells of `step` s."""
+    make = _chronaxie_filter if isinstance(model, ChronaxieModel) else _safe_filter
+    respond, history, memory = make(model, step, 1 / (gamma * step))  # type: ignore[arg-type]
+    recent = np.zeros((3, history))
+    peak, time, bound = 0.0, 0.0, 0.0
+    trace = np.zeros(TRACE_POINTS)
+    for stretch in stretches(sequence, step, memory + 4 * step, step):
+        gradient = np.concatenate([recent, stretch.gradient], axis=1)
+        recent = gradient[:, -history:]
+        squares, largest_bound = respond(gradient)
+        bound = max(bound, largest_bound)
+        firsts = np.arange(0, len(squares), _GROUP)
+        groups = np.maximum.reduceat(squares, firsts)
+        if groups.max() > peak * (1 + 1e-9):
+            at = int(np.argmax(squares >= groups.max() * (1 - 1e-9)))
+            # A difference of two samples belongs between them.
+            time = float(stretch.time(at - 1))
+        peak = max(peak, groups.max())
+        points = stretch.time(firsts) * TRACE_POINTS / max(sequence.duration, step)
+        np.maximum.at(trace, np.clip(points.astype(int), 0, TRACE_POINTS - 1), groups)
+    # `_TINY` alone must read as no stimulation.
+    peak, bound = (round(float(np.sqrt(square)), 12) for square in (peak, max(peak, bound)))
+    return Stimulation(peak, time, bound, np.sqrt(trace))
+
+
+def _chronaxie_filter(model: ChronaxieModel, step: float, unit: float) -> tuple[Filter, int, float]:
+    """The filter, the samples of history that it needs, and its memory in s."""
+    kernel = model.kernel(step)
+    decays = np.exp(-_RATES * step / model.chronaxie)
+    gains = np.linalg.lstsq(decays ** np.arange(len(kernel))[:, None], kernel)[0] * unit
+    leaving = decays ** len(kernel)
+    state = np.zeros((3, len(decays)))
+    weights = np.square(model.weights)
+
+    def respond(gradient: FloatArray) -> tuple[FloatArray, float]:
+        squares = np.empty((3, gradient.shape[1] - len(kernel) - 1))
+        for axis in range(3):
+            _exponentials(gradient[axis], decays, leaving, gains, state[axis], squares[axis])
+        total = weights @ squares
+        # One linear filter on all axes commutes with rotations, so only the weights can tell.
+        plain = total if min(weights) == max(weights) else max(weights) * squares.sum(axis=0)
+        return total, float(plain.max())
+
+    return respond, len(kernel) + 1, len(kernel) * step
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _exponentials(
+    gradient: FloatArray,
+    decays: FloatArray,
+    leaving: FloatArray,
+    gains: FloatArray,
+    state: FloatArray,
+    squares: FloatArray,
+) -> None:
+    """Convolve the differences of `gradient` with a sum of exponentials that is cut off."""
+    newest = gradient[len(gradient) - len(squares) - 1 :]
+    sums = state.copy()
+    for index in range(len(squares)):
+        enters = newest[index + 1] - newest[index] + _TINY
+        leaves = gradient[index + 1] - gradient[index]
+        level = 0.0
+        for term in range(8):
+            sums[term] = decays[term] * sums[term] + (enters - leaving[term] * leaves)
+            level += gains[term] * sums[term]
+        squares[index] = level * level
+    for term in range(8):
+        state[term] = sums[term]
+
+
+def _safe_filter(model: SafeModel, step: float, unit: float) -> tuple[Filter, int, float]:
+    taus = np.array([axis.taus for axis in model.axes])
+    shares = np.array([np.array(axis.shares) * axis.scale / axis.limit for axis in model.axes])
+    state = np.zeros((3, 8))
+
+    def respond(gradient: FloatArray) -> tuple[FloatArray, float]:
+        return _safe(gradient, step / (taus + step), shares * unit, state)
+
+    # What is left after 16 time constants, 1e-7, is carried over a pause instead of decaying.
+    return respond, 1, 16 * (taus.max() + step)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _safe(
+    gradient: FloatArray, gains: FloatArray, shares: FloatArray, state: FloatArray
+) -> tuple[FloatArray, float]:
+    """The SAFE model, and a bound for any rotation: each axis is given the whole vector s.
+
+    For any unit vector r, |L(r·s)| ≤ ‖L(s)‖ and L(|r·s|) ≤ L(‖s‖). Each axis's state holds L1(s),
+    L3(s), L2(|own part of s|) and L2(‖s‖).
+    """
+    squares = np.empty(gradient.shape[1] - 1)
+    low, slew, bound = state.copy(), np.empty(3), 0.0
+    for index in range(len(squares)):
+        for axis in range(3):
+            slew[axis] = gradient[axis, index + 1] - gradient[axis, index] + _TINY
+        length = np.sqrt(slew[0] ** 2 + slew[1] ** 2 + slew[2] ** 2)
+        total, total_bound = 0.0, 0.0
+        for axis in range(3):
+            first, third = 0.0, 0.0
+            for part in range(3):
+                low[axis, part] += gains[axis, 0] * (slew[part] - low[axis, part])
+                low[axis, 3 + part] += gains[axis, 2] * (slew[part] - low[axis, 3 + part])
+                first += low[axis, part] ** 2
+                third += low[axis, 3 + part] ** 2
+            low[axis, 6] += gains[axis, 1] * (abs(slew[axis]) - low[axis, 6])
+            low[axis, 7] += gains[axis, 1] * (length - low[axis, 7])
+            a1, a2, a3 = shares[axis, 0], shares[axis, 1], shares[axis, 2]
+            own = a1 * abs(low[axis, axis]) + a2 * low[axis, 6] + a3 * abs(low[axis, 3 + axis])
+            total += own**2
+            total_bound += (a1 * np.sqrt(first) + a2 * low[axis, 7] + a3 * np.sqrt(third)) ** 2
+        squares[index], bound = total, max(bound, total_bound)
+    for axis in range(3):
+        for part in range(8):
+            state[axis, part] = low[axis, part]
+    return squares, bound
