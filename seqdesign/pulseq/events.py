@@ -180,7 +180,7 @@ def _measure_pulse(
         length = times[-1]
         widths = np.diff((times[1:] + times[:-1]) / 2, prepend=times[0], append=length)
     else:
-        length, times, widths = len(size), np.arange(len(size)) + 0.5, np.ones(len(size))
+        length, times, widths = len(size), np.arange(0.5, len(size)), np.ones(len(size))
     signal = magnitude * np.exp(2j * np.pi * turns) if len(turns) else magnitude
     plateau = times[size >= 0.99999 * size.max()]
     active = len(size) - np.argmax(size[::-1] > 1e-5 * size.max())

@@ -60,7 +60,7 @@ def stretches(
     earlier = np.array([[-memory_ns], [-memory_ns]])
     for source in (pieces(sequence), [silence]):
         for piece in source:
-            moves = np.diff(piece.gradient).any(axis=0)
+            moves = np.logical_or.reduce(piece.gradient[:, 1:] != piece.gradient[:, :-1])
             is_corner = np.append(moves, True) | np.append(True, moves)
             times = piece.times_ns[is_corner]
             gradient = np.compress(is_corner, piece.gradient, axis=1)
@@ -69,10 +69,11 @@ def stretches(
             shortened = times - skipped - np.append(0, np.cumsum(cuts))
             skipped += int(cuts.sum())
 
-            # Time runs true on both sides of a cut, which lies at the end of the pause.
-            at = np.flatnonzero(cuts) + 1
-            positions = np.r_[shortened[0], np.repeat(shortened[at], 2), shortened[-1]]
-            sides = np.column_stack([times[at] - cuts[at - 1], times[at]]).ravel()
+            # Time runs true on both sides of a cut, which lies in the middle of the pause.
+            at = np.flatnonzero(cuts)
+            half = (shortened[at + 1] - shortened[at]) // 2
+            positions = np.r_[shortened[0], np.repeat(shortened[at] + half, 2), shortened[-1]]
+            sides = np.column_stack([times[at] + half, times[at] + half + cuts[at]]).ravel()
             marks = np.array([positions, np.r_[times[0], sides, times[-1]]])
             marks = np.hstack([earlier, marks])
             earlier = marks[:, max(np.searchsorted(marks[0], shortened[-1] - memory_ns) - 1, 0) :]

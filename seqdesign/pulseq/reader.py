@@ -148,7 +148,7 @@ def _durations(
 ) -> FloatArray:
     """Stated since format 1.4; before that, the longest of a block's events and its delay."""
     if version[1] >= 4:
-        return table.whole("duration") * rasters.block
+        return table.whole("duration").astype(float) * rasters.block
     delays = table.source.table("DELAYS", "id delay")
     waits = np.append(0, delays.seconds("delay"))[table.references("delay", delays.ids(), "delay")]
     return np.ceil((np.maximum(waits, events_end) - TIME_TOLERANCE) / rasters.block) * rasters.block

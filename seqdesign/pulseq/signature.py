@@ -16,7 +16,6 @@ class Signature:
 
     state: Literal["absent", "valid", "converted", "mismatch", "unknown"]
     algorithm: str = ""
-    stated: str = ""
 
 
 def read_signature(source: Source, data: bytes) -> Signature:
@@ -36,10 +35,10 @@ def read_signature(source: Source, data: bytes) -> Signature:
     # A section after the signature would be played without being covered by it.
     if stop == len(source.text):
         if _covers(data, algorithm, stated):
-            return Signature("valid", algorithm, stated)
+            return Signature("valid", algorithm)
         if source.text is not data and _covers(source.text, algorithm, stated):
-            return Signature("converted", algorithm, stated)
-    return Signature("mismatch", algorithm, stated)
+            return Signature("converted", algorithm)
+    return Signature("mismatch", algorithm)
 
 
 def _covers(data: bytes, algorithm: str, stated: str) -> bool:

@@ -86,7 +86,7 @@ class Source:
         return table
 
     def _find_sections(self) -> dict[str, Span]:
-        headers = []
+        headers: list[tuple[str, int]] = []
         for position in self.lines_starting(b"[", (0, len(self.text))):
             line = self.text[position : self.line_end(position)].split(b"#")[0].decode().strip()
             name = line[1:-1].strip().upper()

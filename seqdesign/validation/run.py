@@ -115,7 +115,7 @@ def validate(
     "23Na", overrides the file's definitions. A broken limit is a result, not an error; a file
     that cannot be understood raises an InputError.
     """
-    profile = load_profile(scanner, overrides={"asc": str(asc)} if asc else None, source=asc)
+    profile = scanner_profile(scanner, asc)
     sequence = read_sequence(path)
     chosen = choose_nucleus(sequence, nucleus)
     subject = Subject(sequence, profile, chosen, profile.limits(chosen.gamma))
@@ -125,6 +125,10 @@ def validate(
             checks.append(Check.of(name, check(subject)))
             advance(1)
     return Validation(tuple(checks), subject)
+
+
+def scanner_profile(scanner: str | Path | Profile, asc: str | Path | None) -> Profile:
+    return load_profile(scanner, overrides={"asc": str(asc)} if asc else None, source=asc)
 
 
 def _by_component(values: Iterable[float]) -> dict[str, float]:

@@ -55,7 +55,7 @@ def measure_spectrum(sequence: SequenceFile, frequencies: FloatArray) -> Spectru
             largest = squares.max(axis=0)
             if (higher := largest > power[axis] * (1 + 1e-4)).any():
                 centres = start + hop * squares[:, higher].argmax(axis=0) + length / 2
-                time[axis, higher] = stretch.time(centres * factor - stretch.first)
+                time[axis, higher] = stretch.time(centres * factor - 0.5 - stretch.first)
             power[axis] = np.maximum(power[axis], largest)
         thinned, start = thinned[:, hop * frames.shape[1] :], start + hop * frames.shape[1]
     return Spectrum(np.sqrt(power), time)

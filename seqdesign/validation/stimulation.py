@@ -33,7 +33,7 @@ class Stimulation:
     Attributes:
         time: Of the peak, in s.
         any_angle: No rotation of the whole sequence has a higher peak than this.
-        trace: The highest level in each of `TRACE_POINTS` equal parts of the file.
+        trace: The highest level in each of up to `TRACE_POINTS` equal parts of the file.
     """
 
     peak: float
@@ -50,7 +50,7 @@ def measure_stimulation(
     respond, history, memory = make(model, step, 1 / (gamma * step))  # type: ignore[arg-type]
     recent = np.zeros((3, history))
     peak, time, bound = 0.0, 0.0, 0.0
-    trace = np.zeros(TRACE_POINTS)
+    trace = np.zeros(int(np.clip(sequence.duration / step / _GROUP, 1, TRACE_POINTS)))
     for stretch in stretches(sequence, step, memory + 4 * step, step):
         gradient = np.concatenate([recent, stretch.gradient], axis=1)
         recent = gradient[:, -history:]
@@ -63,8 +63,8 @@ def measure_stimulation(
             # A difference of two samples belongs between them.
             time = float(stretch.time(at - 1))
         peak = max(peak, groups.max())
-        points = stretch.time(firsts) * TRACE_POINTS / max(sequence.duration, step)
-        np.maximum.at(trace, np.clip(points.astype(int), 0, TRACE_POINTS - 1), groups)
+        points = stretch.time(firsts) * len(trace) / max(sequence.duration, step)
+        np.maximum.at(trace, np.clip(points.astype(int), 0, len(trace) - 1), groups)
     # `_TINY` alone must read as no stimulation.
     peak, bound = (round(float(np.sqrt(square)), 12) for square in (peak, max(peak, bound)))
     return Stimulation(peak, time, bound, np.sqrt(trace))

@@ -27,7 +27,7 @@ def capacity(subject: Subject) -> list[Finding]:
     if subject.profile.vendor == "ge":
         reason = "GE judges heating and SAR on the first {limit}; later ones must be no worse."
         return findings + nearing(blocks, GE_JUDGED_BLOCKS, "blocks", reason)
-    count = np.count_nonzero(pulse_uses(sequence) == EXCITATION)
+    count = int(np.count_nonzero(pulse_uses(sequence) == EXCITATION))
     crash = "Siemens scanners have stopped in mid-scan beyond about {limit}."
     load = "Some Siemens scanners have run out of memory on loading more than {limit}."
     return findings + (

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from seqdesign.hardware.resonance import WINDOW
+from seqdesign.pulseq.gradients import sample_gradients
+from seqdesign.pulseq.reader import SequenceFile
 from seqdesign.validation.extremes import COMPONENTS
 from seqdesign.validation.result import Finding, Status
 from seqdesign.validation.spectrum import measure_spectrum
@@ -31,7 +34,21 @@ def check_resonance(subject: Subject) -> list[Finding]:
         status: Status = "pass"
         if value > limit:
             status, message = "fail", message + " Change the echo spacing, or lower the gradient."
-        index = subject.sequence.blocks.at(time)
+        index, time = _main_source(subject.sequence, axis, frequencies[column], time)
         findings.append(subject.finding(status, message, index, time, value, limit, "mT/m"))
         first = stop
     return sorted(findings, key=lambda finding: -(finding.value or 0))
+
+
+def _main_source(
+    sequence: SequenceFile, axis: int, frequency: float, centre: float
+) -> tuple[int, float]:
+    """The block that adds most to a window's amplitude, and its time nearest the centre."""
+    times, gradient = sample_gradients(sequence, centre - WINDOW / 2, centre + WINDOW / 2, 10e-6)
+    window = np.cos(np.pi * (times - centre) / WINDOW) ** 2
+    terms = window * gradient[:, axis] * np.exp(-2j * np.pi * frequency * (times - centre))
+    owners = np.maximum(np.searchsorted(sequence.blocks.start, times, side="right") - 1, 0)
+    shares = np.bincount(owners - owners[0], (terms * terms.sum().conj()).real)
+    index = int(owners[0] + np.argmax(shares))
+    inside = times[owners == index]
+    return index, float(np.clip(centre, inside[0], inside[-1])) if len(inside) else centre

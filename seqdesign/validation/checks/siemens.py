@@ -24,11 +24,12 @@ def _rasters(subject: Subject) -> list[Finding]:
     """Sampled shapes are played on the hardware's raster, whatever the file declares."""
     sequence, profile = subject.sequence, subject.profile
     blocks, rf = sequence.blocks, sequence.rf
-    has_gradient = np.isin(sequence.gradients.kind, (REGULAR, OVERSAMPLED))[blocks.gradient]
+    is_sampled = np.isin(sequence.gradients.kind, (REGULAR, OVERSAMPLED))
+    has_gradient = np.logical_or.reduce(is_sampled[blocks.gradient], axis=1)
     has_pulse = (blocks.rf > 0) & (rf.time_shape[blocks.rf] == 0)
     findings = []
     for what, where, declared, needed in (
-        ("gradient", has_gradient.any(axis=1), sequence.rasters.gradient, profile.grad_raster_us),
+        ("gradient", has_gradient, sequence.rasters.gradient, profile.grad_raster_us),
         ("RF pulse", has_pulse, sequence.rasters.rf, profile.rf_raster_us),
     ):
         if not np.isclose(1e6 * declared, needed):
@@ -53,7 +54,8 @@ def _segments(subject: Subject) -> list[Finding]:
     cases: dict[Status, np.ndarray] = {"fail": samples > longest, "warn": samples <= longest}
     for status, where in cases.items():
         if (where := where & is_wrong).any():
-            good = adc_segment_length(*kinds[rows[np.argmax(where)]], profile)
+            row = rows[np.argmax(where)]
+            good = adc_segment_length(int(adcs.samples[row]), adcs.dwell[row], profile)
             problem = "is not defined" if stated is None else f"is {stated:g}"
             advice = f"Define it as {good}." if good else "No length would: change the samples."
             message = (

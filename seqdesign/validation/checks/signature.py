@@ -8,7 +8,7 @@ def check_signature(subject: Subject) -> list[Finding]:
     signature = subject.sequence.signature
     name = f"The {signature.algorithm} signature"
     outcomes = {
-        "valid": Finding("pass", f"{name} matches: {signature.stated}."),
+        "valid": Finding("pass", f"{name} matches."),
         "converted": Finding(
             "warn",
             f"{name} matches only as UTF-8 with LF line ends and no byte-order mark. The content "

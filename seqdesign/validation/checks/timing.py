@@ -97,7 +97,7 @@ def _dead_times(subject: Subject) -> list[Finding]:
         rules.append(("after the ADC", blocks.adc, after_adc, profile.adc_dead_time_us))
     findings = []
     for where, rows, times, needed in rules:
-        times_us = np.round(1e6 * times, 4) + 0.0
+        times_us = np.maximum(1e6 * times, 0).round(4).astype(float)
         is_short = (rows > 0) & (times_us < needed - TOLERANCE_US)
         message = f"The block leaves {{value}} {where}, where {{limit}} are needed.{advice}"
         findings += subject.first(is_short, status, message, times_us, needed, "µs")

@@ -1,0 +1,181 @@
+"""Plots of a validated file: its waveforms, its nerve stimulation and its spectrum."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from seqdesign.common.arrays import FloatArray
+from seqdesign.pulseq.gradients import sample_gradients
+from seqdesign.pulseq.polyline import Polyline, pieces, polyline
+from seqdesign.validation.result import Finding
+from seqdesign.validation.spectrum import measure_spectrum
+from seqdesign.validation.subject import Subject
+
+COLOURS = {"x": "#0969da", "y": "#e16f24", "z": "#1a7f37", "norm": "#8c959f"}
+RED = "#cf222e"
+_COLUMNS = 1000  # about one per pixel
+_MOST_BLOCK_MARKS = 25
+# How far to look on each side of a finding, in s. Other checks show their block.
+_REACH = {"gradient": 2e-3, "slew": 1e-3, "continuity": 1e-3, "pns": 5e-3, "resonance": 25e-3}
+
+
+def overview_figure(subject: Subject) -> Figure:
+    """Gradient and slew rate over the whole file."""
+    figure, (gradient, slew) = _figure(3.8, [1, 1])
+    span = (0.0, max(subject.sequence.duration, 1e-6))
+    _draw_waveforms(gradient, slew, subject, pieces(subject.sequence), span, 1)
+    slew.set(xlim=span, xlabel="time (s)")
+    return figure
+
+
+def zoom_figure(subject: Subject, check: str, finding: Finding) -> Figure:
+    """RF, ADC, gradient and slew rate around a finding."""
+    blocks, time = subject.sequence.blocks, finding.time_s or 0.0
+    index = int(np.argmax(blocks.number == finding.block))
+    start, stop = blocks.start[index], blocks.start[index] + blocks.duration[index]
+    if check in _REACH:
+        span = (time - _REACH[check], time + _REACH[check])
+    else:
+        margin = max(0.15 * (stop - start), 2e-4)
+        span = (start - margin, stop + margin)
+    first, last = blocks.at(span[0]), blocks.at(span[1])
+    figure, panels = _figure(4.0, [1, 2.5, 2.5])
+    line = polyline(subject.sequence, first, last + 1)
+    _draw_waveforms(panels[1], panels[2], subject, [line], span, 1e3)
+    _draw_events(panels[0], subject, first, last + 1, span)
+    for axes in panels:
+        axes.axvspan(1e3 * start, 1e3 * stop, color="#fff3c4", alpha=0.5, lw=0, zorder=0)
+        if check in _REACH:
+            axes.axvline(1e3 * time, color="black", ls=":", lw=1)
+    panels[2].set(xlim=1e3 * np.array(span), xlabel=f"time (ms); block {finding.block} is shaded")
+    return figure
+
+
+def stimulation_figure(subject: Subject) -> Figure | None:
+    """PNS over the whole file, and around its peak."""
+    level, model, sequence = subject.stimulation, subject.limits.pns, subject.sequence
+    if level is None or model is None or not level.peak:
+        return None
+    figure = Figure(figsize=(11, 2.6))
+    figure.subplots_adjust(left=0.07, right=0.93, top=0.95, bottom=0.18, wspace=0.05)
+    whole, close = figure.subplots(1, 2, sharey=True, width_ratios=[2, 1])
+    edges = np.linspace(0, sequence.duration, len(level.trace) + 1)
+    heights = 100 * np.append(level.trace, 0)
+    whole.fill_between(edges, heights, step="post", color=COLOURS["x"], lw=0.5)
+    name = "PNS estimate" if subject.profile.pns_is_estimate else "PNS"
+    whole.set(xlabel="time (s)", ylabel=f"{name} (% of threshold)", xlim=(0, sequence.duration))
+    whole.set_ylim(0, 110 * max(level.peak, subject.limits.pns_limit))
+
+    step = subject.pns_step
+    times, gradient = sample_gradients(sequence, level.time - 0.1, level.time + 5e-3, step)
+    response = model.response(np.diff(gradient, axis=0) / subject.limits.gamma / step, step)
+    near = times[1:] > level.time - 5e-3
+    close.plot(1e3 * (times[1:][near] - level.time), 100 * response[near], color=COLOURS["x"])
+    close.set(xlabel=f"ms from the peak at {level.time:.6g} s", xlim=(-5, 5))
+    for axes in (whole, close):
+        axes.axhline(100 * subject.limits.pns_limit, color=RED, ls="--", lw=1)
+    return figure
+
+
+def spectrum_figure(subject: Subject) -> Figure:
+    """The largest amplitude of any window, with the forbidden bands."""
+    limits = subject.limits
+    highest = max([2500, *(1.2 * band.high for band in limits.bands)])
+    grids = [np.linspace(0, highest, 251), *(band.frequencies for band in limits.bands)]
+    frequencies = np.unique(np.concatenate(grids))
+    amplitudes = 1e3 * measure_spectrum(subject.sequence, frequencies).amplitude / limits.gamma
+    figure, (axes,) = _figure(2.8, [1])
+    for name, amplitude in zip("xyz", amplitudes, strict=True):
+        axes.plot(frequencies, amplitude, color=COLOURS[name], lw=1, label=name)
+    for band in limits.bands:
+        axes.axvspan(band.low, band.high, color=RED, alpha=0.12, lw=0)
+        axes.hlines(1e3 * limits.band_limit, band.low, band.high, color=RED, ls="--", lw=1)
+        names = " ".join("xyz"[axis] for axis in band.axes)
+        place = axes.get_xaxis_transform()
+        axes.text((band.low + band.high) / 2, 0.92, names, ha="center", transform=place)
+    axes.set(xlabel="frequency (Hz)", ylabel="amplitude (mT/m)", xlim=(0, highest))
+    axes.set_yscale("symlog", linthresh=1, linscale=0.5)
+    axes.set_ylim(0, 2 * max(amplitudes.max(), 1e3 * limits.band_limit))
+    axes.yaxis.set_major_formatter("{x:g}")
+    _legend(axes)
+    return figure
+
+
+def _figure(height: float, ratios: list[float]) -> tuple[Figure, list[Axes]]:
+    """Fixed margins: a layout engine would draw everything twice."""
+    figure = Figure(figsize=(11, height))
+    figure.subplots_adjust(0.07, 0.48 / height, 0.91, 1 - 0.12 / height, hspace=0.1)
+    panels = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[:, 0]
+    panels[-1].ticklabel_format(axis="x", useOffset=False)
+    return figure, list(panels)
+
+
+def _legend(axes: Axes) -> None:
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1.2)
+
+
+def _draw_waveforms(
+    gradient_axes: Axes,
+    slew_axes: Axes,
+    subject: Subject,
+    lines: Iterable[Polyline],
+    span: tuple[float, float],
+    time_scale: float,
+) -> None:
+    limits = subject.limits
+    gradients, slews = [], []
+    for line in lines:
+        times, gradient = line.times_ns / 1e9, line.gradient / limits.gamma
+        widths = np.diff(line.times_ns) / 1e9
+        slew = np.diff(gradient) / np.where(widths > 0, widths, limits.raster)
+        gradients.append(_outline(times, 1e3 * gradient, span))
+        slews.append(_outline(np.repeat(times, 2)[1:-1], np.repeat(slew, 2, axis=1), span))
+    for axes, parts, limit, label in (
+        (gradient_axes, gradients, 1e3 * limits.gmax, "gradient (mT/m)"),
+        (slew_axes, slews, limits.smax, "slew (T/m/s)"),
+    ):
+        times, *curves = np.hstack(parts)
+        for (name, colour), curve in zip(COLOURS.items(), curves, strict=True):
+            order = 1 if name == "norm" else 2
+            axes.plot(time_scale * times, curve, color=colour, lw=0.8, label=name, zorder=order)
+        axes.axhline(limit, color=RED, ls="--", lw=1, label="limit")
+        axes.axhline(-limit, color=RED, ls="--", lw=1)
+        axes.set_ylabel(label)
+    _legend(gradient_axes)
+
+
+def _outline(times: FloatArray, vectors: FloatArray, span: tuple[float, float]) -> FloatArray:
+    """Rows of time, x, y, z and norm that look like the input but have few points per pixel."""
+    first, stop = np.searchsorted(times, span)
+    visible = slice(max(first - 1, 0), stop + 1)
+    rows = np.vstack([times[visible], vectors[:, visible]])
+    rows = np.vstack([rows, np.linalg.norm(rows[1:], axis=0)])
+    columns = np.floor((rows[0] - span[0]) / (span[1] - span[0]) * _COLUMNS)
+    firsts = np.flatnonzero(np.diff(columns, prepend=-np.inf))
+    if rows.shape[1] <= 4 * len(firsts):
+        return rows
+    lasts = np.append(firsts[1:], rows.shape[1]) - 1
+    lows, highs = (extreme.reduceat(rows, firsts, axis=1) for extreme in (np.minimum, np.maximum))
+    return np.stack([rows[:, firsts], lows, highs, rows[:, lasts]], axis=2).reshape(5, -1)
+
+
+def _draw_events(
+    axes: Axes, subject: Subject, first: int, stop: int, span: tuple[float, float]
+) -> None:
+    """RF pulses and ADCs as bars, and the edges of the blocks."""
+    sequence = subject.sequence
+    blocks = sequence.blocks
+    starts = blocks.start[first:stop]
+    for lane, delay, length, rows, colour in (
+        (0, sequence.adcs.delay, sequence.adcs.length, blocks.adc, "#57606a"),
+        (1, sequence.rf.delay, sequence.rf.length, blocks.rf, "#8250df"),
+    ):
+        rows = rows[first:stop]
+        bars = 1e3 * np.column_stack([starts + delay[rows], length[rows]])
+        axes.broken_barh(bars[rows > 0].tolist(), (lane - 0.3, 0.6), color=colour, lw=0)
+    if stop - first <= _MOST_BLOCK_MARKS:
+        edges = blocks.bounds_ns[first : stop + 1] / 1e9
+        axes.vlines(1e3 * edges[(edges >= span[0]) & (edges <= span[1])], -1, 2, "black", lw=0.5)
+    axes.set(yticks=[0, 1], yticklabels=["ADC", "RF"], ylim=(-0.6, 1.6))
