@@ -100,6 +100,17 @@ class Family(Settings):
             shape, decay = densities.polynomial, 4.0
         return shape(grid.matrix, decay if self.decay is None else self.decay, self.plateau or 0)
 
+    def pacing_density(self, grid: Grid) -> FloatArray | None:
+        """For families of fixed paths: the density to reach by varying the speed, if any."""
+        if not self.names_density:
+            return None
+        if self.method == "retime":
+            raise InputError(
+                f"trajectory.method: a {self.kind} trajectory reaches a density by its timing, "
+                'which "retime" would replace. Use "project", or remove the density.'
+            )
+        return self.target_density(grid, 1.0)
+
     def readout_steps(self, limits: Limits) -> int | None:
         """The readout that the protocol asks for, in raster steps."""
         return None if self.readout_ms is None else steps_in(self.readout_ms / 1e3, limits)

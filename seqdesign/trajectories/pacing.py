@@ -4,9 +4,11 @@ import numpy as np
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.hardware.limits import Limits
+from seqdesign.trajectories.densities import radial_profile
 from seqdesign.waveforms.demand import Demand
 
 _WIGGLE_PERIOD = 0.8e-3  # s, typical of a projected tour
+_RINGS = 64
 
 
 def paced(path: FloatArray, shares: FloatArray, steps: int) -> FloatArray:
@@ -39,3 +41,18 @@ def sustained_step_change(limits: Limits) -> float:
     circle = np.c_[np.cos(angles), np.sin(angles)] * limits.max_step_change / frequency**2
     demand = Demand(limits, starts_at_rest=False, ends_at_rest=False)
     return limits.max_step_change / max(demand.stimulation(circle)[len(circle) // 2 :].mean(), 1.0)
+
+
+def paced_to_density(
+    path: FloatArray, density: FloatArray, steps: int, longest_step: float
+) -> FloatArray:
+    """`path`, timed to spend in each ring about k = 0 the share that `density` has there.
+
+    The path and its `longest_step` are in fractions of kmax.
+    """
+    lengths = edge_lengths(path)
+    radii = np.linalg.norm(path[1:] + path[:-1], axis=1) / 2
+    rings = np.minimum(radii * _RINGS, _RINGS - 1).astype(np.int64)
+    mass = radial_profile(density, radii) * (rings + 0.5)
+    shares = lengths * (mass + 1e-12 * density.max()) / np.bincount(rings, lengths)[rings]
+    return paced(path, filled(shares, lengths / longest_step, steps), steps)

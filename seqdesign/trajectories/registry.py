@@ -1,10 +1,20 @@
 """The trajectory families, by the name that a protocol gives as its kind."""
 
+from seqdesign.trajectories.epi import Epi
 from seqdesign.trajectories.family import Family
+from seqdesign.trajectories.file import File
+from seqdesign.trajectories.lines import Lines
+from seqdesign.trajectories.radial import Radial
+from seqdesign.trajectories.rosette import Rosette
 from seqdesign.trajectories.spiral import Spiral
 from seqdesign.trajectories.tsp import Tsp
 
 FAMILIES: dict[str, type[Family]] = {
     "tsp": Tsp,
+    "epi": Epi,
+    "lines": Lines,
     "spiral": Spiral,
+    "radial": Radial,
+    "rosette": Rosette,
+    "file": File,
 }

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.hardware.limits import Limits
