@@ -34,7 +34,12 @@ def measure_spectrum(sequence: SequenceFile, frequencies: FloatArray) -> Spectru
     length, hop = round(WINDOW / _STEP) // factor, round(HOP / _STEP) // factor
     taps = reduce(np.convolve, [np.ones(factor) / factor] * _ORDER)
     phases = np.pad(taps, (_ORDER // 2, _ORDER // 2 - 1)).reshape(_ORDER, factor)
-    analysis = _analysis(frequencies, length, factor)
+    basis, mixture = _factored(_analysis(frequencies, length, factor))
+    # Single precision is twice as fast, and has range enough once the gradients are about 1.
+    events, peaks = sequence.gradients, np.maximum(sequence.shapes.peaks, 1)
+    sizes = np.abs([events.amplitude * peaks[events.shape], events.first, events.last])
+    scale = max(np.nanmax(sizes), 1.0)
+    phases = phases / scale
 
     count = len(frequencies)
     power, time = np.zeros((3, count)), np.zeros((3, count))
@@ -48,17 +53,16 @@ def measure_spectrum(sequence: SequenceFile, frequencies: FloatArray) -> Spectru
             continue
         frames = sliding_window_view(thinned, length, axis=1)[:, ::hop]
         for axis in np.flatnonzero(thinned.any(axis=1)):
-            parts = np.ascontiguousarray(frames[axis]) @ analysis
-            squares = np.square(parts[:, :count], dtype=float) + np.square(
-                parts[:, count:], dtype=float
-            )
+            parts = np.ascontiguousarray(frames[axis]) @ basis @ mixture
+            parts *= parts
+            squares = parts[:, :count] + parts[:, count:]
             largest = squares.max(axis=0)
             if (higher := largest > power[axis] * (1 + 1e-4)).any():
                 centres = start + hop * squares[:, higher].argmax(axis=0) + length / 2
                 time[axis, higher] = stretch.time(centres * factor - 0.5 - stretch.first)
             power[axis] = np.maximum(power[axis], largest)
         thinned, start = thinned[:, hop * frames.shape[1] :], start + hop * frames.shape[1]
-    return Spectrum(np.sqrt(power), time)
+    return Spectrum(scale * np.sqrt(power), time)
 
 
 def _thin(fine: FloatArray, phases: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -71,7 +75,7 @@ def _thin(fine: FloatArray, phases: FloatArray) -> tuple[FloatArray, FloatArray]
     return thinned, fine[:, count * factor :]
 
 
-def _analysis(frequencies: FloatArray, length: int, factor: int) -> Array:
+def _analysis(frequencies: FloatArray, length: int, factor: int) -> FloatArray:
     """(length, 2·frequencies): windowed cosines, then sines, with the filter's droop undone."""
     times = np.arange(length) * factor * _STEP
     window = np.sin(np.pi * times / WINDOW) ** 2
@@ -79,5 +83,11 @@ def _analysis(frequencies: FloatArray, length: int, factor: int) -> Array:
     waves = np.hstack([np.cos(angles), np.sin(angles)]) * (2 * window / window.sum())[:, None]
     cycles = np.fft.rfftfreq(length)
     droop = (np.sinc(cycles) / np.sinc(cycles / factor)) ** _ORDER
-    undone = np.fft.irfft(np.fft.rfft(waves, axis=0) / droop[:, None], length, axis=0)
-    return np.ascontiguousarray(undone, np.float32)
+    return np.fft.irfft(np.fft.rfft(waves, axis=0) / droop[:, None], length, axis=0)
+
+
+def _factored(analysis: FloatArray) -> tuple[Array, Array]:
+    """Two thin matrices with this product: neighbouring frequencies are nearly dependent."""
+    left, values, right = np.linalg.svd(analysis, full_matrices=False)
+    kept = values > 1e-5 * values[0]
+    return (left[:, kept] * values[kept]).astype(np.float32), right[kept].astype(np.float32)

@@ -14,15 +14,11 @@ from seqdesign.pulseq.reader import SequenceFile
 TRACE_POINTS = 1500
 _GROUP = 32  # samples that share one point of the trace
 _TINY = 1e-30  # keeps decaying states out of the subnormal range, where arithmetic is slow
-
-# Decay rates, per chronaxie, of eight exponentials whose weighted sum is GE's kernel to within
-# 1e-6 of its area. They come from the Hankel matrix of 1/(1 + t)² on 0 ≤ t ≤ 20.
-_RATES = np.array(
-    [0.05875134, 0.20714419, 0.47395186, 0.91798117, 1.64420391, 2.83088608, 4.79431079, 8.24209868]
-)
+_NOISE = 1e-6  # Hz/m: a second difference this small is the rounding of a straight ramp
+_ONE, _TWO = np.uint64(1), np.uint64(2)  # unsigned indices spare numba a test for negative ones
 
 # Takes gradients in Hz/m, with some history before them. Returns the squared response to the new
-# ones, and the largest squared bound on it over all rotations.
+# ones, and the largest squared bound on it over all rotations: 0 if rotations change nothing.
 Filter = Callable[[FloatArray], tuple[FloatArray, float]]
 
 
@@ -72,47 +68,56 @@ def measure_stimulation(
 
 def _chronaxie_filter(model: ChronaxieModel, step: float, unit: float) -> tuple[Filter, int, float]:
     """The filter, the samples of history that it needs, and its memory in s."""
-    kernel = model.kernel(step)
-    decays = np.exp(-_RATES * step / model.chronaxie)
-    gains = np.linalg.lstsq(decays ** np.arange(len(kernel))[:, None], kernel)[0] * unit
-    leaving = decays ** len(kernel)
-    state = np.zeros((3, len(decays)))
+    kernel = unit * model.kernel(step)
+    unsettled = np.cumsum(kernel) - kernel.sum()
     weights = np.square(model.weights)
+    heaviest = np.full(3, max(weights))
 
     def respond(gradient: FloatArray) -> tuple[FloatArray, float]:
-        squares = np.empty((3, gradient.shape[1] - len(kernel) - 1))
-        for axis in range(3):
-            _exponentials(gradient[axis], decays, leaving, gains, state[axis], squares[axis])
-        total = weights @ squares
+        squares = _chronaxie(gradient, kernel.sum(), unsettled, weights)
+        if min(weights) == max(weights):
+            return squares, 0.0
         # One linear filter on all axes commutes with rotations, so only the weights can tell.
-        plain = total if min(weights) == max(weights) else max(weights) * squares.sum(axis=0)
-        return total, float(plain.max())
+        return squares, _chronaxie(gradient, kernel.sum(), unsettled, heaviest).max()
 
-    return respond, len(kernel) + 1, len(kernel) * step
+    return respond, len(kernel) + 2, len(kernel) * step
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _exponentials(
-    gradient: FloatArray,
-    decays: FloatArray,
-    leaving: FloatArray,
-    gains: FloatArray,
-    state: FloatArray,
-    squares: FloatArray,
-) -> None:
-    """Convolve the differences of `gradient` with a sum of exponentials that is cut off."""
-    newest = gradient[len(gradient) - len(squares) - 1 :]
-    sums = state.copy()
-    for index in range(len(squares)):
-        enters = newest[index + 1] - newest[index] + _TINY
-        leaves = gradient[index + 1] - gradient[index]
-        level = 0.0
-        for term in range(8):
-            sums[term] = decays[term] * sums[term] + (enters - leaving[term] * leaves)
-            level += gains[term] * sums[term]
-        squares[index] = level * level
-    for term in range(8):
-        state[term] = sums[term]
+def _chronaxie(
+    gradient: FloatArray, gain: float, unsettled: FloatArray, weights: FloatArray
+) -> FloatArray:
+    """GE's convolution, squared, as gain·slew plus a transient for each change of the slew.
+
+    A trapezoid has only four such changes, however long it is.
+    """
+    taps = len(unsettled)
+    count = gradient.shape[1] - taps - 2
+    total, transients = np.zeros(count), np.empty(count + 2 * taps + 1)
+    for axis in range(3):
+        samples, weight = gradient[axis], weights[axis]
+        for index in range(len(transients)):
+            transients[index] = 0.0
+        # In pairs: sampling splits each corner over two samples, and it halves the memory traffic.
+        index = 0
+        while index < count + taps:
+            at = np.uint64(index)
+            change = samples[at + _TWO] - 2 * samples[at + _ONE] + samples[at]
+            index += 1
+            if abs(change) > _NOISE:
+                second = 0.0
+                if index < count + taps:
+                    second = samples[index + 2] - 2 * samples[index + 1] + samples[index]
+                transients[at] += change * unsettled[0]
+                following, later = transients[index:], unsettled[1:]
+                for tap in range(taps - 1):
+                    following[tap] += change * later[tap] + second * unsettled[tap]
+                index += 1
+        newest, current = samples[taps + 1 :], transients[taps:]
+        for index in range(count):
+            level = gain * (newest[index + 1] - newest[index]) + current[index]
+            total[index] += weight * level * level
+    return total
 
 
 def _safe_filter(model: SafeModel, step: float, unit: float) -> tuple[Filter, int, float]:
