@@ -31,16 +31,26 @@ FIT_MARGIN = 1.05
 
 @dataclass(frozen=True)
 class Experiment:
-    """One set of samples of one scene. `density` is each sample's share of k-space, in cells."""
+    """One set of samples of one scene.
+
+    `density` is each sample's share of k-space, in cells; `delays` is per column of k, in s.
+    """
 
     scene: Scene
     samples: Samples
     settings: PreviewSettings
     density: FloatArray
+    delays: FloatArray
 
     @classmethod
-    def of(cls, scene: Scene, samples: Samples, settings: PreviewSettings) -> "Experiment":
-        return cls(scene, samples, settings, density_weights(samples.k, scene.coarse.grid))
+    def of(
+        cls, scene: Scene, samples: Samples, settings: PreviewSettings, axes: str = "xyz"
+    ) -> "Experiment":
+        """`axes` names the scanner axis of each column of k."""
+        grid, given = scene.coarse.grid, settings.gradient_delay_us
+        per_axis = dict(zip("xyz", given * 3 if len(given) == 1 else (*given, 0), strict=False))
+        delays = 1e-6 * np.array([per_axis[axis] for axis in axes[: grid.dims]])
+        return cls(scene, samples, settings, density_weights(samples.k, grid), delays)
 
     @property
     def cases(self) -> list[Case]:
@@ -49,13 +59,6 @@ class Experiment:
         if correctable and self.settings.correct_off_resonance:
             return ["ideal", "uncorrected", "corrected"]
         return ["ideal", "uncorrected"] if correctable or self.delays.any() else ["ideal"]
-
-    @property
-    def delays(self) -> FloatArray:
-        """Per axis of the grid, in s."""
-        given = self.settings.gradient_delay_us
-        per_axis = given * 3 if len(given) == 1 else (*given, 0)
-        return np.array(per_axis[: self.scene.coarse.grid.dims]) * 1e-6
 
     def run(self, case: Case) -> Reconstruction:
         settings = self.settings

@@ -2,18 +2,19 @@
 
 from dataclasses import dataclass
 from math import prod
+from pathlib import Path
 
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
+from seqdesign.hardware.limits import PROTON_GAMMA
 from seqdesign.preview import anatomy
 from seqdesign.preview.image_files import Picture, read_channels, read_image
 from seqdesign.preview.settings import MAX_COILS, PreviewSettings
 from seqdesign.recon.fourier import centred, resample
 
-PROTON_HZ_PER_T = 42.576e6
 DEFAULT_B0 = 3.0
 SHIM_RMS = 0.12e-6
 MAX_VOXELS = 2**23
@@ -39,6 +40,7 @@ class Scene:
 
     fine: Layer
     coarse: Layer
+    source: str
     detail: float
     b0: float
     t2star: float | None
@@ -50,7 +52,7 @@ def build_scene(
     grid: Grid,
     settings: PreviewSettings,
     image: Array | None = None,
-    gamma: float = PROTON_HZ_PER_T,
+    gamma: float = PROTON_GAMMA,
 ) -> Scene:
     """`image`, as ([slice,] row, column), takes the place of the settings' file."""
     _check_size(grid, settings.coils)
@@ -85,12 +87,19 @@ def build_scene(
             None if coils is None else np.array([_stretch(c, whole, grid.matrix) for c in coils]),
             None if field is None else _stretch(field, whole, grid.matrix),
         ),
+        source=_describe(source),
         detail=detail,
         b0=b0,
         t2star=_t2star(settings, b0),
         field_rms_hz=0 if field is None else np.average(field**2, weights=magnitude**2) ** 0.5,
         field_peak_hz=0 if field is None else np.abs(field[magnitude > 0.1]).max(initial=0),
     )
+
+
+def _describe(source: Path | Array | None) -> str:
+    if source is None:
+        return "the built-in head"
+    return source.name if isinstance(source, Path) else "an array"
 
 
 def _check_size(grid: Grid, coils: int) -> None:

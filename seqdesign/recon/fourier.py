@@ -8,28 +8,36 @@ import numpy as np
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
 
+MAX_SINGLE_SIDE = 1024
+"""On a longer axis, single precision cannot place a sample well enough."""
+
 
 class Nufft:
     """y(k) = Σ_r x(r) exp(−2πi k·r) / √N, with pixel n of an axis at (n − N // 2) · FOV / N.
 
     On the full Cartesian grid it is unitary. It is periodic in k, so the caller keeps to
-    `inside(k, grid)`. Single precision, good to 1e-4. One instance serves one thread.
+    `inside(k, grid)`. Results are complex64, good to 1e-4. One instance serves one thread.
     """
 
     def __init__(self, k: FloatArray, grid: Grid) -> None:
         self.shape = grid.matrix
         self._scale = np.float32(prod(grid.matrix) ** -0.5)
+        self._type = np.complex64 if max(grid.matrix) <= MAX_SINGLE_SIDE else np.complex128
         # The small oversampling makes the FFT several times cheaper, and it dominates.
         self._plan = finufft.Plan(
-            2, grid.matrix, eps=1e-4, isign=-1, dtype="complex64", nthreads=1, upsampfac=1.25
+            2, grid.matrix, eps=1e-4, isign=-1, dtype=self._type, nthreads=1, upsampfac=1.25
         )
-        self._plan.setpts(*np.ascontiguousarray((np.pi * k / grid.k_max).T, np.float32))
+        self._plan.setpts(
+            *np.ascontiguousarray((np.pi * k / grid.k_max).T, np.finfo(self._type).dtype)
+        )
 
     def forward(self, image: Array) -> Array:
-        return self._plan.execute(np.ascontiguousarray(image, np.complex64)) * self._scale
+        data = self._plan.execute(np.ascontiguousarray(image, self._type))
+        return data.astype(np.complex64, copy=False) * self._scale
 
     def adjoint(self, data: Array) -> Array:
-        return self._plan.execute_adjoint(np.ascontiguousarray(data, np.complex64) * self._scale)
+        image = self._plan.execute_adjoint(np.ascontiguousarray(data, self._type) * self._scale)
+        return image.astype(np.complex64, copy=False)
 
 
 def inside(k: FloatArray, grid: Grid) -> Array:

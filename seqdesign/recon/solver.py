@@ -22,7 +22,7 @@ RELAXATION = 1.5
 CHECK_EVERY = 10
 PRIOR_SHARE = 0.4
 """The prior's part of the step-size condition τ (σ ‖Ψ‖² + ‖Σ^½ Φ‖²) ≤ 1."""
-STEP = 0.05
+STEP = 0.04
 """τ over the RMS of the image: about the threshold that one iteration applies."""
 
 

@@ -1,0 +1,127 @@
+"""The preview of a written file: read it, simulate the scan, reconstruct and score."""
+
+from concurrent.futures import ThreadPoolExecutor
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seqdesign.common import progress
+from seqdesign.common.arrays import Array
+from seqdesign.common.errors import InputError
+from seqdesign.common.settings import parse
+from seqdesign.preview.experiment import Case, Experiment
+from seqdesign.preview.image_files import to_rows
+from seqdesign.preview.result import Outcome, Physics, Preview
+from seqdesign.preview.samples import gather
+from seqdesign.preview.scan import Scan, read_scan
+from seqdesign.preview.scene import build_scene
+from seqdesign.preview.settings import PreviewSettings
+from seqdesign.recon import metrics
+from seqdesign.recon.sampling import point_spread, widest_gaps
+
+CENTRE = 0.25
+"""The central part of k-space, as a fraction of k_max."""
+
+
+def preview(
+    path: str | PathLike[str], image: str | PathLike[str] | Array | None = None, **settings: Any
+) -> Preview:
+    """The image that a Pulseq file will give.
+
+    `image` is the object: a file, or an array as ([slice,] row, column). The other keywords are
+    the keys of a protocol's [preview] table.
+    """
+    array = None
+    if isinstance(image, str | PathLike):
+        settings["image"] = Path(image)
+    elif image is not None:
+        array = np.asarray(image)
+    chosen = parse(PreviewSettings, settings, "preview")
+    return preview_scan(read_scan(Path(path), chosen), chosen, array)
+
+
+def preview_file(path: Path, settings: PreviewSettings) -> Preview:
+    return preview_scan(read_scan(path, settings), settings)
+
+
+def preview_scan(scan: Scan, settings: PreviewSettings, image: Array | None = None) -> Preview:
+    grid = scan.grid
+    with progress.task("Preparing the preview"):
+        try:
+            samples = gather(scan.readouts, grid)
+        except InputError as error:
+            raise InputError(f"{scan.path}: {error}") from None
+        at_field = settings.model_copy(update={"b0_T": settings.b0_T or scan.b0})
+        scene = build_scene(grid, at_field, image, scan.gamma)
+        experiment = Experiment.of(scene, samples, settings, scan.axes)
+    with ThreadPoolExecutor(1) as pool:
+        spread = pool.submit(point_spread, samples.k, experiment.density, grid)
+        gaps = pool.submit(widest_gaps, samples.k, grid, (1, CENTRE))
+        outcomes = {case: _outcome(experiment, case) for case in experiment.cases}
+    physics = Physics(
+        b0_T=scene.b0,
+        t2star_ms=scene.t2star and 1e3 * scene.t2star,
+        off_resonance_rms_hz=float(scene.field_rms_hz),
+        off_resonance_peak_hz=float(scene.field_peak_hz),
+        gradient_delay_us=tuple(np.round(1e6 * experiment.delays, 9).tolist()),
+        coils=1 if scene.coarse.coils is None else len(scene.coarse.coils),
+        echo_time_ms=1e3 * samples.echo_time,
+    )
+    return Preview(
+        path=scan.path,
+        source=scene.source,
+        settings=settings,
+        grid=grid,
+        axes=scan.axes,
+        physics=physics,
+        reference=to_rows(scene.coarse.image),
+        outcomes=outcomes,
+        point_spread=spread.result(),
+        widest_gap=gaps.result()[0],
+        widest_central_gap=gaps.result()[1],
+        samples=samples.acquired - samples.outside,
+        adc_time=float(samples.durations.sum()),
+        duration=scan.duration,
+        notes=_notes(scan, experiment),
+    )
+
+
+def _outcome(experiment: Experiment, case: Case) -> Outcome:
+    result = experiment.run(case)
+    pair = experiment.scene.coarse.image, result.image
+    return Outcome(
+        image=to_rows(result.image),
+        snr_db=metrics.snr_db(*pair),
+        psnr_db=metrics.psnr_db(*pair),
+        ssim=metrics.ssim(*pair),
+        cw_ssim=metrics.cw_ssim(*pair),
+        solver=result,
+    )
+
+
+def _notes(scan: Scan, experiment: Experiment) -> tuple[str, ...]:
+    """What a reader must know to trust the figures."""
+    samples, detail = experiment.samples, experiment.scene.detail
+    notes = [
+        "The preview models encoding, not contrast: every excitation gives the same signal. "
+        "It has no T1, T2, fat, flow, motion, eddy currents or slice profile."
+    ]
+    notes += [
+        f"This is {name} {getattr(experiment.settings, name)} of the file's {count}, counted "
+        f"from 0. Choose another with --{name}."
+        for name, count in scan.counts.items()
+        if count > 1
+    ]
+    if samples.outside > 0.01 * samples.acquired:
+        share = samples.outside / samples.acquired
+        notes.append(f"{share:.0%} of the samples lie beyond the matrix and were left out.")
+    if detail < 0.9:
+        notes.append(
+            f"The object has only {detail:.0%} of the scan's resolution, so the outer part of "
+            "k-space is empty and the scores are too good. Give a sharper --image."
+        )
+    if np.linalg.norm(samples.k * scan.grid.fov, axis=1).min() > 2:
+        notes.append("No sample lies near the centre of k-space.")
+    return tuple(notes)

@@ -1,0 +1,171 @@
+"""A preview as pictures, as part of a page, and as text."""
+
+from pathlib import Path
+
+import numpy as np
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from seqdesign.common.arrays import Array
+from seqdesign.common.grid import Grid
+from seqdesign.preview.experiment import Case
+from seqdesign.preview.image_files import to_rows
+from seqdesign.preview.result import Outcome, Preview
+from seqdesign.report.page import embed, png, render
+
+TITLES: dict[Case, str] = {
+    "ideal": "Ideal",
+    "uncorrected": "Realistic",
+    "corrected": "Realistic, corrected",
+}
+ERROR_RANGE = 0.25
+"""The top of every error map, over the reference's peak: fixed, so that reports compare."""
+WIDTH = 11.0
+
+
+def preview_section(preview: Preview) -> Markup:
+    return render(
+        "preview.html",
+        preview=preview,
+        titles=TITLES,
+        picture=embed(preview_png(preview)),
+        conditions=conditions(preview),
+        sampling=sampling(preview),
+        stopped={case: _stopped(outcome) for case, outcome in preview.outcomes.items()},
+    )
+
+
+def preview_png(preview: Preview) -> bytes:
+    """The reference and each reconstruction; below them the point spread and each error."""
+    grid, count = preview.grid, len(preview.outcomes) + 1
+    figure, (top, bottom) = panels(2, count, grid, max(count, 3))
+    show(top[0], np.abs(preview.reference), grid, "Reference")
+    _plot_point_spread(bottom[0], preview)
+    for column, (case, outcome) in enumerate(preview.outcomes.items(), 1):
+        title = f"{TITLES[case]}: {outcome.snr_db:.1f} dB, SSIM {outcome.ssim:.3f}"
+        show(top[column], np.abs(outcome.image), grid, title)
+        show_error(bottom[column], outcome.image - preview.reference, grid)
+    return png(figure)
+
+
+def preview_text(preview: Preview) -> str:
+    """The scores and conditions, for a terminal."""
+    lines = [
+        f"{TITLES[case] + ':':<22}SNR {each.snr_db:5.1f} dB   PSNR {each.psnr_db:5.1f} dB   "
+        f"SSIM {each.ssim:.3f}   CW-SSIM {each.cw_ssim:.3f}"
+        for case, each in preview.outcomes.items()
+    ]
+    lines += [f"{name + ':':<22}{text}" for name, text in conditions(preview) + sampling(preview)]
+    return "\n".join([*lines, *preview.notes])
+
+
+def conditions(preview: Preview) -> list[tuple[str, str]]:
+    """Everything that was simulated, by name."""
+    settings, physics = preview.settings, preview.physics
+
+    def origin(path: Path | None, otherwise: str) -> str:
+        return otherwise if path is None else path.name
+
+    field = "none"
+    if physics.off_resonance_rms_hz:
+        field = (
+            f"{physics.off_resonance_rms_hz:.0f} Hz RMS, {physics.off_resonance_peak_hz:.0f} Hz "
+            f"peak ({origin(settings.field_map, 'built-in map')}"
+            + (f", offset {settings.frequency_offset_hz:g} Hz" * bool(settings.frequency_offset_hz))
+            + ")"
+        )
+    coils = origin(settings.coil_maps, "uniform" if physics.coils == 1 else "simulated")
+    delays = zip(preview.axes, physics.gradient_delay_us, strict=True)
+    return [
+        ("Object", preview.source),
+        ("Noise", f"{100 * settings.noise:g} % of the peak per pixel, at 256² and 1 s of ADC time"),
+        ("Coils", f"{physics.coils} ({coils})"),
+        ("Field strength", f"{physics.b0_T:g} T"),
+        ("T2*", f"{physics.t2star_ms:.3g} ms" if physics.t2star_ms else "no decay"),
+        ("Off-resonance", field),
+        ("Gradient delay", ", ".join(f"{axis} {delay:g} µs" for axis, delay in delays)),
+        ("Reconstruction", settings.method),
+    ]
+
+
+def sampling(preview: Preview) -> list[tuple[str, str]]:
+    """The figures that depend on the trajectory alone, by name."""
+    grid, spread = preview.grid, preview.point_spread
+
+    def sides(values: object, form: str) -> str:
+        return " × ".join(format(value, form) for value in np.ravel(values))
+
+    return [
+        ("Grid", f"{sides(grid.matrix, 'd')} over {sides(np.multiply(grid.fov, 1e3), '.4g')} mm"),
+        (
+            "Samples",
+            f"{preview.samples:,} in {1e3 * preview.adc_time:,.1f} ms of ADC time; "
+            f"the file lasts {preview.duration:.4g} s",
+        ),
+        (
+            "Point spread",
+            f"{sides(spread.width, '.2f')} pixels wide, side lobe {spread.side_lobe_db:.1f} dB",
+        ),
+        (
+            "Widest gap",
+            f"{preview.widest_gap:.1f}/FOV; {preview.widest_central_gap:.1f}/FOV in the central "
+            "quarter of k-space",
+        ),
+    ]
+
+
+def _stopped(outcome: Outcome) -> str:
+    solver = outcome.solver
+    if not solver.iterations:
+        return "direct"
+    return f"{solver.iterations} iterations, {'converged' if solver.converged else 'at the limit'}"
+
+
+def panels(rows: int, columns: int, grid: Grid, across: int) -> tuple[Figure, Array]:
+    """A figure of axes without frames, each shaped for `show`; `across` of them fill a page."""
+    width, height = _view_size(grid)
+    side = WIDTH / across
+    tall = side * float(np.clip(height / width, 0.5, 1.6)) + 0.35
+    figure = Figure(figsize=(side * columns, tall * rows))
+    axes = np.empty((rows, columns), object)
+    for row, column in np.ndindex(rows, columns):
+        box = ((column + 0.01) / columns, 1 - (row + 0.99) / rows, 0.98 / columns)
+        axes[row, column] = figure.add_axes((*box, (0.99 - 0.35 / tall) / rows))
+        axes[row, column].set_axis_off()
+    return figure, axes
+
+
+def _view_size(grid: Grid) -> tuple[float, float]:
+    depth = grid.fov[2] if grid.dims == 3 else 0
+    return grid.fov[0] + depth, grid.fov[1] + depth
+
+
+def show(
+    axes: Axes, image: Array, grid: Grid, title: str, colours: str = "gray", top: float = 1
+) -> None:
+    """A slice; or a volume's middle x-y plane, with z-y to its right and x-z below it."""
+    width, height = grid.fov[:2]
+    whole_width, whole_height = _view_size(grid)
+    views = [(image, (0, width, 0, height))]
+    if grid.dims == 3:
+        slices, rows, columns = image.shape
+        views = [
+            (image[slices // 2], (0, width, 0, height)),
+            (image[:, :, columns // 2].T, (width, whole_width, 0, height)),
+            (image[:, (rows - 1) // 2], (0, width, height - whole_height, 0)),
+        ]
+    for view, extent in views:
+        axes.imshow(view, colours, vmin=0, vmax=top, extent=extent)
+    axes.set(xlim=(0, whole_width), ylim=(height - whole_height, height))
+    axes.set_title(title, fontsize=10, parse_math=False, y=1)
+
+
+def show_error(axes: Axes, error: Array, grid: Grid) -> None:
+    title = f"Error, 0 to {100 * ERROR_RANGE:g} % of the peak"
+    show(axes, np.abs(error), grid, title, "inferno", ERROR_RANGE)
+
+
+def _plot_point_spread(axes: Axes, preview: Preview) -> None:
+    decibels = 20 * np.log10(np.maximum(to_rows(preview.point_spread.image), 1e-3))
+    show(axes, decibels + 60, preview.grid, "Point spread, −60 to 0 dB", "viridis", 60)
