@@ -1,1 +1,68 @@
-"""Design, validate and preview Pulseq sequences."""
+"""Design, validate and preview Pulseq sequences.
+
+These names are the public interface; the modules behind them may change. Each is imported when
+first used, which keeps the command line quick to start.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from seqdesign.common.errors import InfeasibleError, InputError, SeqDesignError
+from seqdesign.common.version import __version__
+
+if TYPE_CHECKING:
+    from seqdesign.comparison import compare
+    from seqdesign.hardware.limits import Limits
+    from seqdesign.hardware.profile import load_profile
+    from seqdesign.pipeline import design
+    from seqdesign.preview.run import preview
+    from seqdesign.protocol import Protocol
+    from seqdesign.recon.sara import sara
+    from seqdesign.validation.run import validate
+    from seqdesign.waveforms.projection import project
+    from seqdesign.waveforms.retiming import retime
+else:
+    # Importing the subpackage `preview` binds its name here, over the function's. It does so only
+    # the first time, so that is done now and undone.
+    import_module("seqdesign.preview")
+    del globals()["preview"]
+
+_HOMES = {
+    "Limits": "hardware.limits",
+    "Protocol": "protocol",
+    "compare": "comparison",
+    "design": "pipeline",
+    "load_profile": "hardware.profile",
+    "preview": "preview.run",
+    "project": "waveforms.projection",
+    "retime": "waveforms.retiming",
+    "sara": "recon.sara",
+    "validate": "validation.run",
+}
+
+__all__ = [
+    "InfeasibleError",
+    "InputError",
+    "Limits",
+    "Protocol",
+    "SeqDesignError",
+    "__version__",
+    "compare",
+    "design",
+    "load_profile",
+    "preview",
+    "project",
+    "retime",
+    "sara",
+    "validate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'seqdesign' has no attribute {name!r}")
+    return getattr(import_module(f"seqdesign.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

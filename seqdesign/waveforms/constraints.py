@@ -17,11 +17,13 @@ class Constraints:
 
     Attributes:
         points: k in 1/m, by sample index.
+        speeds: dk/dt in 1/m/s from a sample to the next, by the first one's index.
         start_speed, end_speed: dk/dt in 1/m/s just outside the curve; None is free.
         moments: (orders, dims): ∫ tʲ dk from the first sample, where t = 0, to sample `echo`.
     """
 
     points: dict[int, FloatArray] = field(default_factory=dict)
+    speeds: dict[int, FloatArray] = field(default_factory=dict)
     start_speed: FloatArray | None = None
     end_speed: FloatArray | None = None
     moments: FloatArray | None = None
@@ -32,8 +34,9 @@ class Constraints:
             return None if value is None else value[..., axis : axis + 1]
 
         points = {index: point[axis : axis + 1] for index, point in self.points.items()}
-        speeds = pick(self.start_speed), pick(self.end_speed)
-        return Constraints(points, *speeds, pick(self.moments), self.echo)
+        speeds = {index: speed[axis : axis + 1] for index, speed in self.speeds.items()}
+        ends = pick(self.start_speed), pick(self.end_speed)
+        return Constraints(points, speeds, *ends, pick(self.moments), self.echo)
 
     def differences(self, k: FloatArray, raster: float) -> tuple[FloatArray, FloatArray]:
         """The steps of `k`, and their changes with those at the two ends."""
@@ -45,7 +48,7 @@ class Constraints:
 
     def hold_for(self, k: FloatArray) -> bool:
         pinned = all(np.array_equal(k[index], point) for index, point in self.points.items())
-        return pinned and self.moments is None
+        return pinned and not self.speeds and self.moments is None
 
     def rows(
         self, samples: int, limits: Limits, model: Model
@@ -62,6 +65,8 @@ class Constraints:
 
         for index, point in self.points.items():
             add([index], POSITION * dims, 1, point)
+        for index, speed in self.speeds.items():
+            add([index], VELOCITY * dims, 1, speed * limits.raster)
         if self.start_speed is not None:
             variables = [VELOCITY * dims, model.acceleration]
             add(0, variables, [1, -1], self.start_speed * limits.raster)
@@ -81,17 +86,22 @@ class Constraints:
 
     def describe(self) -> str:
         parts = [f"k = {np.round(k, 3).tolist()} at sample {i}" for i, k in self.points.items()]
-        for name, speed in (("start", self.start_speed), ("end", self.end_speed)):
-            if speed is not None and speed.any():
-                parts.append(f"the {name} speed {np.round(speed).tolist()}")
+        parts += [f"{name} {np.round(speed).tolist()}" for name, speed in self._moving().items()]
         if self.moments is not None:
             parts.append(f"moments 0 to {len(self.moments) - 1} at sample {self.echo}")
         return ", ".join(parts)
 
     def refuse_speeds_over(self, limits: Limits) -> None:
-        for name, speed in (("start", self.start_speed), ("end", self.end_speed)):
-            if speed is not None and limits.length(speed) > limits.gamma * limits.gmax * (1 + 1e-9):
+        for name, speed in self._moving().items():
+            gradient = limits.length(speed) / limits.gamma
+            if gradient > limits.gmax * (1 + 1e-9):
                 raise InfeasibleError(
-                    f"The {name} speed needs {limits.length(speed) / limits.gamma * 1e3:.4g} mT/m, "
-                    f"over the gradient limit of {limits.gmax * 1e3:.4g}. Lower that speed."
+                    f"{name.capitalize()} needs {gradient * 1e3:.4g} mT/m, over the gradient "
+                    f"limit of {limits.gmax * 1e3:.4g} mT/m. Lower that speed."
                 )
+
+    def _moving(self) -> dict[str, FloatArray]:
+        """The speeds other than zero, by the name that errors give them."""
+        named = {"the start speed": self.start_speed, "the end speed": self.end_speed}
+        named |= {f"the speed at sample {index}": speed for index, speed in self.speeds.items()}
+        return {name: speed for name, speed in named.items() if speed is not None and speed.any()}

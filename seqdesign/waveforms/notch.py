@@ -39,22 +39,40 @@ def _spectrum(gradient: FloatArray, limits: Limits) -> FloatArray:
     return np.reshape(parts, (len(parts), 2, *watched.shape)) * watched
 
 
-def correction(k: FloatArray, limits: Limits, aim: float) -> tuple[float, FloatArray]:
-    """The largest in-band amplitude of `k` over the limit, and a change that lowers it to `aim`.
+def _spectrum_of_curve(k: FloatArray, limits: Limits) -> FloatArray:
+    """In units of the bands' limit."""
+    return _spectrum(
+        np.diff(k, axis=0) / (limits.gamma * limits.raster * limits.band_limit), limits
+    )
 
-    The change is the steepest descent of Σ max(amplitude − aim · limit, 0)², at the length that
-    would be best if no other limit stood in its way.
+
+def peak(k: FloatArray, limits: Limits) -> float:
+    """The largest in-band amplitude of the gradient of `k`, over the limit."""
+    return float(np.linalg.norm(_spectrum_of_curve(k, limits), axis=1).max())
+
+
+def largest_blend(quiet: FloatArray, loud: FloatArray, limits: Limits) -> float:
+    """How far from `quiet` towards `loud`, from 0 to 1, the bands' limit still holds."""
+    base, change = _spectrum_of_curve(quiet, limits), _spectrum_of_curve(loud - quiet, limits)
+    share = 0.0
+    for step in 0.5 ** np.arange(1, 10):
+        if np.linalg.norm(base + (share + step) * change, axis=1).max() <= 1 - 1e-6:
+            share += step
+    return share
+
+
+def correction(k: FloatArray, limits: Limits, aim: float) -> FloatArray:
+    """A change of `k` that lowers its in-band amplitudes to `aim` times the limit.
+
+    It is the steepest descent of Σ max(amplitude − aim · limit, 0)², at the length that would be
+    best if no other limit stood in its way.
     """
-    per_gradient = limits.gamma * limits.raster * limits.band_limit
-    spectrum = _spectrum(np.diff(k, axis=0) / per_gradient, limits)
+    spectrum = _spectrum_of_curve(k, limits)
     amplitude = np.linalg.norm(spectrum, axis=1, keepdims=True)
-    peak = float(amplitude.max())
-    if peak <= 1:
-        return peak, np.zeros_like(k)
     excess = spectrum * (1 - aim / np.maximum(amplitude, aim))
     pull = np.zeros((len(k) - 1, k.shape[1]))
     for (span, atoms), part in zip(_windows(len(pull), limits), excess, strict=True):
         pull[span] += atoms.T @ part.reshape(len(atoms), -1)
     change = np.pad(np.diff(pull, axis=0), ((1, 1), (0, 0)), mode="edge")
-    effect = _spectrum(np.diff(change, axis=0) / per_gradient, limits)
-    return peak, change * np.sum(excess**2) / max(abs(np.sum(excess * effect)), 1e-300)
+    effect = _spectrum_of_curve(change, limits)
+    return change * np.sum(excess**2) / max(abs(np.sum(excess * effect)), 1e-300)

@@ -44,14 +44,14 @@ def project(
     end: ArrayLike | None = None,
     *,
     through: Mapping[int, ArrayLike] | None = None,
+    speeds: Mapping[int, ArrayLike] | None = None,
     start_speed: ArrayLike | None = 0,
     end_speed: ArrayLike | None = 0,
     null_moments: int | None = None,
     echo: int = -1,
     other_moments: ArrayLike = 0,
-    other_pns: ArrayLike = 0,
     weights: ArrayLike = 1,
-    tolerance: float = 1e-7,
+    tolerance: float | None = None,
 ) -> Projection:
     """Solve, for each shot of `k`, (samples, dims) or (shots, samples, dims) in 1/m:
 
@@ -64,14 +64,14 @@ def project(
     Args:
         start, end: Pin the first or the last point.
         through: Pin other points, by sample index.
+        speeds: Fix dk/dt, in 1/m/s, from a sample to the next, by the first one's index.
         start_speed, end_speed: dk/dt in 1/m/s before the first step and after the last. None
             leaves it free, and the ramp to the caller.
         null_moments: Make ∫ tʲ dk zero for j = 0 up to this order, from the first point, where
             t = 0, to sample `echo`.
         other_moments: (orders, dims): what gradients outside the curve add to those integrals.
-        other_pns: Stimulation that gradients outside the curve cause at each sample.
         weights: How much each sample counts.
-        tolerance: The relative duality gap to reach.
+        tolerance: The relative duality gap to reach: by default 1e-7, or 1e-3 under a PNS model.
 
     Raises:
         InputError: For a wrong shape, or values that are not finite.
@@ -95,7 +95,11 @@ def project(
             point = _finite(name, value, (count, dims))
             if not np.array_equal(points.setdefault(_index(name, index, samples), point), point):
                 raise InfeasibleError(f"Sample {index} is pinned to two points. Drop one of them.")
-    speeds = [
+    steps = {
+        _index("speeds", index, samples - 1): _finite("speeds", value, (count, dims))
+        for index, value in (speeds or {}).items()
+    }
+    ends = [
         None if value is None else _finite(name, value, (count, dims))
         for name, value in (("start_speed", start_speed), ("end_speed", end_speed))
     ]
@@ -104,18 +108,18 @@ def project(
         if null_moments not in (0, 1, 2) or echo == 0:
             raise InputError("null_moments must be 0, 1 or 2, with `echo` after the first sample.")
         moments = -_finite("other_moments", other_moments, (count, null_moments + 1, dims))
+    default = 1e-7 if limits.pns is None else 1e-3
+    goal = default if tolerance is None else tolerance
     importance = _finite("weights", weights, (count, samples))
-    budget = 1 - _finite("other_pns", other_pns, (count, samples)) / limits.pns_limit
-    if importance.min() <= 0 or budget.min() <= 0 or not 0 < tolerance < 1:
-        raise InputError(
-            "Give weights over 0, other_pns under pns_limit, and a tolerance in (0, 1)."
-        )
+    if importance.min() <= 0 or not 0 < goal < 1:
+        raise InputError("Give weights over 0 and a tolerance in (0, 1).")
 
     def solve(shot: int) -> tuple[FloatArray, float, int]:
-        first, last, own = (None if each is None else each[shot] for each in (*speeds, moments))
+        first, last, own = (None if each is None else each[shot] for each in (*ends, moments))
         pinned = {index: point[shot] for index, point in points.items()}
-        constraints = Constraints(pinned, first, last, own, echo)
-        problem = Shot(curves[shot], constraints, importance[shot], budget[shot], tolerance)
+        moving = {index: speed[shot] for index, speed in steps.items()}
+        constraints = Constraints(pinned, moving, first, last, own, echo)
+        problem = Shot(curves[shot], constraints, importance[shot], goal)
         return problem.solve(limits)
 
     results = []

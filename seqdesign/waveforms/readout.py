@@ -47,26 +47,24 @@ def playable(
     through: Mapping[int, ArrayLike] | None = None,
     start_speed: ArrayLike | None = None,
     end_speed: ArrayLike | None = None,
-    tolerance: float = 1e-5,
+    tolerance: float = 1e-4,
 ) -> Readout:
     """Project `k`, (shots, samples, dims), together with the ramps that it needs.
 
     `pinned` samples stay where they are, and `through` puts others at given points. A speed, in
-    1/m/s, fixes the step just outside the ADC, by pinning the two points around it.
+    1/m/s, fixes the step just outside the ADC.
     """
     shots, samples, dims = k.shape
     points = {index % samples: k[:, index] for index in pinned}
     points |= {index % samples: np.asarray(point) for index, point in (through or {}).items()}
     ends = [(0, 1, start_speed, starts_at_rest), (samples - 1, -1, end_speed, ends_at_rest)]
-    ramps = []
+    ramps, speeds = [], {}
     for edge, inward, speed, at_rest in ends:
         step = (k[:, edge + inward] - k[:, edge]) * inward
         if speed is not None:
             step = np.broadcast_to(np.multiply(speed, limits.raster), (shots, dims))
-            points.setdefault(edge, k[:, edge])
             at_rest = not step.any()
-            if not at_rest:
-                points[edge - inward] = points[edge] - inward * step
+            speeds |= {} if at_rest else {min(edge, edge - inward): speed}
         count = 0 if at_rest else _ramp_length(step, limits)
         ramps.append(k[:, [edge]] - inward * _coast(step, count))
     lead = ramps[0].shape[1]
@@ -74,8 +72,14 @@ def playable(
     window = slice(lead, lead + samples)
     weights = np.full(target.shape[1], _RAMP_WEIGHT)
     weights[window] = 1
-    shifted = {index + lead: point for index, point in points.items()}
-    result = project(target, limits, through=shifted, weights=weights, tolerance=tolerance)
+    result = project(
+        target,
+        limits,
+        through={index + lead: point for index, point in points.items()},
+        speeds={index + lead: speed for index, speed in speeds.items()},
+        weights=weights,
+        tolerance=tolerance,
+    )
     distance = float(np.sqrt(np.mean((result.k[:, window] - k) ** 2) * dims))
     return Readout(result.k, window, distance, result.gap, result.iterations)
 

@@ -14,7 +14,7 @@ from seqdesign.waveforms.solver.interior_point import Solution, minimise
 from seqdesign.waveforms.solver.layout import LANES
 from seqdesign.waveforms.solver.model import model_of
 
-_ROUNDS = 60
+_ROUNDS = 12
 _BAND_AIM = 0.93
 _PNS_TAIL = 2e-3  # s after the curve in which its stimulation is still checked
 _KERNEL_FIT = 0.995  # leaves room for the error of the exponentials that stand for GE's kernel
@@ -22,44 +22,65 @@ _KERNEL_FIT = 0.995  # leaves room for the error of the exponentials that stand 
 
 @dataclass(frozen=True)
 class Shot:
-    """One shot's problem. `pns_budget` is the share of the PNS limit left at each sample."""
+    """One shot's problem. The solver aims at `pns_share` of the PNS limit."""
 
     target: FloatArray
     constraints: Constraints
     weights: FloatArray
-    pns_budget: FloatArray
     tolerance: float
+    pns_share: float = 1 - 1e-6
 
     def solve(self, limits: Limits) -> tuple[FloatArray, float, int]:
         """The curve, the duality gap in 1/m², and the number of Newton iterations."""
         self.constraints.refuse_speeds_over(limits)
-        shot = self
-        if isinstance(limits.pns, ChronaxieModel):
-            shot = replace(self, pns_budget=self.pns_budget * _KERNEL_FIT)
         k, gap, iterations = self.target, 0.0, 0
-        if not (self.constraints.hold_for(k) and self._is_playable(k, limits)):
-            k, gap, iterations = shot._nearest(limits)
-        gain, last_peak = 1.0, np.inf
+        playable = self.constraints.hold_for(k) and self._is_playable(k, limits)
+        if not playable or self._stimulation(k, limits) > 1:
+            k, gap, iterations = self._calm(limits)
+        if limits.bands and len(k) > 2 and notch.peak(k, limits) > 1:
+            quiet, more = self._quiet(k, limits)
+            # The optimum without bands is a lower bound on the one with them.
+            rise = self.weights @ ((quiet - self.target) ** 2 - (k - self.target) ** 2).sum(axis=1)
+            return quiet, gap + abs(rise) / 2, iterations + more
+        return k, gap, iterations
+
+    def _calm(self, limits: Limits) -> tuple[FloatArray, float, int]:
+        """The nearest curve under all limits but the bands, by the exact PNS model."""
+        is_fitted = isinstance(limits.pns, ChronaxieModel)
+        share, total = _KERNEL_FIT if is_fitted else self.pns_share, 0
         for _ in range(_ROUNDS):
-            stimulation = self._stimulation(k, limits)
-            peak, change = 0.0, np.zeros_like(k)
-            if limits.bands and len(k) > 2:
-                peak, change = notch.correction(k, limits, _BAND_AIM)
-            if stimulation <= 1 and peak <= 1:
-                return k, gap, iterations
-            if stimulation > 1:
-                shot = replace(shot, pns_budget=shot.pns_budget * 0.999 / stimulation)
-            # Moving the target is a step on the bands' multipliers. A curve that is held at its
-            # other limits follows only in part, so the step grows while progress is slow.
+            k, gap, iterations = replace(self, pns_share=share)._nearest(limits)
+            total += iterations
+            if (stimulation := self._stimulation(k, limits)) <= 1:
+                return k, gap, total
+            share *= 0.999 / stimulation
+        raise InfeasibleError("No curve was found under the PNS limit. Allow more time.")
+
+    def _quiet(self, loud: FloatArray, limits: Limits) -> tuple[FloatArray, int]:
+        """A curve near `loud` that also keeps out of the bands, and the iterations spent."""
+        target, k, gain, last_peak, total = self.target, loud, 1.0, np.inf, 0
+        # Moving the target is a step on the bands' multipliers. A curve that is held at its
+        # other limits follows only in part, so the step grows while progress is slow.
+        for _ in range(_ROUNDS):
+            peak = notch.peak(k, limits)
+            if peak <= 1:
+                break
             gain *= 2 if peak - _BAND_AIM > 0.6 * (last_peak - _BAND_AIM) else 1
-            shot, last_peak = replace(shot, target=shot.target + min(gain, 1e4) * change), peak
-            k, gap, more = shot._nearest(limits)
-            iterations += more
-        what = "the resonance limit" if peak > 1 else "the PNS limit"
-        raise InfeasibleError(
-            f"No curve near this one was found under {what}. Raise that limit, allow more time, "
-            "or pin fewer points."
-        )
+            target, last_peak = target + gain * notch.correction(k, limits, _BAND_AIM), peak
+            loud = k
+            k, _, iterations = replace(self, target=target)._calm(limits)
+            total += iterations
+        else:
+            still = np.broadcast_to(self.target.mean(axis=0), self.target.shape)
+            loud, (k, _, _) = k, replace(self, target=still)._calm(limits)
+            if notch.peak(k, limits) > 1:
+                raise InfeasibleError(
+                    f"No curve under the resonance limit of {limits.band_limit * 1e3:.3g} mT/m "
+                    f"was found that meets these constraints: {self.constraints.describe()}. "
+                    "Raise that limit, or allow more time."
+                )
+        # Every limit is convex, so all blends of the two respect those that both respect.
+        return k + notch.largest_blend(k, loud, limits) * (loud - k), total
 
     def _is_playable(self, k: FloatArray, limits: Limits) -> bool:
         steps, changes = self.constraints.differences(k, limits.raster)
@@ -67,14 +88,13 @@ class Shot:
         return bool(max(speed, limits.length(changes).max() / limits.max_step_change) <= 1 + 1e-12)
 
     def _stimulation(self, k: FloatArray, limits: Limits) -> float:
-        """The worst ratio of the exact PNS model to its budget."""
+        """The peak of the exact PNS model, over its limit."""
         if limits.pns is None:
             return 0.0
         tail = round(_PNS_TAIL / limits.raster)
         changes = np.pad(self.constraints.differences(k, limits.raster)[1], ((0, tail), (0, 0)))
         slew = changes * limits.smax / limits.max_step_change
-        budget = limits.pns_limit * np.pad(self.pns_budget, (0, tail), constant_values=1)
-        return float(np.max(limits.pns.response(slew, limits.raster) / budget))
+        return float(limits.pns.response(slew, limits.raster).max() / limits.pns_limit)
 
     def _nearest(self, limits: Limits) -> tuple[FloatArray, float, int]:
         dims = self.target.shape[1]
@@ -111,7 +131,8 @@ class Shot:
         radii[samples - 1 :, model.speed_cones] = 2
         if limits.pns is not None:
             radii[:, model.slew_cones.stop : -1] = 0
-            radii[:, -1] = np.pad(self.pns_budget * (1 - 1e-6), (0, padding), constant_values=4)
+            radii[:, -1] = self.pns_share
+            radii[samples:, -1] = 4
         weights = np.pad(self.weights, (0, padding))
         return minimise(
             model,

@@ -26,6 +26,9 @@ class Trapezoid:
         """At unit amplitude, in raster steps."""
         return self.ramp + self.flat
 
+    def corners(self) -> FloatArray:
+        return np.cumsum([0.0, self.ramp, self.flat, self.ramp])
+
     def samples(self) -> FloatArray:
         """The unit trapezoid at the centres of its steps."""
         rise = (np.arange(self.ramp) + 0.5) / self.ramp
@@ -47,7 +50,8 @@ def shortest_trapezoid(areas: FloatArray, limits: Limits) -> Trapezoid:
     def at_slew(share: float) -> Trapezoid:
         change = share * limits.smax * limits.raster
         span = max(1, math.ceil(reach / limits.gmax), math.ceil(math.sqrt(reach / change)))
-        return Trapezoid(ramp := max(1, math.ceil(reach / span / change)), max(0, span - ramp))
+        ramp = max(1, math.ceil(reach / span / change))
+        return Trapezoid(ramp, max(0, span - ramp))
 
     def calm(timing: Trapezoid) -> bool:
         changes = np.diff(timing.samples(), prepend=0, append=0) * felt / timing.area

@@ -1,0 +1,50 @@
+"""What the PNS and resonance limits cost: the same readout, with each of them lifted in turn."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from seqdesign.common import progress
+from seqdesign.common.errors import InfeasibleError
+from seqdesign.hardware.limits import Limits
+from seqdesign.planning.curves import family_curve, play
+from seqdesign.protocol import Protocol
+from seqdesign.report.summary import Cost
+from seqdesign.trajectories.family import Curve
+
+_SHOTS = 8  # that stand for all
+_MOST_POINTS_TO_REBUILD = 300_000
+
+
+def limit_costs(protocol: Protocol, curve: Curve, limits: Limits, is_searched: bool) -> list[Cost]:
+    """The design under all limits, then without each one that the scanner has.
+
+    A family plans its curve anew for the freer limits, unless that took a search or is very large.
+    """
+    lifted = {"pns": replace(limits, pns=None), "resonance": replace(limits, bands=())}
+    lifted = {name: freer for name, freer in lifted.items() if freer != limits}
+    if not lifted:
+        return []
+    rebuild = not is_searched and curve.k[..., 0].size <= _MOST_POINTS_TO_REBUILD
+    with progress.task("Pricing the limits"):
+        costs = [_cost("none", protocol, curve, limits)]
+        for name, freer in lifted.items():
+            try:
+                planned = family_curve(protocol, freer) if rebuild else curve
+            except InfeasibleError:
+                planned = curve
+            costs.append(_cost(name, protocol, planned, freer))
+    return costs
+
+
+def _cost(lifted: str, protocol: Protocol, curve: Curve, limits: Limits) -> Cost:
+    picks = np.unique(np.linspace(0, len(curve.k) - 1, _SHOTS).round().astype(int))
+    readout = play(protocol, replace(curve, k=curve.k[picks]), limits)
+    steps = np.linalg.norm(np.diff(readout.acquired, axis=1), axis=2)
+    return Cost(
+        lifted=lifted,
+        shots=len(curve.k),
+        readout_ms=steps.shape[1] * limits.raster * 1e3,
+        mean_gradient_mT_per_m=float(steps.mean()) / (limits.gamma * limits.raster) * 1e3,
+        distance_per_m=readout.distance,
+    )

@@ -1,0 +1,233 @@
+"""A protocol: its tables, and how one is read from a file or a dict."""
+
+import re
+import tomllib
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, create_model
+
+from seqdesign.common.errors import InputError
+from seqdesign.common.settings import Settings, fold, parse, read_toml, suggest, within
+from seqdesign.hardware.profile import Profile, load_profile
+from seqdesign.optimization.best import Best
+from seqdesign.preview.settings import PreviewSettings
+from seqdesign.pulseq.building.prescription import Contrast, Exam, Image
+from seqdesign.trajectories.family import Family
+from seqdesign.trajectories.registry import FAMILIES
+
+KINDS: dict[str, type[Family]] = {**FAMILIES, "best": Best}
+
+_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)  # Windows keeps these
+
+
+def _file_name(name: str) -> str:
+    if not 0 < len(name.encode(errors="replace")) <= 100:
+        raise ValueError("should have 1 to 100 characters.")
+    is_control = any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name)
+    if is_control or re.search(r'[/\\:*?"<>|]|^\.|\.$', name) or _DEVICES.fullmatch(name):
+        raise ValueError(f"{name!r} cannot name a file. Use letters, digits, spaces, _ and -.")
+    return name
+
+
+def _text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | Path) else value
+
+
+Vector = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
+Speed = Annotated[float, within(0, 1000, "mT/m")] | Vector
+
+
+class Waypoint(Settings):
+    time_ms: Annotated[float, within(0, 1000, "ms")] = Field(description="From the ADC's opening.")
+    k_per_m: Vector | Literal[0] = Field(0, description="[kx, ky(, kz)] in 1/m. Default: 0.")
+
+
+class Shaping(Settings):
+    """The keys of [trajectory] that work alike for every kind."""
+
+    stack: bool = Field(
+        False, description="In 3D, stack 2D curves even if the kind could fill the volume itself."
+    )
+    dwell_us: Annotated[float, within(0.1, 1000, "µs", seconds=1e6)] | None = Field(
+        None,
+        description="The ADC's dwell, which then bounds the gradient. Default: the longest, up to "
+        "10, that keeps each step of k within 1/FOV.",
+    )
+    through: Annotated[tuple[Waypoint, ...], Field(max_length=32)] = Field(
+        (), description="Points for every shot to pass: [{time_ms = 5, k_per_m = [0, 0]}]."
+    )
+    start_speed_mT_per_m: Speed | None = Field(
+        None, description="The gradient as the ADC opens: a size along the curve, or [x, y(, z)]."
+    )
+    end_speed_mT_per_m: Speed | None = Field(None, description="Likewise as it closes.")
+    null_moments: Literal[0, 1, 2] | None = Field(
+        None, description="Null the gradient moments up to this order at the echo, on all axes."
+    )
+    refine: bool = Field(False, description="Move the samples to improve the image.")
+    effort: Annotated[int, within(1, 5, "")] = Field(
+        3, description='How hard `refine` and kind = "best" work, from 1 to 5.'
+    )
+
+
+class Output(Settings):
+    """What is written besides the usual files."""
+
+    parts: Annotated[int, within(1, 99, "parts")] = Field(
+        1, description="Share the shots among this many files, NAME_part1.seq and so on."
+    )
+    bart: bool = Field(False, description="Write the trajectory as trajectory.cfl and .hdr.")
+    ismrmrd: bool = Field(False, description="Write the trajectory as trajectory.h5.")
+
+
+class Tables(Settings):
+    """The top level of a protocol."""
+
+    name: Annotated[str, BeforeValidator(_text), AfterValidator(_file_name)] | None = Field(
+        None, description="Names the output. Default: the protocol's file name."
+    )
+    scanner: Annotated[str, BeforeValidator(_text)] = Field(
+        description="A bundled profile's name, or a TOML file."
+    )
+    image: Image
+    contrast: Contrast = Contrast()
+    trajectory: Any
+    exam: Exam = Exam()
+    limits: dict[str, Any] = Field(default_factory=dict)
+    preview: PreviewSettings = PreviewSettings()
+    output: Output = Output()
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """A checked protocol. Make one with `Protocol.load`.
+
+    `profile` is the scanner as it is validated against, with the protocol's [limits] applied.
+    """
+
+    name: str
+    profile: Profile
+    image: Image
+    contrast: Contrast
+    trajectory: Family
+    shaping: Shaping
+    exam: Exam
+    preview: PreviewSettings
+    output: Output
+    source: str
+
+    @classmethod
+    def load(
+        cls, source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None
+    ) -> Self:
+        """From a TOML file or a dict, with `changes` such as {"trajectory.shots": 8} applied.
+
+        All errors are reported together, in one InputError.
+        """
+        if isinstance(source, Mapping):
+            data, label, folder, stem = dict(source), "protocol", None, None
+        elif isinstance(source, str | Path):
+            path = Path(source)
+            data, label, folder, stem = read_toml(path), str(path), path.parent, path.stem
+        else:
+            raise InputError(f"A protocol is a path or a dict, not {type(source).__name__}.")
+        for key, value in (changes or {}).items():
+            data = _changed(data, key.split("."), value, label)
+
+        problems: list[str] = []
+        kind = _lookup(_lookup(data, "trajectory"), "kind")
+        family = KINDS.get(fold(kind))
+        if family is None and _lookup(data, "trajectory") is not None:
+            advice = f"unknown kind {kind!r:.40}." if kind is not None else "is missing."
+            problems.append(f"{label}: trajectory.kind: {advice} {suggest(kind, KINDS)}")
+        try:
+            tables = parse(_tables_of(family), data, label, folder)
+        except InputError as error:
+            problems.append(str(error))
+        try:
+            profile = _profile(data, label, folder)
+        except InputError as error:
+            problems.append(str(error))
+        if problems or family is None or profile is None:
+            raise InputError("\n".join(problems or [f"{label}: trajectory: should be a table."]))
+        return cls(
+            name=tables.name or re.sub(r"[^\w -]", "_", stem or fold(kind))[:40],
+            profile=profile,
+            image=tables.image,
+            contrast=tables.contrast,
+            trajectory=_part(family, tables.trajectory),
+            shaping=_part(Shaping, tables.trajectory),
+            exam=tables.exam,
+            preview=tables.preview,
+            output=tables.output,
+            source=label,
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        """Every key, defaults included."""
+        tables = ("image", "contrast", "trajectory", "exam", "preview", "output")
+        dumped = {name: getattr(self, name).model_dump(mode="json") for name in tables}
+        dumped["trajectory"] |= self.shaping.model_dump(mode="json")
+        return {"name": self.name, "scanner": self.profile.name, **dumped}
+
+
+def parse_change(text: str) -> tuple[str, Any]:
+    """The key and value of "table.key=value". A value that is not TOML is taken as text."""
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip()):
+        raise InputError(f"--set {text}: write table.key=value, such as trajectory.shots=8.")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value
+
+
+@cache
+def _tables_of(family: type[Family] | None) -> type[Tables]:
+    """The schema whose [trajectory] has the keys of `family` and those of every kind."""
+    if family is None:
+        return Tables
+    trajectory = create_model("Trajectory", __base__=(family, Shaping))
+    return create_model("Tables", __base__=Tables, trajectory=(trajectory, ...))
+
+
+Part = TypeVar("Part", bound=Settings)
+
+
+def _part(model: type[Part], table: Settings) -> Part:
+    values = {key: getattr(table, key) for key in model.model_fields}
+    return model.model_construct(table.model_fields_set & set(values), **values)
+
+
+def _profile(data: Mapping[str, Any], label: str, folder: Path | None) -> Profile | None:
+    scanner, limits = _lookup(data, "scanner"), _lookup(data, "limits")
+    if not isinstance(scanner, str | Path):
+        return None
+    try:
+        profile = load_profile(scanner, folder=folder)
+    except InputError as error:
+        raise InputError(f"{label}: scanner: {error}") from None
+    overrides = dict(limits) if isinstance(limits, Mapping) else {}
+    # Only the vector's length is safe at every slice angle, so per-axis limits must be asked for.
+    if _lookup(overrides, "norm") is None:
+        overrides["norm"] = "riv"
+    return load_profile(profile, folder=folder, overrides=overrides, source=f"{label}: limits")
+
+
+def _lookup(table: Any, key: str) -> Any:
+    items = table.items() if isinstance(table, Mapping) else ()
+    return next((value for name, value in items if fold(name) == fold(key)), None)
+
+
+def _changed(table: Any, keys: Sequence[str], value: Any, label: str) -> dict[str, Any]:
+    """A copy of `table` with `value` under the path `keys`."""
+    if not isinstance(table, Mapping | None):
+        raise InputError(f"{label}: {keys[0]}: cannot be set, as {table!r:.40} is not a table.")
+    if len(keys) > 1:
+        value = _changed(_lookup(table, keys[0]), keys[1:], value, label)
+    others = {key: item for key, item in (table or {}).items() if fold(key) != fold(keys[0])}
+    return {**others, keys[0]: value}

@@ -1,0 +1,1 @@
+"""From a playable readout to a whole sequence, and to its file."""

@@ -1,0 +1,117 @@
+"""Plots of a design: its trajectory, one readout against the limits, and one excitation."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from seqdesign.common.arrays import FloatArray
+from seqdesign.hardware.nuclei import GAMMA
+from seqdesign.pulseq.building.scan import Scan, Turn
+from seqdesign.report.summary import Summary
+from seqdesign.report.validation_figures import (
+    COLOURS,
+    RED,
+)
+from seqdesign.report.validation_figures import _figure as stacked_panels
+from seqdesign.report.validation_figures import _legend as outer_legend
+
+_MOST_POINTS = 150_000
+_FAINT = "#9fb3c8"
+
+
+def trajectory_figure(summary: Summary) -> Figure:
+    """All shots; the first beside the curve that was asked for; and the density, if it has one."""
+    played = summary.scan.repetition.encoding.readout.acquired[: len(summary.curve.k)]
+    match, k_max = summary.density, summary.scan.image.grid.k_max
+    planes = [(0, 1), (0, 2)][: played.shape[2] - 1]
+    count = len(planes) + 1 + (match is not None)
+    figure = Figure(figsize=(11, min(11 / count, 5)))
+    figure.subplots_adjust(0.07, 0.16, 0.98, 0.9, wspace=0.35)
+    panels = figure.subplots(1, count)
+    stride = int(np.ceil(played[..., 0].size / _MOST_POINTS))
+    shown = played[::stride] if len(played) > 64 else played[:, ::stride]
+    for axes, plane in zip(panels, planes, strict=False):
+        axes.add_collection(LineCollection(list(shown[..., plane]), colors=_FAINT, linewidths=0.4))
+        axes.plot(*played[0][:, plane].T, color=COLOURS["x"], lw=0.8)
+        reach = 1.08 * np.maximum(k_max[list(plane)], np.abs(shown[..., plane]).max(axis=(0, 1)))
+        axes.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
+        _label_plane(axes, plane, f"{len(shown)} of {len(played)} shots")
+    close = panels[len(planes)]
+    close.plot(*summary.curve.k[0, :, :2].T, color=COLOURS["y"], lw=0.8, label="asked")
+    close.plot(*played[0, :, :2].T, color=COLOURS["x"], lw=0.8, label="played")
+    close.legend(frameon=False, fontsize=8, loc="best")
+    _label_plane(close, (0, 1), "The first shot")
+    close.set_adjustable("datalim")
+    if match is not None:
+        for profile, colour, label in (
+            (match.target_profile, COLOURS["y"], "target"),
+            (match.achieved_profile, COLOURS["x"], "achieved"),
+        ):
+            relative = np.where(profile > 0, profile * match.target.size, np.nan)
+            panels[-1].semilogy(match.radii, relative, color=colour, label=label)
+        panels[-1].set(xlabel="|k| / kmax", ylabel="over the mean", title="Density")
+        panels[-1].legend(frameon=False, fontsize=8)
+    return figure
+
+
+def _label_plane(axes: Axes, plane: tuple[int, int], title: str) -> None:
+    across, up = (f"k{'xyz'[axis]} (1/m)" for axis in plane)
+    axes.set(xlabel=across, ylabel=up, title=title, aspect="equal")
+
+
+def waveform_figure(summary: Summary) -> Figure:
+    readout, scan = summary.scan.repetition.encoding.readout, summary.scan
+    limits = scan.profile.limits(GAMMA[scan.contrast.nucleus])
+    steps = np.pad(np.diff(readout.k[0], axis=0), ((1, 1), (0, 0)))
+    gradient = steps / (limits.gamma * limits.raster)
+    slew = np.diff(gradient, axis=0, prepend=0) / limits.raster
+    times = 1e3 * limits.raster * (np.arange(len(gradient)) - 0.5 - readout.window.start)
+    figure, panels = stacked_panels(4.0, [1, 1])
+    for axes, values, limit, label in (
+        (panels[0], 1e3 * gradient, 1e3 * limits.gmax, "gradient (mT/m)"),
+        (panels[1], slew, limits.smax, "slew (T/m/s)"),
+    ):
+        axes.plot(times, np.linalg.norm(values, axis=1), color=COLOURS["norm"], label="norm")
+        for name, column in zip("xyz", values.T, strict=False):
+            axes.plot(times, column, color=COLOURS[name], lw=0.8, label=name)
+        axes.hlines([-limit, limit], times[0], times[-1], color=RED, ls="--", lw=1, label="limit")
+        axes.set(ylabel=label, xlim=(times[0], times[-1]))
+    outer_legend(panels[0])
+    panels[1].set_xlabel("ms from the opening of the first shot's ADC")
+    return figure
+
+
+def diagram_figure(scan: Scan) -> Figure:
+    raster, gamma = scan.repetition.clock.raster, GAMMA[scan.contrast.nucleus]
+    blocks = next(scan.excitations(Turn(0)))[1][:-1]
+    starts = 1e3 * raster * np.cumsum([0, *(block.steps for block in blocks)])
+    figure, (rf, *gradients, adc) = stacked_panels(5.0, [2, 2, 2, 2, 0.8])
+    echo = 0.0
+    for block, start, stop in zip(blocks, starts, starts[1:], strict=False):
+        if (pulse := block.pulse) is not None:
+            margin = 1e3 * raster * pulse.delay
+            times = np.linspace(start + margin, stop - margin, len(pulse.signal))
+            _fill(rf, times, 1e6 * pulse.signal / gamma, "#8250df")
+            echo = (
+                (start + stop) / 2 + 1e3 * scan.repetition.te if pulse.use == "excitation" else echo
+            )
+        if (window := block.adc) is not None:
+            span = (start + 1e3 * raster * window.delay, 1e3 * window.samples * window.dwell)
+            adc.broken_barh([span], (0, 1), color="#57606a")
+    gradient = 1e3 * np.vstack([block.gradient(raster) for block in blocks]) / gamma
+    times = 1e3 * raster * (np.arange(len(gradient)) + 0.5)
+    for axes, name, column in zip(gradients, "xyz", gradient.T, strict=True):
+        _fill(axes, times, column, COLOURS[name])
+        axes.set_ylabel(f"G{name} (mT/m)")
+    for axes in (rf, *gradients, adc):
+        axes.axvline(echo, color="black", ls=":", lw=1)
+    rf.set_ylabel("RF (µT)")
+    label = f"time (ms); the dotted line is TE, and TR is {1e3 * scan.tr:.6g} ms"
+    adc.set(ylabel="ADC", yticks=[], xlim=(0, starts[-1]), xlabel=label)
+    return figure
+
+
+def _fill(axes: Axes, times: FloatArray, values: FloatArray, colour: str) -> None:
+    axes.plot(times, values, color=colour, lw=0.8)
+    axes.fill_between(times, values, color=colour, alpha=0.2, lw=0)

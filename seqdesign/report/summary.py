@@ -1,0 +1,96 @@
+"""What a design chose and achieved, as its report tells it."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seqdesign.optimization.search import Candidate
+from seqdesign.pulseq.building.scan import Scan
+from seqdesign.trajectories.density_match import DensityMatch, density_match
+from seqdesign.trajectories.family import Curve
+from seqdesign.validation.run import Validation
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The readout with one limit `lifted`: "pns", "resonance" or "none"."""
+
+    lifted: str
+    shots: int
+    readout_ms: float
+    mean_gradient_mT_per_m: float
+    distance_per_m: float
+
+
+@dataclass(frozen=True)
+class Summary:
+    protocol: dict[str, Any]
+    scan: Scan
+    curve: Curve
+    costs: Sequence[Cost]
+    ranking: Sequence[Candidate]
+
+    @cached_property
+    def density(self) -> DensityMatch | None:
+        if self.curve.density is None:
+            return None
+        played = self.scan.repetition.encoding.readout.acquired[: len(self.curve.k)]
+        return density_match(played, self.curve.density, self.scan.image.grid)
+
+    def to_json(self) -> dict[str, Any]:
+        scan, encoding = self.scan, self.scan.repetition.encoding
+        readout, sampling = encoding.readout, encoding.sampling
+        return {
+            "protocol": self.protocol,
+            "sequence": {
+                "te_ms": round(float(scan.repetition.te) * 1e3, 6),
+                "tr_ms": round(scan.tr * 1e3, 6),
+                "flip_deg": round(float(np.degrees(scan.flip)), 6),
+                "shots": encoding.shots,
+                "partitions": len(encoding.partitions),
+                "dummy_shots": scan.dummy_shots,
+                "readout_ms": round(sampling.samples * sampling.dwell * 1e3, 6),
+                "samples": sampling.samples,
+                "dwell_us": round(sampling.dwell * 1e6, 6),
+                "echo_sample": encoding.echo,
+            },
+            "trajectory": {
+                "choices": self.curve.choices,
+                "distance_per_m": readout.distance,
+                "duality_gap": readout.gap,
+                "iterations": readout.iterations,
+                "w2_bound_per_m": self.density and self.density.w2_bound,
+            },
+            "limit_costs": [asdict(cost) for cost in self.costs],
+            "ranking": [asdict(candidate) for candidate in self.ranking],
+        }
+
+
+def headline(report: dict[str, Any]) -> str:
+    """The scan in one line, from `Summary.to_json`."""
+    protocol, scan = report["protocol"], report["sequence"]
+    stack = f" × {scan['partitions']} partitions" if scan["partitions"] > 1 else ""
+    return (
+        f"{protocol['trajectory']['kind']} on {protocol['scanner']}: {scan['shots']} × "
+        f"{scan['readout_ms']:g} ms{stack}, {scan['samples']:,} samples of {scan['dwell_us']:g} µs; "
+        f"{protocol['contrast']['kind'].upper()}, TE {scan['te_ms']:.3f} ms, "
+        f"TR {scan['tr_ms']:.3f} ms, flip {scan['flip_deg']:g}°."
+    )
+
+
+def design_text(report: dict[str, Any], validations: Sequence[Validation], folder: Path) -> str:
+    """What the terminal shows after a design."""
+    lines = [headline(report)]
+    for name, validation in zip(report["files"], validations, strict=True):
+        lines.append(
+            f"{folder / name} ({validation.sequence.duration:.4g} s): {validation.verdict}"
+        )
+        findings = [each for check in validation.checks for each in check.findings]
+        lines += [f"  {each.message}" for each in findings if each.status in ("warn", "skipped")]
+    if (preview := report["preview"]) is not None:
+        lines.append(f"Preview: SNR {preview['snr_db']:.1f} dB, SSIM {preview['ssim']:.3f}.")
+    return "\n".join([*lines, f"Report: {folder / 'report.html'}"])
