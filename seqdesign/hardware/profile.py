@@ -39,7 +39,7 @@ def load_profile(
         profile, _ = _load(_find(name_or_path, folder), ())
     if overrides:
         profile = _overridden(profile, overrides, source, folder)
-    profile.gradient_file()  # A bad .asc file is reported now, before any work.
+    profile.limits()  # A bad .asc file is reported now, before any work.
     return profile
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from seqdesign.common.errors import InputError
 from seqdesign.common.settings import RelativePath, Settings, fold, suggest, within
 from seqdesign.hardware.asc import GradientFile, read_asc
 from seqdesign.hardware.limits import PROTON_GAMMA, Limits
@@ -13,6 +14,7 @@ from seqdesign.hardware.pns import ESTIMATE_COIL, GE_COILS, ChronaxieModel, PnsM
 from seqdesign.hardware.resonance import HIGHEST_FREQUENCY, Band
 
 VENDORS = ("siemens", "ge", "generic")
+MAX_BANDS = 100
 
 
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
@@ -44,12 +46,10 @@ Spacing = Annotated[float, within(50, 20_000, "µs", ms=1e3, seconds=1e6)]
 Bands = Annotated[
     tuple[Annotated[tuple[Frequency, Frequency], AfterValidator(_ordered)], ...],
     BeforeValidator(_list_of_pairs),
-    Field(max_length=50),
 ]
 Spacings = Annotated[
     tuple[Annotated[tuple[Spacing, Spacing], AfterValidator(_ordered)], ...],
     BeforeValidator(_list_of_pairs),
-    Field(max_length=50),
 ]
 Weight = Annotated[float, within(0.5, 2, "")]
 
@@ -189,4 +189,9 @@ class Profile(Settings):
             # One period of an echo train is two spacings.
             for short, long in getattr(self.forbidden_echo_spacings_us, letter):
                 axes.setdefault((0.5e6 / long, 0.5e6 / short), set()).add(axis)
+        if len(axes) > MAX_BANDS or sum(high - low for low, high in axes) > HIGHEST_FREQUENCY:
+            raise InputError(
+                f"{self.name}: the forbidden bands may number {MAX_BANDS} and span "
+                f"{HIGHEST_FREQUENCY:,} Hz in all. Narrow them, or join those that overlap."
+            )
         return tuple(Band(*pair, tuple(sorted(axes[pair]))) for pair in sorted(axes))

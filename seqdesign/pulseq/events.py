@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
-from seqdesign.pulseq.shapes import Shapes
+from seqdesign.pulseq.shapes import MAX_TOTAL_SAMPLES, Shapes
 from seqdesign.pulseq.source import Source, Table
 
 Version = tuple[int, int, int]
 MAX_ADC_SAMPLES = 100_000_000
+MAX_GRADIENT_SAMPLES = 5_000_000
 NONE, TRAPEZOID, REGULAR, OVERSAMPLED, TIME_SHAPED = range(5)
 
 
@@ -94,6 +95,7 @@ def read_gradients(
     table.require(~np.isin(table.ids(), traps.ids()), "id", "one that TRAP does not use")
     shape = _shape(table, "shape", shapes)
     sizes = shapes.sizes[shape]
+    table.require(sizes <= MAX_GRADIENT_SAMPLES, "shape", f"{MAX_GRADIENT_SAMPLES:,} long at most")
     is_oversampled = table["time_shape"] == -1
     table.require(~is_oversampled | (sizes % 2 == 1), "shape", "of odd length when oversampled")
     table["time_shape"][is_oversampled] = 0
@@ -144,6 +146,8 @@ def read_rf(
 
     # Thousands of events differ only in phase, so each set of shapes is measured once.
     keys = list(zip(shape.tolist(), phase_shape.tolist(), time_shape.tolist(), strict=True))
+    if sum(len(shapes[key[0]]) for key in set(keys)) > MAX_TOTAL_SAMPLES:
+        raise table.error(0, f"the pulses pass the limit of {MAX_TOTAL_SAMPLES:,} samples in all.")
     measured = {key: _measure_pulse(*(shapes[each] for each in key)) for key in set(keys)}
     measures = np.array([measured[key] for key in keys]).reshape(-1, 5)
     length, active, centre, area, energy = raster * measures.T

@@ -38,8 +38,8 @@ def read_shapes(source: Source, always_coded: bool) -> Shapes:
     """Before format 1.4 a shape is coded even where that saves nothing: `always_coded`."""
     start, stop = source.sections.get("SHAPES", (0, 0))
     places = [*source.lines_starting(b"shape_id", (start, stop)), stop]
-    for position in scan(source.bytes, start, places[0])[1][:1]:
-        raise source.error(position, f"a shape starts with shape_id. {CUT_SHORT}")
+    if (stray := source.first_word((start, places[0]))) is not None:
+        raise source.error(stray, f"a shape starts with shape_id. {CUT_SHORT}")
     sizes, firsts = _headers(source, places)
     bounds = np.cumsum([0, 0, *sizes.values()])
     shapes = Shapes(

@@ -19,6 +19,7 @@ SECTIONS = (
 )  # fmt: skip
 CUT_SHORT = "The file is cut short or damaged: copy or write it again."
 _WORD = re.compile(rb"[^\s#]*")
+_LINE_WITH_WORD = re.compile(rb"^[\x00-\x09\x0b-\x20]*[^\x00-\x20#]", re.MULTILINE)
 
 Span = tuple[int, int]
 
@@ -44,6 +45,11 @@ class Source:
     def word(self, position: int) -> str:
         match = _WORD.match(self.text, position, position + 40)
         return match[0].decode(errors="replace") if match else ""
+
+    def first_word(self, span: Span) -> int | None:
+        """Where the first word outside a comment is."""
+        match = _LINE_WITH_WORD.search(self.text, *span)
+        return match and match.end() - 1
 
     def line_end(self, position: int) -> int:
         end = self.text.find(b"\n", position)
@@ -96,9 +102,9 @@ class Source:
                 raise self.error(position, f"[{name}] appears twice. Keep one sequence per file.")
             headers.append((name, position))
         stops = [position for _, position in headers] + [len(self.text)]
-        for position in scan(self.bytes, 0, stops[0])[1][:1]:
+        if (stray := self.first_word((0, stops[0]))) is not None:
             raise self.error(
-                position, f"{self.word(position)!r} lies outside any section. Is this a .seq file?"
+                stray, f"{self.word(stray)!r} lies outside any section. Is this a .seq file?"
             )
         return {
             name: (self.line_end(position), stop)

@@ -19,6 +19,7 @@ _STEP = 10e-6  # s
 _FACTORS = (25, 20, 10, 5, 4, 2, 1)  # each divides the samples of a hop
 # Six running means in a row let through 3⁻⁶ of what would alias onto a quarter of the new rate.
 _ORDER = 6
+_FREQUENCIES_PER_PASS = 500
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,12 @@ class Spectrum:
 
 
 def measure_spectrum(sequence: SequenceFile, frequencies: FloatArray) -> Spectrum:
+    groups = np.array_split(frequencies, -(-len(frequencies) // _FREQUENCIES_PER_PASS))
+    parts = [_one_pass(sequence, group) for group in groups]
+    return Spectrum(np.hstack([p.amplitude for p in parts]), np.hstack([p.time for p in parts]))
+
+
+def _one_pass(sequence: SequenceFile, frequencies: FloatArray) -> Spectrum:
     factor = next((f for f in _FACTORS if 4 * frequencies.max() * f * _STEP <= 1 + 1e-9), 1)
     length, hop = round(WINDOW / _STEP) // factor, round(HOP / _STEP) // factor
     taps = reduce(np.convolve, [np.ones(factor) / factor] * _ORDER)
@@ -43,8 +50,8 @@ def measure_spectrum(sequence: SequenceFile, frequencies: FloatArray) -> Spectru
 
     count = len(frequencies)
     power, time = np.zeros((3, count)), np.zeros((3, count))
-    # Silence before the file, so that the first thinned sample is centred on time 0.
-    fine, thinned = np.zeros((3, _ORDER // 2 * factor)), np.zeros((3, length), np.float32)
+    # Silence before the file: the filter spreads its start over half its own length before time 0.
+    fine, thinned = np.zeros((3, _ORDER * factor)), np.zeros((3, length - _ORDER // 2), np.float32)
     start = -length  # of `thinned`, in its own samples
     for stretch in stretches(sequence, _STEP, WINDOW + 2 * HOP, HOP):
         more, fine = _thin(np.concatenate([fine, stretch.gradient], axis=1), phases)

@@ -42,8 +42,11 @@ def measure_stimulation(
     sequence: SequenceFile, model: PnsModel, gamma: float, step: float
 ) -> Stimulation:
     """The response to the differences of the gradients at the centres of cells of `step` s."""
-    make = _chronaxie_filter if isinstance(model, ChronaxieModel) else _safe_filter
-    respond, history, memory = make(model, step, 1 / (gamma * step))  # type: ignore[arg-type]
+    unit = 1 / (gamma * step)  # from a difference in Hz/m to T/m/s
+    if isinstance(model, ChronaxieModel):
+        respond, history, memory = _chronaxie_filter(model, step, unit)
+    else:
+        respond, history, memory = _safe_filter(model, step, unit)
     recent = np.zeros((3, history))
     peak, time, bound = 0.0, 0.0, 0.0
     trace = np.zeros(int(np.clip(sequence.duration / step / _GROUP, 1, TRACE_POINTS)))

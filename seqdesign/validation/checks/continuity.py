@@ -11,7 +11,7 @@ from seqdesign.validation.subject import Subject
 def check_continuity(subject: Subject) -> list[Finding]:
     steps = subject.extremes.step
     axis, count = steps.worst_axis, int(steps.over[0].sum())
-    value, limit = 1e3 * steps.value[axis], 1e3 * steps.limit
+    value, limit = 1e3 * float(steps.value[axis]), 1e3 * steps.limit
     if not count:
         return _open_ends(subject) or [Finding("pass", "No gradient jumps.", value, limit, "mT/m")]
     message = (

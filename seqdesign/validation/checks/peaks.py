@@ -1,5 +1,7 @@
 """Gradient amplitude and slew rate against the profile's limits."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from seqdesign.validation.extremes import COMPONENTS, NORM, Peaks
@@ -12,19 +14,20 @@ ROUNDING = 1e-5
 
 def check_gradient(subject: Subject) -> list[Finding]:
     peaks, limit = subject.extremes.gradient, subject.profile.gmax_mT_per_m
-    findings = _judge(subject, peaks, "gradient", 1e3, limit, "mT/m")
-    if subject.nucleus.doubt:
-        findings.append(Finding("warn", subject.nucleus.doubt))
-    return findings
+    found = _judge(subject, peaks, "gradient", 1e3, limit, "mT/m")
+    if doubt := subject.nucleus.doubt:
+        status: Status = "fail" if found.status == "fail" else "warn"
+        found = replace(found, status=status, message=f"{found.message} {doubt}")
+    return [found]
 
 
 def check_slew(subject: Subject) -> list[Finding]:
-    return _judge(subject, subject.extremes.slew, "slew rate", 1, subject.limits.smax, "T/m/s")
+    return [_judge(subject, subject.extremes.slew, "slew rate", 1, subject.limits.smax, "T/m/s")]
 
 
 def _judge(
     subject: Subject, peaks: Peaks, noun: str, scale: float, limit: float, unit: str
-) -> list[Finding]:
+) -> Finding:
     by_norm = subject.limits.norm == "riv"
     component = NORM if by_norm else peaks.worst_axis
     value, length = scale * peaks.value[[component, NORM]]
@@ -49,4 +52,4 @@ def _judge(
             "a tilted slice may break the limit."
         )
     place = (int(peaks.block[component]), float(peaks.time[component]))
-    return [subject.finding(status, message, *place, value, limit, unit)]
+    return subject.finding(status, message, *place, value, limit, unit)
