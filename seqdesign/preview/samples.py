@@ -55,13 +55,24 @@ def gather(readouts: Iterable[Readout], grid: Grid) -> Samples:
             rows.append(_merge(readout, kept, grid))
     if not rows:
         raise InputError("No sample lies within the matrix. Check --fov-mm and --matrix.")
-    table = np.concatenate(rows)
+    table = _average_repeats(np.concatenate(rows), grid)
     k, velocity = table[:, : grid.dims], table[:, grid.dims : -2]
     times, durations = table[:, -2], table[:, -1]
     radius = np.linalg.norm(k * grid.fov, axis=1)
     central = times[radius <= radius.min() + MERGE_STEP / 2]
     echo_time = float(central[np.abs(central).argmin()])
     return Samples(k, velocity, times, durations, echo_time, acquired, outside)
+
+
+def _average_repeats(table: FloatArray, grid: Grid) -> FloatArray:
+    """One row for all that share a place, a velocity and a time, as averages and repeats do."""
+    cell = 0.01 * grid.k_step
+    steps = np.concatenate([cell, cell / 50e-6, [1e-6]])
+    keys = np.floor(table[:, :-1] / steps + 0.37).astype(np.int64)
+    whole_rows = keys.view(f"V{keys.strides[0]}").ravel()
+    _, first, group = np.unique(whole_rows, return_index=True, return_inverse=True)
+    table[first, -1] = np.bincount(group, table[:, -1])
+    return table[np.sort(first)]
 
 
 def _merge(readout: Readout, kept: np.ndarray, grid: Grid) -> FloatArray:

@@ -138,8 +138,8 @@ def _encoded_axes(k: FloatArray, fov: FloatArray | None, path: Path) -> tuple[st
     rank = int(np.sum(spans > max(FLAT * spans.max(), 0.5)))
     extent = np.ptp(k, axis=0)
     encoded = extent > FLAT * extent.max()
-    if fov is not None and fov.min() > 0:  # A slice's imperfect rephaser is not an encoding.
-        encoded &= extent * fov > 0.5
+    if fov is not None and fov.min() > 0:  # A little drift across a thin slice encodes nothing.
+        encoded &= (extent * fov > 0.5) | (extent > 0.05 * extent.max())
     if rank < 2 or encoded.sum() < 2:
         shape = "along one line" if rank else "at one point"
         raise InputError(f"{path} forms no image: its samples lie {shape} of k-space.")

@@ -55,7 +55,7 @@ def build_scene(
     gamma: float = PROTON_GAMMA,
 ) -> Scene:
     """`image`, as ([slice,] row, column), takes the place of the settings' file."""
-    _check_size(grid, settings.coils)
+    check_size(grid, settings.coils)
     finer = 2 if grid.dims == 2 else 1.5
     fine = Grid(grid.fov, tuple(2 * int(np.ceil(finer * n / 2)) for n in grid.matrix))
     source = image if image is not None else settings.image
@@ -102,7 +102,7 @@ def _describe(source: Path | Array | None) -> str:
     return source.name if isinstance(source, Path) else "an array"
 
 
-def _check_size(grid: Grid, coils: int) -> None:
+def check_size(grid: Grid, coils: int) -> None:
     voxels = prod(grid.matrix)
     if voxels > MAX_VOXELS or voxels * coils > MAX_COIL_VOXELS:
         raise InputError(
@@ -110,6 +110,9 @@ def _check_size(grid: Grid, coils: int) -> None:
             f"preview's size limit ({MAX_VOXELS:,} voxels; {MAX_COIL_VOXELS:,} voxels × coils). "
             "Preview the middle of k-space with a smaller --matrix, or use fewer --coils."
         )
+
+
+_check_size = check_size
 
 
 def _t2star(settings: PreviewSettings, b0: float) -> float | None:
@@ -186,7 +189,7 @@ def _coils(grid: Grid, extent: FloatArray, settings: PreviewSettings) -> Array |
     """Sensitivities whose squares add up to 1, so that more coils encode more but add no signal."""
     if settings.coil_maps is not None:
         channels = read_channels(settings.coil_maps, MAX_COILS)
-        _check_size(Grid(grid.fov, tuple(n // 2 for n in grid.matrix)), len(channels))
+        check_size(Grid(grid.fov, tuple(n // 2 for n in grid.matrix)), len(channels))
         pictures = [Picture(values, (1.0,) * values.ndim) for values in channels]
         channels = [_fitting(p, grid.dims, settings, settings.coil_maps).values for p in pictures]
         if not np.any(channels):

@@ -23,9 +23,14 @@ class Nufft:
         self.shape = grid.matrix
         self._scale = np.float32(prod(grid.matrix) ** -0.5)
         self._type = np.complex64 if max(grid.matrix) <= MAX_SINGLE_SIDE else np.complex128
-        # The small oversampling makes the FFT several times cheaper, and it dominates.
         self._plan = finufft.Plan(
-            2, grid.matrix, eps=1e-4, isign=-1, dtype=self._type, nthreads=1, upsampfac=1.25
+            2,
+            grid.matrix,
+            eps=1e-4,
+            isign=-1,
+            dtype=self._type,
+            nthreads=1,
+            upsampfac=_oversampling(grid.matrix),
         )
         self._plan.setpts(
             *np.ascontiguousarray((np.pi * k / grid.k_max).T, np.finfo(self._type).dtype)
@@ -38,6 +43,18 @@ class Nufft:
     def adjoint(self, data: Array) -> Array:
         image = self._plan.execute_adjoint(np.ascontiguousarray(data, self._type) * self._scale)
         return image.astype(np.complex64, copy=False)
+
+
+def _oversampling(matrix: tuple[int, ...]) -> float:
+    """As little as FINUFFT allows, as the FFT dominates; a little more where that is faster.
+
+    Rows a large power of two apart evict each other from the cache, at up to four times the cost.
+    """
+    side, bad = max(matrix), 32 if len(matrix) == 3 else 128
+    size = int(np.ceil(1.25 * side))
+    while size % 2 or 30**12 % size or size % bad == 0:  # FINUFFT takes even, 5-smooth sizes.
+        size += 1
+    return float(np.clip((size - 1) / side, 1.25, 1.5))
 
 
 def inside(k: FloatArray, grid: Grid) -> Array:

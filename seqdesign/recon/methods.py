@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
 from seqdesign.common import progress
+from seqdesign.common.arrays import Array
+from seqdesign.common.settings import fold
 from seqdesign.recon.least_squares import least_squares
 from seqdesign.recon.priors import DAUBECHIES, Gradient, Prior, Undecimated, wavelet_prior
 from seqdesign.recon.problem import Problem, Reconstruction, norm, white_noise
@@ -47,11 +49,14 @@ def reconstruct(
     method: Method,
     effort: Effort,
     *,
-    bases: Sequence[str] | None = None,
+    bases: Sequence[str] | Prior | None = None,
     levels: int = 4,
     penalty: float = 1e-4,
 ) -> Reconstruction:
-    """Run a method by name. `bases` defaults to Db1 to Db8 for SARA and BPSA, else to Db8."""
+    """Run a method by name. `bases` defaults to Db1 to Db8 for SARA and BPSA, else to Db8.
+
+    Bands may stand in for the names of bases, to try another transform.
+    """
     if method in ("gridding", "least_squares"):
         return _linear(problem, effort.first if method == "least_squares" else 0)
     shape = problem.operator.shape
@@ -60,9 +65,11 @@ def reconstruct(
         prior = [Gradient(shape)]
     elif method.endswith("undecimated"):
         prior = [Undecimated(shape, levels)]
+    elif bases and all(hasattr(band, "analyse") for band in bases):
+        prior = cast(Prior, bases)
     else:
         default = DAUBECHIES if method in ("sara", "bpsa") else ("db8",)
-        prior = wavelet_prior(shape, default if bases is None else bases, levels)
+        prior = wavelet_prior(shape, default if bases is None else [*map(fold, bases)], levels)
     if method != "sara" and not method.startswith("reweighted"):
         effort = replace(effort, reweightings=0)
     return reweighted_l1(problem, prior, effort, penalty if method == "penalised" else None)
@@ -83,7 +90,7 @@ def reweighted_l1(
 ) -> Reconstruction:
     """Algorithm 1 of Carrillo 2012: solve, set W = γ / (γ + |Ψ†x|), lower γ, and repeat."""
     total = effort.first + effort.later * effort.reweightings
-    with ThreadPoolExecutor(1) as pool, progress.task("Reconstructing", total) as advance:
+    with ThreadPoolExecutor(2) as pool, progress.task("Reconstructing", total) as advance:
         solver = Solver(problem, prior, pool, penalty)
         if solver.scale == 0 or (penalty is None and norm(problem.data) <= problem.bound):
             residual = norm(problem.data)
@@ -112,7 +119,7 @@ def reweighted_l1(
         )
 
 
-def _spread(magnitudes: list[np.ndarray]) -> float:
+def _spread(magnitudes: list[Array]) -> float:
     """The standard deviation of the coefficients about zero."""
     energy = sum(norm(band) ** 2 for band in magnitudes)
     return max((energy / sum(band.size for band in magnitudes)) ** 0.5, 1e-20)

@@ -23,7 +23,7 @@ class Band(Protocol):
     """`gain` times `analyse` is the band's part of Ψ†; `synthesise` is the adjoint of `analyse`.
 
     Coefficients are float32 of shape `shape` = (members, count). The ℓ1 norm takes the members
-    of one column together, as the length of a vector.
+    of one column together, as the length of a vector. Two bands may run at once.
     """
 
     shape: tuple[int, int]
@@ -41,17 +41,14 @@ def wavelet_prior(shape: tuple[int, ...], bases: Sequence[str], levels: int) -> 
     """Ψ = [Ψ₁, …, Ψ_q] / √q for orthonormal bases: a Parseval frame for an image of any size."""
     if not bases or not set(bases) <= set(BASES):
         raise InputError(f"bases is {list(bases)}. Choose one or more of: {', '.join(BASES)}.")
-    if not isinstance(levels, int | np.integer) or not 1 <= levels <= MAX_LEVELS:
-        raise InputError(f"levels is {levels}. Give a whole number from 1 to {MAX_LEVELS}.")
     levels = min(int(levels), max(1, int(np.log2(max(shape)))))
     # A thin slab would be mostly padding: its short side caps the depth.
     levels = min([levels, *(int(np.ceil(np.log2(n))) for n in shape if n > 1)])
     padded = [n if n == 1 else -(-n >> levels) << levels for n in shape]
     padded[-1] = max(padded[-1], 1 << levels)
-    scratch = np.zeros((3, *padded), np.float32)
     gain = len(bases) ** -0.5
     return [
-        _Dirac(shape, gain) if name == "dirac" else _Basis(name, shape, levels, gain, scratch)
+        _Dirac(shape, gain) if name == "dirac" else _Basis(name, tuple(padded), levels, gain)
         for name in bases
     ]
 
@@ -70,27 +67,21 @@ class _Dirac:
 class _Basis:
     """One wavelet basis on the image, padded with zeros to a multiple of 2^levels."""
 
-    def __init__(
-        self, name: str, shape: tuple[int, ...], levels: int, gain: float, scratch: Array
-    ) -> None:
-        self.shape, self.gain = (1, scratch[0].size), gain
-        self._wavelet, self._levels = Wavelet.named(name), levels
-        self._scratch, self._padded, self._uncut = scratch
-        self._window = None if self._padded.shape == shape else tuple(map(slice, shape))
+    def __init__(self, name: str, padded: tuple[int, ...], levels: int, gain: float) -> None:
+        self.shape, self.gain = (1, int(np.prod(padded))), gain
+        self._wavelet, self._padded, self._levels = Wavelet.named(name), padded, levels
 
     def analyse(self, image: Array, out: Array) -> None:
-        if self._window:
-            self._padded[self._window] = image
-            image = self._padded
-        self._wavelet.analyse(image, out.reshape(image.shape), self._scratch, self._levels)
+        if image.shape != self._padded:
+            image, unpadded = np.zeros(self._padded, np.float32), image
+            image[tuple(map(slice, unpadded.shape))] = unpadded
+        self._wavelet.analyse(image, out, self._levels)
 
     def synthesise(self, coefficients: Array, out: Array) -> None:
-        whole = self._uncut if self._window else out
-        self._wavelet.synthesise(
-            coefficients.reshape(whole.shape), whole, self._scratch, self._levels
-        )
-        if self._window:
-            out[...] = whole[self._window]
+        whole = out if out.shape == self._padded else np.empty(self._padded, np.float32)
+        self._wavelet.synthesise(coefficients, whole, self._levels)
+        if whole is not out:
+            out[...] = whole[tuple(map(slice, out.shape))]
 
 
 class Gradient:

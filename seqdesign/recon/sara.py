@@ -12,7 +12,15 @@ from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
 from seqdesign.common.settings import fold, suggest
 from seqdesign.recon.methods import Effort, Method, reconstruct
-from seqdesign.recon.problem import Operator, Problem, Reconstruction, noise_bound, white_noise
+from seqdesign.recon.priors import MAX_LEVELS, Prior
+from seqdesign.recon.problem import (
+    Operator,
+    Problem,
+    Reconstruction,
+    noise_bound,
+    norm,
+    white_noise,
+)
 
 PROBES = 24
 
@@ -25,7 +33,7 @@ def sara(
     positive: bool = False,
     *,
     method: str = "sara",
-    bases: Sequence[str] | None = None,
+    bases: Sequence[str] | Prior | None = None,
     levels: int = 4,
     penalty: float = 1e-4,
     preconditioner: ArrayLike | None = None,
@@ -56,12 +64,14 @@ def sara(
             "max_iterations and penalty must be positive, and max_reweightings and tolerance "
             "must not be negative."
         )
-    problem, unit = pose(y, operator, shape, noise_std, positive, preconditioner)
+    if not isinstance(levels, int | np.integer) or not 1 <= levels <= MAX_LEVELS:
+        raise InputError(f"levels is {levels}. Give a whole number from 1 to {MAX_LEVELS}.")
+    problem, unit = _pose(y, operator, shape, noise_std, positive, preconditioner)
     result = reconstruct(
         problem,
         fold(method),  # type: ignore[arg-type]
         Effort(max_iterations, max_iterations, max_reweightings, tolerance),
-        bases=bases if bases is None else [*map(fold, np.atleast_1d(bases))],
+        bases=[bases] if isinstance(bases, str) else bases,
         levels=levels,
         penalty=penalty / (unit.data * unit.gain),
     )
@@ -74,14 +84,14 @@ def sara(
     )
 
 
-def pose(
+def _pose(
     y: ArrayLike,
     operator: Any,
     shape: Sequence[int],
     noise_std: float,
     positive: bool,
-    preconditioner: ArrayLike | None = None,
-) -> tuple[Problem, "Units"]:
+    preconditioner: ArrayLike | None,
+) -> tuple[Problem, "_Units"]:
     """Check the arguments of `sara`, and scale data and operator to suit single precision."""
     from scipy.sparse.linalg import aslinearoperator
 
@@ -123,11 +133,11 @@ def pose(
         real=real or positive,
         positive=positive,
     )
-    return problem, Units(unit, wrapped.gain)
+    return problem, _Units(unit, wrapped.gain)
 
 
 @dataclass(frozen=True)
-class Units:
+class _Units:
     """What the data and the operator were divided by."""
 
     data: float
@@ -188,8 +198,9 @@ def _probe_density(operator: Operator) -> Array:
         data = operator.forward(white_noise(random, operator.shape))
         noise = white_noise(random, data.shape)
         response = operator.forward(operator.adjoint(noise))
-        if count == 1 and np.allclose(response, noise, atol=0.05):
-            return np.ones(data.size)
+        length = norm(response) / norm(noise)
+        if count == 1 and norm(response - length * noise) < 1e-3 * norm(response):
+            return np.full(data.size, 1 / length)  # The rows are orthogonal and alike.
         lengths, overlaps = lengths + np.abs(data) ** 2, overlaps + np.abs(response) ** 2
     heard = overlaps > 1e-12 * overlaps.max()
     weights = np.where(heard, lengths, 1) / np.where(heard, overlaps, 1)

@@ -6,10 +6,21 @@ stay in registers across the taps. LLVM lowers the vectors to whatever the proce
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from seqdesign.common.arrays import Array
+
+
+@njit(cache=True, nogil=True)
+def aligned(size: int) -> Array:
+    """Uninitialised float32 that starts on a cache line, so that no vector straddles two."""
+    block = np.empty(size + 16, np.float32)
+    start = -np.intp(block.ctypes.data) % 64 // 4
+    return block[start : start + size]
 
 
 @intrinsic(prefer_literal=True)

@@ -9,14 +9,16 @@ stays round, and only the projection onto it is taken in that metric.
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from math import prod
 
 import numpy as np
 from numba import njit
 
 from seqdesign.common.arrays import Array
 from seqdesign.recon.least_squares import squared_norm
-from seqdesign.recon.priors import Prior
+from seqdesign.recon.priors import Band, Prior
 from seqdesign.recon.problem import Problem, norm
+from seqdesign.recon.simd import aligned
 
 RELAXATION = 1.5
 CHECK_EVERY = 10
@@ -46,9 +48,8 @@ class Solver:
         self._solution = self._x.copy()
         self._descent = np.zeros_like(self._x)
         self._data_dual = np.zeros_like(problem.data)
-        self._shift = 0.0
+        self._step, self._shift = STEP * self.scale, 0.0
         self._duals = [np.zeros((self._parts, *band.shape), np.float32) for band in prior]
-        self._work = np.zeros(max(dual.size for dual in self._duals), np.float32)
         self.weights = [np.ones(band.shape[1], np.float32) for band in prior]
 
     @property
@@ -62,23 +63,25 @@ class Solver:
     def magnitudes(self) -> list[Array]:
         """|Ψ† x|, band by band."""
         found = []
-        for index, band in enumerate(self.prior):
-            rows = self._analyse(index, self._solution).reshape(-1, band.shape[1])
+        for band in self.prior:
+            rows = self._analyse(band, self._solution)
             found.append(np.float32(band.gain) * np.sqrt(np.square(rows).sum(axis=0)))
         return found
 
     def run(self, limit: int, tolerance: float, advance: Callable[[int], None]) -> bool:
         """Iterate until x is feasible and moves by under `tolerance`, relatively, per check."""
-        step = STEP * self.scale
         for done in range(0, limit, CHECK_EVERY):
             before = self._solution
             count = min(CHECK_EVERY, limit - done)
             for _ in range(count):
-                self._iterate(np.float32(step))
+                self._iterate(np.float32(self._step))
             advance(count)
             moved = norm(self._solution - before) * CHECK_EVERY / count
-            if moved <= tolerance * norm(before) and self._feasible(tolerance):
-                return True
+            if moved <= tolerance * norm(before):
+                if self._feasible(tolerance):
+                    return True
+                # x has stalled outside the ball, waiting for the dual: give that a longer step.
+                self._step = max(self._step / 2, STEP * self.scale / 256)
         return False
 
     def _feasible(self, tolerance: float) -> bool:
@@ -88,32 +91,39 @@ class Solver:
         return self.residual <= self.problem.bound * (1 + min(0.01, 10 * tolerance)) + rounding
 
     def _iterate(self, step: np.float32) -> None:
-        self._solution, ahead = np.empty_like(self._x), np.empty_like(self._x)
+        self._solution, ahead = _empty(*self._x.shape), _empty(*self._x.shape)
         floor = np.float32(0 if self.problem.positive else -np.inf)
         flat = (array.reshape(-1) for array in (self._x, self._descent, self._solution, ahead))
         _primal_step(*flat, step, floor)
-        from_data = self._pool.submit(self._data_step, ahead, step)
-        self._prior_step(ahead, step)
-        self._descent += from_data.result()
+        bands = range(len(self.prior))
+        others = [self._pool.submit(self._data_step, ahead, step)]
+        if len(bands) > 1:
+            others.append(self._pool.submit(self._prior_step, bands[1::2], ahead, step))
+        self._descent = self._prior_step(bands[::2], ahead, step)
+        for other in others:
+            self._descent += other.result()
         self.iterations += 1
 
-    def _prior_step(self, ahead: Array, step: np.float32) -> None:
-        """Update the prior's dual u, and set the descent direction to Ψu."""
-        self._descent[...] = 0
-        plane = np.empty_like(ahead[0])
-        for index, band in enumerate(self.prior):
+    def _prior_step(self, bands: range, ahead: Array, step: np.float32) -> Array:
+        """Update the duals u of some bands, and return their part of Ψu."""
+        totals, plane = _empty(*ahead.shape), _empty(*ahead.shape[1:])
+        for index in bands:
             # Each dual is stored times its band's gain, which saves scaling the transforms.
-            dual, count = self._duals[index], band.shape[1]
+            band, dual = self.prior[index], self._duals[index]
             _clip_step(
-                dual.reshape(-1, count),
-                self._analyse(index, ahead).reshape(-1, count),
+                dual.reshape(-1, band.shape[1]),
+                self._analyse(band, ahead),
                 self.weights[index],
                 np.float32(band.gain),
                 np.float32(PRIOR_SHARE * band.gain**2 / step),
             )
-            for part, total in zip(dual, self._descent, strict=True):
-                band.synthesise(part, plane)
-                total += plane
+            for part, total in zip(dual, totals, strict=True):
+                if index == bands[0]:
+                    band.synthesise(part, total)
+                else:
+                    band.synthesise(part, plane)
+                    total += plane
+        return totals
 
     def _data_step(self, ahead: Array, step: np.float32) -> Array:
         """Update the data's dual v, and return Φ†v."""
@@ -132,12 +142,12 @@ class Solver:
         self._data_dual += trial
         return self._planes(problem.operator.adjoint(self._data_dual))
 
-    def _analyse(self, index: int, planes: Array) -> Array:
-        dual = self._duals[index]
-        coefficients = self._work[: dual.size].reshape(dual.shape)
+    def _analyse(self, band: Band, planes: Array) -> Array:
+        """A row of coefficients for each plane and member."""
+        coefficients = _empty(len(planes), *band.shape)
         for plane, out in zip(planes, coefficients, strict=True):
-            self.prior[index].analyse(plane, out)
-        return coefficients
+            band.analyse(plane, out)
+        return coefficients.reshape(-1, band.shape[1])
 
     def _planes(self, image: Array) -> Array:
         return np.array([image.real, image.imag][: self._parts], np.float32)
@@ -148,6 +158,10 @@ class Solver:
         image = np.empty(planes.shape[1:], np.complex64)
         image.real, image.imag = planes
         return image
+
+
+def _empty(*shape: int) -> Array:
+    return aligned(prod(shape)).reshape(shape)
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})

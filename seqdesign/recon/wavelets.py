@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit, uint64
 
 from seqdesign.common.arrays import Array
-from seqdesign.recon.simd import mix
+from seqdesign.recon.simd import aligned, mix
 
 
 @dataclass(frozen=True)
@@ -30,29 +30,21 @@ class Wavelet:
         transposed = filters.reshape(2, -1, 2)[:, ::-1].transpose(2, 1, 0).reshape(2, -1)
         return cls(np.ascontiguousarray(filters), np.ascontiguousarray(transposed))
 
-    def analyse(self, image: Array, out: Array, scratch: Array, levels: int) -> None:
+    def analyse(self, image: Array, out: Array, levels: int) -> None:
         """Transform `image` into `out`. Each side is 1 or a multiple of 2^levels."""
-        self._run(image, out, scratch, levels, inverse=False)
+        sides = (1, *image.shape)[-3:]
+        _transform(image.ravel(), out.reshape(-1), *sides, levels, self.analysis, False)
 
-    def synthesise(self, coefficients: Array, out: Array, scratch: Array, levels: int) -> None:
+    def synthesise(self, coefficients: Array, out: Array, levels: int) -> None:
         """The inverse, which is also the adjoint."""
-        self._run(coefficients, out, scratch, levels, inverse=True)
-
-    def _run(self, source: Array, out: Array, scratch: Array, levels: int, inverse: bool) -> None:
-        if inverse:
-            out[...] = source
-            source = out
-        taps = self.synthesis if inverse else self.analysis
-        depth, height, width = (1, 1, *source.shape)[-3:]
-        flat = source.reshape(-1), out.reshape(-1), scratch.reshape(-1)
-        _transform(*flat, depth, height, width, levels, taps, inverse)
+        sides = (1, *out.shape)[-3:]
+        _transform(coefficients.ravel(), out.reshape(-1), *sides, levels, self.synthesis, True)
 
 
 @njit(cache=True, nogil=True)
 def _transform(
     source: Array,
     out: Array,
-    scratch: Array,
     depth: int,
     height: int,
     width: int,
@@ -61,6 +53,10 @@ def _transform(
     inverse: bool,
 ) -> None:
     plane = height * width
+    scratch = aligned(out.size)
+    if inverse:  # Each level adds its details to the coarser levels' result, in place.
+        for i in range(out.size):
+            out[i] = source[i]
     for step in range(levels):
         level = levels - 1 - step if inverse else step
         planes, rows, columns = max(depth >> level, 1), max(height >> level, 1), width >> level
@@ -90,14 +86,18 @@ def _filter(
     """`mix` for any count: the last block overlaps the one before it."""
     j = 0
     while j < count:
-        if count >= 32:
-            j = min(j, count - 32)
-            mix(32, source, reads, first, shift + j, taps, target, at_0 + j, at_1 + j)
-            j += 32
-        elif count >= 8:
-            j = min(j, count - 8)
-            mix(8, source, reads, first, shift + j, taps, target, at_0 + j, at_1 + j)
-            j += 8
+        if count >= 64:
+            j = min(j, count - 64)
+            mix(64, source, reads, first, shift + j, taps, target, at_0 + j, at_1 + j)
+            j += 64
+        elif count >= 16:
+            j = min(j, count - 16)
+            mix(16, source, reads, first, shift + j, taps, target, at_0 + j, at_1 + j)
+            j += 16
+        elif count >= 4:
+            j = min(j, count - 4)
+            mix(4, source, reads, first, shift + j, taps, target, at_0 + j, at_1 + j)
+            j += 4
         else:
             mix(1, source, reads, first, shift + j, taps, target, at_0 + j, at_1 + j)
             j += 1

@@ -17,7 +17,7 @@ from seqdesign.report.page import embed, png, render
 TITLES: dict[Case, str] = {
     "ideal": "Ideal",
     "uncorrected": "Realistic",
-    "corrected": "Realistic, corrected",
+    "corrected": "Corrected",
 }
 ERROR_RANGE = 0.25
 """The top of every error map, over the reference's peak: fixed, so that reports compare."""
@@ -52,11 +52,11 @@ def preview_png(preview: Preview) -> bytes:
 def preview_text(preview: Preview) -> str:
     """The scores and conditions, for a terminal."""
     lines = [
-        f"{TITLES[case] + ':':<22}SNR {each.snr_db:5.1f} dB   PSNR {each.psnr_db:5.1f} dB   "
+        f"{TITLES[case] + ':':<16}SNR {each.snr_db:5.1f} dB   PSNR {each.psnr_db:5.1f} dB   "
         f"SSIM {each.ssim:.3f}   CW-SSIM {each.cw_ssim:.3f}"
         for case, each in preview.outcomes.items()
     ]
-    lines += [f"{name + ':':<22}{text}" for name, text in conditions(preview) + sampling(preview)]
+    lines += [f"{name + ':':<16}{text}" for name, text in conditions(preview) + sampling(preview)]
     return "\n".join([*lines, *preview.notes])
 
 
