@@ -62,7 +62,6 @@ class RfEvents(NamedTuple):
     flip: FloatArray
     frequency: FloatArray
     frequency_ppm: FloatArray
-    phase: FloatArray
     use: Array
     shape: IntArray
     phase_shape: IntArray
@@ -76,8 +75,6 @@ class AdcEvents(NamedTuple):
     dwell: FloatArray
     delay: FloatArray
     length: FloatArray
-    frequency: FloatArray
-    phase: FloatArray
 
 
 def _rows(*parts: Array) -> Array:
@@ -167,7 +164,6 @@ def read_rf(
         flip=_rows(360 * amplitude * area),
         frequency=_rows(table["frequency"]),
         frequency_ppm=_rows(table["frequency_ppm"]),
-        phase=_rows(table["phase"]),
         use=_rows(use),
         shape=_rows(shape),
         phase_shape=_rows(phase_shape),
@@ -202,7 +198,7 @@ def read_adcs(source: Source, version: Version, shapes: Shapes) -> tuple[IntArra
     _companion(table, "phase_shape", shapes, samples)
     dwell = table["dwell"] / 1e9
     columns = (samples, dwell, table.seconds("delay"), samples * dwell)
-    return table.ids(), AdcEvents(*map(_rows, (*columns, table["frequency"], table["phase"])))
+    return table.ids(), AdcEvents(*map(_rows, columns))
 
 
 def _shape(table: Table, column: str, shapes: Shapes) -> IntArray:

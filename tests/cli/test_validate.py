@@ -2,17 +2,13 @@ import hashlib
 import json
 
 import pytest
-import typer
 from typer.testing import CliRunner
 
-from seqdesign.cli.validate import scanners, validate
+from seqdesign.cli import app
 from seqdesign.common.version import __version__
 from tests.hardware.gradient_files import write_asc
 from tests.pulseq.handwritten import adc, block, pulse, trap, write
 
-app = typer.Typer()
-app.command()(validate)
-app.command()(scanners)
 PRISMA = ("--scanner", "siemens_prisma")
 
 
