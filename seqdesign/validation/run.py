@@ -1,6 +1,7 @@
 """Checking a .seq file against a scanner."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -120,9 +121,16 @@ def validate(
     chosen = choose_nucleus(sequence, nucleus)
     subject = Subject(sequence, profile, chosen, profile.limits(chosen.gamma))
     checks = []
-    with progress.task(f"Checking {sequence.path.name}", len(CHECKS)) as advance:
+    with (
+        progress.task(f"Checking {sequence.path.name}", len(CHECKS)) as advance,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        # Of the two slow checks, one runs beside all the others.
+        beside = pool.submit(CHECKS["resonance"], subject)
         for name, check in CHECKS.items():
-            checks.append(Check.of(name, check(subject)))
+            checks.append(
+                Check.of(name, beside.result() if name == "resonance" else check(subject))
+            )
             advance(1)
     return Validation(tuple(checks), subject)
 
