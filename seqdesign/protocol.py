@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, cast
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
@@ -200,7 +200,7 @@ Part = TypeVar("Part", bound=Settings)
 
 def _part(model: type[Part], table: Settings) -> Part:
     values = {key: getattr(table, key) for key in model.model_fields}
-    return model.model_construct(table.model_fields_set & set(values), **values)
+    return cast(Part, model.model_construct(table.model_fields_set & set(values), **values))
 
 
 def _profile(data: Mapping[str, Any], label: str, folder: Path | None) -> Profile | None:

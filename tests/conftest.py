@@ -20,3 +20,9 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data folder ../shared/data is absent")
     return folder
+
+
+@pytest.fixture
+def without_plots(monkeypatch):
+    """Skip drawing report.html, which takes longer than a small design."""
+    monkeypatch.setattr("seqdesign.planning.delivery.design_page", lambda *_: "")

@@ -36,11 +36,11 @@ def trajectory_figure(summary: Summary) -> Figure:
         axes.plot(*played[0][:, plane].T, color=COLOURS["x"], lw=0.8)
         reach = 1.08 * np.maximum(k_max[list(plane)], np.abs(shown[..., plane]).max(axis=(0, 1)))
         axes.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
-        _label_plane(axes, plane, f"{len(shown)} of {len(played)} shots")
+        _label_plane(axes, plane, "All shots" if len(shown) == len(played) else "Some shots")
     close = panels[len(planes)]
     close.plot(*summary.curve.k[0, :, :2].T, color=COLOURS["y"], lw=0.8, label="asked")
     close.plot(*played[0, :, :2].T, color=COLOURS["x"], lw=0.8, label="played")
-    close.legend(frameon=False, fontsize=8, loc="best")
+    close.legend(fontsize=8, loc="upper right", framealpha=0.9)
     _label_plane(close, (0, 1), "The first shot")
     close.set_adjustable("datalim")
     if match is not None:

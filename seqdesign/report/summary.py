@@ -76,7 +76,8 @@ def headline(report: dict[str, Any]) -> str:
     stack = f" × {scan['partitions']} partitions" if scan["partitions"] > 1 else ""
     return (
         f"{protocol['trajectory']['kind']} on {protocol['scanner']}: {scan['shots']} × "
-        f"{scan['readout_ms']:g} ms{stack}, {scan['samples']:,} samples of {scan['dwell_us']:g} µs; "
+        f"{scan['readout_ms']:g} ms{stack}, "
+        f"{scan['samples']:,} samples of {scan['dwell_us']:g} µs; "
         f"{protocol['contrast']['kind'].upper()}, TE {scan['te_ms']:.3f} ms, "
         f"TR {scan['tr_ms']:.3f} ms, flip {scan['flip_deg']:g}°."
     )

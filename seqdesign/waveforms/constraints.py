@@ -72,8 +72,8 @@ class Constraints:
             add(0, variables, [1, -1], self.start_speed * limits.raster)
         if self.end_speed is not None:
             add([samples - 1], VELOCITY * dims, 1, self.end_speed * limits.raster)
-        for step, speed in ((0, self.start_speed), (samples - 1, self.end_speed)):
-            if speed is None and limits.pns is not None:
+        for step, fixed in ((0, self.start_speed), (samples - 1, self.end_speed)):
+            if fixed is None and limits.pns is not None:
                 # Or the solver would cancel stimulation with a slew that is never played.
                 add([step], model.acceleration, 1, np.zeros(dims))
         if self.moments is not None:

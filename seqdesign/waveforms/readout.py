@@ -58,7 +58,8 @@ def playable(
     points = {index % samples: k[:, index] for index in pinned}
     points |= {index % samples: np.asarray(point) for index, point in (through or {}).items()}
     ends = [(0, 1, start_speed, starts_at_rest), (samples - 1, -1, end_speed, ends_at_rest)]
-    ramps, speeds = [], {}
+    ramps: list[FloatArray] = []
+    speeds: dict[int, ArrayLike] = {}
     for edge, inward, speed, at_rest in ends:
         step = (k[:, edge + inward] - k[:, edge]) * inward
         if speed is not None:

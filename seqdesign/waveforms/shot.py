@@ -71,8 +71,7 @@ class Shot:
             k, _, iterations = replace(self, target=target)._calm(limits)
             total += iterations
         else:
-            still = np.broadcast_to(self.target.mean(axis=0), self.target.shape)
-            loud, (k, _, _) = k, replace(self, target=still)._calm(limits)
+            loud, (k, _, _) = k, replace(self, target=self._stillest())._calm(limits)
             if notch.peak(k, limits) > 1:
                 raise InfeasibleError(
                     f"No curve under the resonance limit of {limits.band_limit * 1e3:.3g} mT/m "
@@ -81,6 +80,13 @@ class Shot:
                 )
         # Every limit is convex, so all blends of the two respect those that both respect.
         return k + notch.largest_blend(k, loud, limits) * (loud - k), total
+
+    def _stillest(self) -> FloatArray:
+        """The curve that moves only as its pins demand."""
+        pins = sorted(self.constraints.points.items()) or [(0, self.target.mean(axis=0))]
+        indices, points = zip(*pins, strict=True)
+        samples = np.arange(len(self.target))
+        return np.stack([np.interp(samples, indices, axis) for axis in np.transpose(points)], 1)
 
     def _is_playable(self, k: FloatArray, limits: Limits) -> bool:
         steps, changes = self.constraints.differences(k, limits.raster)

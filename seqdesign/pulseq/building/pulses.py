@@ -48,7 +48,8 @@ def refocusing(thickness: float, slab: bool, profile: Profile, limits: Limits) -
     def shape(times: FloatArray) -> FloatArray:
         return np.interp(times, centres, designed + designed[::-1])
 
-    return _selective(shape, product, np.pi, thickness, "refocusing", profile, limits)
+    # Slightly wider than the slice, or the soft edges of the two pulses would thin it.
+    return _selective(shape, product, np.pi, 1.15 * thickness, "refocusing", profile, limits)
 
 
 def fat_saturation(profile: Profile, limits: Limits) -> Block:

@@ -121,7 +121,7 @@ class Repetition:
     def blocks(
         self, shot: int, kz: float, position: float = 0.0, phase: float = 0.0, delay: int = 0
     ) -> list[Block]:
-        """`position` is the slice's in m, `phase` the RF's in rad; `delay` steps are added to TE."""
+        """`position` is the slice's in m, and `phase` the RF's in rad; `delay` adds to TE."""
         lead, raster = self._lead, self.clock.raster
         blocks = [*self._saturation, pulses.tuned(self._excitation, position, phase, raster)]
         if self._refocusing:

@@ -1,0 +1,77 @@
+"""`design` ends in a file that other readers find within all limits, or in a clear refusal."""
+
+import re
+
+import numpy as np
+import pytest
+
+import seqdesign as sd
+from seqdesign.hardware.profile import bundled_profiles
+from tests.readback import assert_reads_back
+from tools.curves import EXAMPLE_SAFE
+
+pytestmark = pytest.mark.usefixtures("without_plots")
+
+
+def asc_text():
+    lines = []
+    for letter, axis in zip("XYZ", EXAMPLE_SAFE.axes, strict=True):
+        lines += [f"flGSWDTau{letter}[{i}] = {1e3 * tau}" for i, tau in enumerate(axis.taus)]
+        lines += [f"flGSWDA{letter}[{i}] = {share}" for i, share in enumerate(axis.shares)]
+        lines += [
+            f"flGSWDStimulationLimit{letter} = {axis.limit}",
+            f"flGSWDStimulationThreshold{letter} = {0.8 * axis.limit}",
+            f"asGPAParameters[0].sGCParameters.flGScaleFactor{letter} = {axis.scale}",
+        ]
+    return "\n".join(lines)
+
+
+def random_protocol(seed, folder):
+    random = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[random.integers(len(options))]
+
+    scanner, kind = (
+        pick(*bundled_profiles()),
+        pick("tsp", "epi", "lines", "spiral", "radial", "rosette"),
+    )
+    image = {"fov_mm": pick(60, 200, [300, 220]), "matrix": pick(16, 48, [40, 25], 96)}
+    image |= pick({}, {"slices": 3, "slice_thickness_mm": pick(0.5, 5), "slice_offset_mm": 40})
+    image = pick(image, image, image, {"fov_mm": 200, "matrix": [24, 24, 6]})
+    contrast = {"kind": pick("gre", "gre", "se"), "dummy_shots": pick(0, 2)}
+    contrast |= {"te_ms": pick("min", "min", "min", 6.5, 40), "tr_ms": pick("min", "min", 150)}
+    contrast |= pick({}, {}, {"fat_saturation": True}, {"nucleus": "13C"}, {"flip_deg": 90})
+    trajectory = {"kind": kind, "shots": pick(1, 3, 8), "seed": seed}
+    trajectory |= pick({}, {"readout_ms": pick(1.5, 6, 12.34)})
+    trajectory |= pick({}, {}, {"method": pick("project", "retime")}, {"null_moments": pick(1, 2)})
+    limits = {"norm": pick("riv", "riv", "rv"), "pulseq_version": pick("1.4.1", "1.5")}
+    limits |= pick(
+        {}, {"pns_limit": pick(0.3, 0.6)}, {"gmax_mT_per_m": 15, "smax_T_per_m_per_s": 50}
+    )
+    bands = {"resonance_bands_hz": [pick([300, 400], [700, 900], [1500, 2000])]}
+    limits |= pick({}, bands | {"resonance_limit_mT_per_m": pick(1, 4)})
+    if scanner.startswith("siemens") and random.random() < 0.5:
+        (folder / "gradients.asc").write_text(asc_text())
+        limits["asc"] = str(folder / "gradients.asc")
+    exam = pick({}, {"averages": 2, "noise_scan": True})
+    tables = {"image": image, "contrast": contrast, "trajectory": trajectory, "limits": limits}
+    return {"scanner": scanner, "exam": exam, **tables}
+
+
+def outcome(seed, folder):
+    try:
+        design = sd.design(random_protocol(seed, folder), folder / "out", preview=False)
+    except sd.SeqDesignError as refusal:
+        assert re.search(r"(trajectory|contrast|limits|image)\.\w+", str(refusal)), refusal
+        assert not (folder / "out").exists()
+        return "refused"
+    assert_reads_back(design)
+    return "written"
+
+
+@pytest.mark.parametrize("batch", range(3))
+def test_a_valid_file_or_a_refusal_that_names_a_key(batch, tmp_path_factory):
+    seeds = range(10 * batch, 10 * batch + 10)
+    outcomes = [outcome(seed, tmp_path_factory.mktemp("design")) for seed in seeds]
+    assert outcomes.count("written") >= 5

@@ -1,0 +1,41 @@
+"""The curves and models that the projection is tested and timed on."""
+
+import numpy as np
+
+from seqdesign.common.arrays import FloatArray
+from seqdesign.hardware.limits import Limits
+from seqdesign.hardware.pns import SafeAxis, SafeModel
+from seqdesign.trajectories.pacing import edge_lengths
+from seqdesign.trajectories.tours import short_tour
+
+# The example of filip-szczepankiewicz/safe_pns_prediction, which is no real scanner.
+EXAMPLE_SAFE = SafeModel(
+    (
+        SafeAxis((0.20e-3, 0.03e-3, 3.00e-3), (0.40, 0.10, 0.50), 30, 0.35),
+        SafeAxis((1.50e-3, 2.50e-3, 0.15e-3), (0.55, 0.15, 0.30), 15, 0.31),
+        SafeAxis((2.00e-3, 0.12e-3, 1.00e-3), (0.42, 0.40, 0.18), 25, 0.25),
+    )
+)
+
+
+def at_constant_speed(corners: FloatArray, samples: int) -> FloatArray:
+    along = np.append(0, np.cumsum(edge_lengths(corners)))
+    at = np.linspace(0, along[-1], samples)
+    return np.stack([np.interp(at, along, axis) for axis in corners.T], axis=1)
+
+
+def tsp_shot(samples: int, cities: int, limits: Limits, speed: float) -> FloatArray:
+    """A closed tour from k = 0, scaled to run at `speed` times the gradient limit."""
+    points = np.random.default_rng(0).normal(size=(cities, 2))
+    points[0] = 0
+    order = short_tour(points, np.random.default_rng(0), kicks=0)
+    corners = points[np.append(order, 0)]
+    scale = speed * limits.max_step * (samples - 1) / edge_lengths(corners).sum()
+    return at_constant_speed(corners * scale, samples)
+
+
+def epi_shot(samples: int, lines: int, limits: Limits, speed: float) -> FloatArray:
+    """Lines 5/m apart, at `speed` times the gradient limit."""
+    half = speed * limits.max_step * samples / lines / 2
+    x = np.resize([-half, half, half, -half], 2 * lines)
+    return at_constant_speed(np.column_stack([x, 5.0 * (np.arange(2 * lines) // 2)]), samples)
