@@ -13,7 +13,7 @@ from seqdesign.cli.validate import AsJson
 
 # The keys of [preview], as (key, metavar, help) under each heading of --help. They are listed
 # here because importing the schema would slow --help down; a test keeps the two alike.
-OPTIONS = {
+OPTIONS: dict[str, list[tuple[str, str | None, str]]] = {
     "Object": [
         ("image", "FILE", "NIfTI, DICOM, PNG, TIFF, JPEG, .npy or .mat."),
         ("image_slice", "N", "The slice of a volume. Default: the middle one."),

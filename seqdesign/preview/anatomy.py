@@ -1,5 +1,8 @@
 """The built-in object, and the smooth phase and field map that go with any object."""
 
+import gzip
+from pathlib import Path
+
 import numpy as np
 
 from seqdesign.common.arrays import Array
@@ -10,8 +13,8 @@ def default_picture() -> Picture:
     """Matplotlib's sample: a sagittal T1-weighted slice of a head, 256²."""
     from matplotlib.cbook import get_sample_data
 
-    with get_sample_data("s1045.ima.gz") as file:
-        rows = np.frombuffer(file.read(), ">u2").reshape(256, 256)  # type: ignore[arg-type]
+    path = Path(str(get_sample_data("s1045.ima.gz", asfileobj=False)))
+    rows = np.frombuffer(gzip.decompress(path.read_bytes()), ">u2").reshape(256, 256)
     return Picture(from_rows(rows.astype(float)), (1.0, 1.0))
 
 
@@ -22,21 +25,24 @@ def positions(shape: tuple[int, ...]) -> tuple[Array, ...]:
 
 
 def inflate(section: Array, depth: int) -> Array:
-    """A volume from one slice, which shrinks and turns away from the middle, as in an ellipsoid.
+    """A volume from one slice, which shrinks away from the middle, as in an ellipsoid.
 
-    Unlike a phantom of flat ellipsoids, it has anatomical texture along every axis.
+    It also ripples from slice to slice, so that z has about as much detail as x and y. A volume
+    that was smooth along z would flatter every scan that undersamples it.
     """
-    from scipy.ndimage import affine_transform
+    from scipy.ndimage import map_coordinates
 
     volume = np.zeros((*section.shape, depth), section.dtype)
-    sides = np.array(section.shape)
-    for index, z in enumerate(positions((depth,))[0] / 0.42):
-        if abs(z) < 1:
-            cos, sin = np.cos(0.35 * z), np.sin(0.35 * z)
-            matrix = np.array([[cos, -sin], [sin, cos]]) * sides[:, None] / sides
-            matrix /= np.sqrt(1 - z**2)
-            offset = sides // 2 - matrix @ (sides // 2)
-            volume[..., index] = affine_transform(section, matrix, offset, order=1)
+    x, y = positions(section.shape)
+    for index, z in enumerate(positions((depth,))[0]):
+        if abs(z) < 0.42:
+            radius = np.sqrt(1 - (z / 0.42) ** 2)
+            source_x = x / radius + 0.02 * np.sin(43 * z) * np.cos(9 * y + 11 * z)
+            source_y = y / radius + 0.02 * np.sin(59 * z) * np.cos(8 * x - 7 * z)
+            places = [
+                n * at + n // 2 for n, at in zip(section.shape, (source_x, source_y), strict=True)
+            ]
+            volume[..., index] = map_coordinates(section, places, order=1)
     return volume
 
 
@@ -45,8 +51,9 @@ def smooth_phase(shape: tuple[int, ...]) -> Array:
 
     Without it the image is real, and half of k-space would come for free.
     """
-    x, y, z = (*positions(shape), 0)[:3]
-    return np.exp(1j * (1.5 * x - y + 0.8 * z + 4 * x * y + 3 * (x**2 - y**2 + z**2) + 0.4))
+    x, y, z = positions((*shape, 1)[:3])
+    phase = 0.4 + 1.5 * x - y + 0.8 * z + 4 * x * y + 3 * (x**2 - y**2 + z**2)
+    return np.exp(1j * phase).reshape(shape)
 
 
 def shimmed_field(magnitude: Array) -> Array:
@@ -55,7 +62,7 @@ def shimmed_field(magnitude: Array) -> Array:
     It has the look of a shimmed head: a slow ripple, a peak as over the sinuses, and a dip as
     over an ear canal.
     """
-    x, y, z = (*positions(magnitude.shape), 0)[:3]
+    x, y, z = positions((*magnitude.shape, 1)[:3])
 
     def bump(at_x: float, at_y: float, width: float) -> Array:
         return np.exp(-((x - at_x) ** 2 + (y - at_y) ** 2 + (z / 2) ** 2) / (2 * width**2))
@@ -63,5 +70,6 @@ def shimmed_field(magnitude: Array) -> Array:
     ripple = np.sin(5 * x + 0.5) * np.sin(5 * y + 2 * z) + 0.5 * np.cos(7 * y - 3 * x)
     field = ripple + 3 * bump(-0.2, 0.08, 0.07) - 2 * bump(0.12, -0.15, 0.06)
     energy = magnitude**2
+    field = field.reshape(energy.shape)
     field = field - np.average(field, weights=energy)
     return field / np.sqrt(np.average(field**2, weights=energy))

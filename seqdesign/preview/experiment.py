@@ -12,6 +12,7 @@ from seqdesign.preview.scene import Scene
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon.density import density_weights
 from seqdesign.recon.encoding import Dephasing, Encoding
+from seqdesign.recon.fourier import working_tolerance
 from seqdesign.recon.least_squares import least_squares
 from seqdesign.recon.methods import Effort, reconstruct
 from seqdesign.recon.problem import Problem, Reconstruction, noise_bound, norm, white_noise
@@ -88,7 +89,8 @@ class Experiment:
             gain = gain * decay
             weights = weights / np.maximum(decay, 0.1) ** 2
             dephasing = self._dephasing(coarse.field_hz, tolerance=2e-3)
-        operator = Encoding(samples.k, coarse.grid, gain, coarse.coils, dephasing)
+        tolerance = working_tolerance(coarse.grid)
+        operator = Encoding(samples.k, coarse.grid, gain, coarse.coils, dephasing, tolerance)
         problem = Problem(
             data=clean + np.float32(noise_std) * noise,
             operator=operator,

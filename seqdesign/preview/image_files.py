@@ -42,7 +42,9 @@ def read_image(source: Path | Array) -> Picture:
     """A 2D image or a volume; of a series of volumes, the first."""
     name = source if isinstance(source, Path) else "The image"
     picture = _read(source) if isinstance(source, Path) else _from_array(source, colour=True)
-    values = picture.values[(..., *[0] * (picture.values.ndim - 3))]
+    values = picture.values
+    while values.ndim > 3:
+        values = values[..., 0]
     kept = [axis for axis, side in enumerate(values.shape) if side > 1]
     if len(kept) < 2 or values.size == 0:
         raise InputError(f"{name} has the shape {values.shape}. Give a 2D image or a volume.")
@@ -161,8 +163,9 @@ def _matlab(path: Path, raw: bool) -> Picture:
 
         arrays = {}
         with h5py.File(content) as file:
-            for name, item in file.items():
-                if isinstance(item, h5py.Dataset):
+            for name in file:
+                is_here = isinstance(file.get(name, getlink=True), h5py.HardLink)
+                if is_here and isinstance(item := file[name], h5py.Dataset):
                     _check_size(item.shape, path)
                     data = item[...].T
                     arrays[name] = data["real"] + 1j * data["imag"] if data.dtype.names else data

@@ -53,7 +53,7 @@ def read_scan(path: Path, settings: PreviewSettings) -> Scan:
             raise InputError(f"{path} has no {name} {index}. Give --{name} 0 to {len(values) - 1}.")
         return [item for item, key in zip(items, keys, strict=True) if key == values[index]]
 
-    slices = _keys(events, "SLC") or [round(event.excitation_frequency) for event in events]
+    slices = _keys(events, "SLC") or [(round(event.excitation_frequency),) for event in events]
     events = choose(events, "slice", slices)
     events = choose(events, "repetition", _keys(events, "REP", "SET", "PHS") or [0] * len(events))
     if sum(event.samples for event in events) > MAX_SAMPLES:

@@ -87,7 +87,8 @@ def build_scene(
             None if coils is None else np.array([_stretch(c, whole, grid.matrix) for c in coils]),
             None if field is None else _stretch(field, whole, grid.matrix),
         ),
-        source=_describe(source),
+        source=_describe(source)
+        + (", one slice made into a volume" if len(extent) < grid.dims else ""),
         detail=detail,
         b0=b0,
         t2star=_t2star(settings, b0),
@@ -159,7 +160,7 @@ def _stretch(values: Array, extent: FloatArray, shape: tuple[int, ...]) -> Array
     """A smooth map that spans `extent`, on a matrix of `shape`, held level beyond its edges."""
     values = values.reshape(values.shape + (1,) * (len(shape) - values.ndim))
     for axis, (size, span) in enumerate(zip(shape, (*extent, 1), strict=False)):
-        count = values.shape[axis]
+        count: int = values.shape[axis]
         where = np.clip(anatomy.positions((size,))[0] / span * count + count // 2, 0, count - 1)
         below = where.astype(int)
         part = (where - below).astype(np.float32).reshape(-1, *[1] * (len(shape) - axis - 1))

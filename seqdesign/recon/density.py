@@ -6,7 +6,7 @@ import numpy as np
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
-from seqdesign.recon.fourier import Nufft, inside
+from seqdesign.recon.fourier import Nufft, inside, working_tolerance
 
 
 def density_weights(k: FloatArray, grid: Grid, iterations: int = 6) -> FloatArray:
@@ -23,7 +23,7 @@ def density_weights(k: FloatArray, grid: Grid, iterations: int = 6) -> FloatArra
     doubled = Grid(tuple(2 * fov for fov in grid.fov), tuple(2 * n for n in grid.matrix))
     sides = [(2 - 2 * np.abs(np.arange(-n, n)) / n).astype(np.float32) for n in grid.matrix]
     triangle = reduce(np.multiply.outer, sides)
-    nufft = Nufft(k, doubled)
+    nufft = Nufft(k, doubled, working_tolerance(grid))
     weights = np.ones(len(k))
     for _ in range(iterations):
         covered = nufft.forward(triangle * nufft.adjoint(weights)).real

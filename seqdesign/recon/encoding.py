@@ -73,6 +73,7 @@ class Encoding:
         gain: Array,
         coils: Array | None = None,
         dephasing: Dephasing | None = None,
+        tolerance: float = 1e-4,
     ) -> None:
         self.shape, self._coils = grid.matrix, coils
         self._in_space = None if dephasing is None else dephasing.in_space
@@ -81,7 +82,7 @@ class Encoding:
         self.channels = 1 if coils is None else len(coils)
         self._terms = [(c, t) for c in range(self.channels) for t in range(len(self._in_time))]
         threads = min(len(self._terms), os.cpu_count() or 1, MAX_THREADS)
-        self._nuffts = [Nufft(k, grid) for _ in range(threads)]
+        self._nuffts = [Nufft(k, grid, tolerance) for _ in range(threads)]
 
     def forward(self, image: Array) -> Array:
         def share(thread: int) -> Array:

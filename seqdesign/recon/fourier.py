@@ -16,17 +16,17 @@ class Nufft:
     """y(k) = Σ_r x(r) exp(−2πi k·r) / √N, with pixel n of an axis at (n − N // 2) · FOV / N.
 
     On the full Cartesian grid it is unitary. It is periodic in k, so the caller keeps to
-    `inside(k, grid)`. Results are complex64, good to 1e-4. One instance serves one thread.
+    `inside(k, grid)`. Results are complex64, good to about `tolerance`. One instance serves one thread.
     """
 
-    def __init__(self, k: FloatArray, grid: Grid) -> None:
+    def __init__(self, k: FloatArray, grid: Grid, tolerance: float = 1e-4) -> None:
         self.shape = grid.matrix
         self._scale = np.float32(prod(grid.matrix) ** -0.5)
         self._type = np.complex64 if max(grid.matrix) <= MAX_SINGLE_SIDE else np.complex128
         self._plan = finufft.Plan(
             2,
             grid.matrix,
-            eps=1e-4,
+            eps=tolerance,
             isign=-1,
             dtype=self._type,
             nthreads=1,
@@ -41,7 +41,7 @@ class Nufft:
         return data.astype(np.complex64, copy=False) * self._scale
 
     def adjoint(self, data: Array) -> Array:
-        image = self._plan.execute_adjoint(np.ascontiguousarray(data, self._type) * self._scale)
+        image = self._plan.execute_adjoint(np.ascontiguousarray(data * self._scale, self._type))
         return image.astype(np.complex64, copy=False)
 
 
@@ -55,6 +55,11 @@ def _oversampling(matrix: tuple[int, ...]) -> float:
     while size % 2 or 30**12 % size or size % bad == 0:  # FINUFFT takes even, 5-smooth sizes.
         size += 1
     return float(np.clip((size - 1) / side, 1.25, 1.5))
+
+
+def working_tolerance(grid: Grid) -> float:
+    """For transforms that are repeated. In 3D the fourth digit would double their cost."""
+    return 1e-4 if grid.dims == 2 else 1e-3
 
 
 def inside(k: FloatArray, grid: Grid) -> Array:

@@ -50,7 +50,7 @@ class Solver:
         self._data_dual = np.zeros_like(problem.data)
         self._step, self._shift = STEP * self.scale, 0.0
         self._duals = [np.zeros((self._parts, *band.shape), np.float32) for band in prior]
-        self.weights = [np.ones(band.shape[1], np.float32) for band in prior]
+        self.weights: list[Array] = [np.ones(band.shape[1], np.float32) for band in prior]
 
     @property
     def image(self) -> Array:

@@ -8,8 +8,16 @@ from seqdesign.report.page import embed, png, render
 from seqdesign.report.preview import TITLES, conditions, panels, show, show_error
 
 HEADINGS = (
-    "Rank", "Name", "SNR (dB)", "Ideal (dB)", "SSIM", "CW-SSIM", "Scan (s)", "ADC (ms)", "Gap (1/FOV)",
-)  # fmt: skip
+    "Rank",
+    "Name",
+    "SNR (dB)",
+    "Ideal (dB)",
+    "SSIM",
+    "CW-SSIM",
+    "Scan (s)",
+    "ADC (ms)",
+    "Gap (1/FOV)",
+)
 
 
 def comparison_section(comparison: Comparison) -> Markup:

@@ -1,11 +1,13 @@
 """A preview as pictures, as part of a page, and as text."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from seqdesign.common.arrays import Array
 from seqdesign.common.grid import Grid
@@ -93,7 +95,7 @@ def sampling(preview: Preview) -> list[tuple[str, str]]:
     """The figures that depend on the trajectory alone, by name."""
     grid, spread = preview.grid, preview.point_spread
 
-    def sides(values: object, form: str) -> str:
+    def sides(values: ArrayLike, form: str) -> str:
         return " × ".join(format(value, form) for value in np.ravel(values))
 
     return [
@@ -128,7 +130,7 @@ def panels(rows: int, columns: int, grid: Grid, across: int) -> tuple[Figure, Ar
     side = WIDTH / across
     tall = side * float(np.clip(height / width, 0.5, 1.6)) + 0.35
     figure = Figure(figsize=(side * columns, tall * rows))
-    axes = np.empty((rows, columns), object)
+    axes: Any = np.empty((rows, columns), object)
     for row, column in np.ndindex(rows, columns):
         box = ((column + 0.01) / columns, 1 - (row + 0.99) / rows, 0.98 / columns)
         axes[row, column] = figure.add_axes((*box, (0.99 - 0.35 / tall) / rows))
@@ -147,7 +149,7 @@ def show(
     """A slice; or a volume's middle x-y plane, with z-y to its right and x-z below it."""
     width, height = grid.fov[:2]
     whole_width, whole_height = _view_size(grid)
-    views = [(image, (0, width, 0, height))]
+    views: list[tuple[Array, Any]] = [(image, (0, width, 0, height))]
     if grid.dims == 3:
         slices, rows, columns = image.shape
         views = [
