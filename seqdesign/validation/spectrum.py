@@ -46,7 +46,7 @@ def _one_pass(sequence: SequenceFile, frequencies: FloatArray) -> Spectrum:
     events, peaks = sequence.gradients, np.maximum(sequence.shapes.peaks, 1)
     sizes = np.abs([events.amplitude * peaks[events.shape], events.first, events.last])
     scale = max(np.nanmax(sizes), 1.0)
-    phases = phases / scale
+    phases = (phases / scale).astype(np.float32)
 
     count = len(frequencies)
     power, time = np.zeros((3, count)), np.zeros((3, count))
@@ -54,7 +54,8 @@ def _one_pass(sequence: SequenceFile, frequencies: FloatArray) -> Spectrum:
     fine, thinned = np.zeros((3, _ORDER * factor)), np.zeros((3, length - _ORDER // 2), np.float32)
     start = -length  # of `thinned`, in its own samples
     for stretch in stretches(sequence, _STEP, WINDOW + 2 * HOP, HOP):
-        more, fine = _thin(np.concatenate([fine, stretch.gradient], axis=1), phases)
+        fine = np.concatenate([fine, stretch.gradient], axis=1, dtype=np.float32)
+        more, fine = _thin(fine, phases)
         thinned = np.concatenate([thinned, more], axis=1, dtype=np.float32)
         if thinned.shape[1] < length:
             continue
@@ -72,7 +73,7 @@ def _one_pass(sequence: SequenceFile, frequencies: FloatArray) -> Spectrum:
     return Spectrum(scale * np.sqrt(power), time)
 
 
-def _thin(fine: FloatArray, phases: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _thin(fine: Array, phases: Array) -> tuple[Array, Array]:
     """One filtered sample for each cell of `fine` that can be finished, and the rest of `fine`."""
     factor = phases.shape[1]
     cells = fine.shape[1] // factor

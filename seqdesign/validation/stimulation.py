@@ -12,7 +12,7 @@ from seqdesign.pulseq.gradients import stretches
 from seqdesign.pulseq.reader import SequenceFile
 
 TRACE_POINTS = 1500
-_GROUP = 32  # samples that share one point of the trace
+_GROUP = 32  # the fewest samples that share one point of the trace
 _TINY = 1e-30  # keeps decaying states out of the subnormal range, where arithmetic is slow
 _NOISE = 1e-6  # Hz/m: a second difference this small is the rounding of a straight ramp
 _ONE, _TWO = np.uint64(1), np.uint64(2)  # unsigned indices spare numba a test for negative ones
@@ -50,12 +50,14 @@ def measure_stimulation(
     recent = np.zeros((3, history))
     peak, time, bound = 0.0, 0.0, 0.0
     trace = np.zeros(int(np.clip(sequence.duration / step / _GROUP, 1, TRACE_POINTS)))
+    # A group is no longer than half a shortened pause, so that it keeps its place in time.
+    group = max(_GROUP, int(min(sequence.duration / len(trace) / 4, memory / 2) / step))
     for stretch in stretches(sequence, step, memory + 4 * step, step):
         gradient = np.concatenate([recent, stretch.gradient], axis=1)
         recent = gradient[:, -history:]
         squares, largest_bound = respond(gradient)
         bound = max(bound, largest_bound)
-        firsts = np.arange(0, len(squares), _GROUP)
+        firsts = np.arange(0, len(squares), group)
         groups = np.maximum.reduceat(squares, firsts)
         if groups.max() > peak * (1 + 1e-9):
             at = int(np.argmax(squares >= groups.max() * (1 - 1e-9)))
