@@ -13,8 +13,6 @@ from seqdesign.report.validation_figures import (
     COLOURS,
     RED,
 )
-from seqdesign.report.validation_figures import _figure as stacked_panels
-from seqdesign.report.validation_figures import _legend as outer_legend
 
 _MOST_POINTS = 150_000
 _FAINT = "#9fb3c8"

@@ -23,7 +23,7 @@ _REACH = {"gradient": 2e-3, "slew": 1e-3, "continuity": 1e-3, "pns": 5e-3, "reso
 
 def overview_figure(subject: Subject) -> Figure:
     """Gradient and slew rate over the whole file."""
-    figure, (gradient, slew) = _figure(3.8, [1, 1])
+    figure, (gradient, slew) = stacked_panels(3.8, [1, 1])
     span = (0.0, max(subject.sequence.duration, 1e-6))
     _draw_waveforms(gradient, slew, subject, pieces(subject.sequence), span, 1)
     slew.set(xlim=span, xlabel="time (s)")
@@ -41,7 +41,7 @@ def zoom_figure(subject: Subject, check: str, finding: Finding) -> Figure:
         margin = max(0.15 * (stop - start), 2e-4)
         span = (start - margin, stop + margin)
     first, last = blocks.at(span[0]), blocks.at(span[1])
-    figure, panels = _figure(4.0, [1, 2.5, 2.5])
+    figure, panels = stacked_panels(4.0, [1, 2.5, 2.5])
     line = polyline(subject.sequence, first, last + 1)
     _draw_waveforms(panels[1], panels[2], subject, [line], span, 1e3)
     _draw_events(panels[0], subject, first, last + 1, span)
@@ -86,7 +86,7 @@ def spectrum_figure(subject: Subject) -> Figure:
     grids = [np.linspace(0, highest, 251), *(band.frequencies for band in limits.bands)]
     frequencies = np.unique(np.concatenate(grids))
     amplitudes = 1e3 * measure_spectrum(subject.sequence, frequencies).amplitude / limits.gamma
-    figure, (axes,) = _figure(2.8, [1])
+    figure, (axes,) = stacked_panels(2.8, [1])
     for name, amplitude in zip("xyz", amplitudes, strict=True):
         axes.plot(frequencies, amplitude, color=COLOURS[name], lw=1, label=name)
     for band in limits.bands:
@@ -99,11 +99,11 @@ def spectrum_figure(subject: Subject) -> Figure:
     axes.set_yscale("symlog", linthresh=1, linscale=0.5)
     axes.set_ylim(0, 2 * max(amplitudes.max(), 1e3 * limits.band_limit))
     axes.yaxis.set_major_formatter("{x:g}")
-    _legend(axes)
+    outer_legend(axes)
     return figure
 
 
-def _figure(height: float, ratios: list[float]) -> tuple[Figure, list[Axes]]:
+def stacked_panels(height: float, ratios: list[float]) -> tuple[Figure, list[Axes]]:
     """Fixed margins: a layout engine would draw everything twice."""
     figure = Figure(figsize=(11, height))
     figure.subplots_adjust(0.07, 0.48 / height, 0.91, 1 - 0.12 / height, hspace=0.1)
@@ -112,7 +112,7 @@ def _figure(height: float, ratios: list[float]) -> tuple[Figure, list[Axes]]:
     return figure, list(panels)
 
 
-def _legend(axes: Axes) -> None:
+def outer_legend(axes: Axes) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1.2)
 
 
@@ -143,7 +143,7 @@ def _draw_waveforms(
         axes.axhline(limit, color=RED, ls="--", lw=1, label="limit")
         axes.axhline(-limit, color=RED, ls="--", lw=1)
         axes.set_ylabel(label)
-    _legend(gradient_axes)
+    outer_legend(gradient_axes)
 
 
 def _outline(times: FloatArray, vectors: FloatArray, span: tuple[float, float]) -> FloatArray:

@@ -1,5 +1,7 @@
 """A Bloch simulation, and gradient moments, driven by the written file as pypulseq reads it."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -105,9 +107,7 @@ def test_rf_and_gradient_spoiling(tmp_path):
     received = [np.degrees(block.adc.phase_offset) for block in blocks if block.adc]
     np.testing.assert_allclose(received, phases[1:], atol=0.01)
     centres = readback.kspace[2]
-    left = np.array(
-        [moments(readback, *pair)[0] for pair in zip(centres, centres[1:], strict=False)]
-    )
+    left = np.array([moments(readback, *pair)[0] for pair in pairwise(centres)])
     np.testing.assert_allclose(left - [0, 0, left[0, 2]], 0, atol=0.02)
     assert left[0, 2] > 4 / 3e-3
 

@@ -1,0 +1,65 @@
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import seqdesign as sd
+from seqdesign.cli import app
+from seqdesign.protocol import Output, Shaping, Tables
+from seqdesign.pulseq.building.prescription import Contrast, Exam, Image
+from tests.manual import ROOT, blocks, key_table
+from tests.planning.test_random_protocols import asc_text
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+pytestmark = pytest.mark.usefixtures("without_plots")
+
+
+@pytest.mark.parametrize("model", [Tables, Image, Contrast, Shaping, Exam, Output])
+def test_the_protocol_reference_matches_the_schema(model):
+    assert key_table(model) in (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code in blocks(page, "python"):
+        exec(compile(code, str(page), "exec"), names)
+    if page.name == "output.md":
+        assert names["error"] < 0.1  # of sigpy's reconstruction
+
+
+@pytest.mark.parametrize("vendor", ["siemens", "ge"])
+def test_the_first_scan_runs_as_written(vendor, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("MP_GPA_yours.asc").write_text(asc_text())
+    page = ROOT / "docs" / f"first-scan-{vendor}.md"
+    for text in blocks(page, "toml"):
+        Path(text.splitlines()[0].removeprefix("# ")).write_text(text, encoding="utf-8")
+    for command in "".join(blocks(page, "sh")).splitlines():
+        result = CliRunner().invoke(app, shlex.split(command, comments=True)[1:])
+        assert result.exit_code == 0, result.output
+    validation = sd.validate("out/first/first.seq", "site.toml")
+    assert [check.status for check in validation.checks] == ["pass"] * 10
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_tools_and_toml_are_sound(page):
+    text = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for tool in re.findall(r"-m tools\.(\w+)", text):
+        assert (ROOT / "tools" / f"{tool}.py").exists(), tool
+    for table in map(tomllib.loads, blocks(page, "toml")):
+        if {"scanner", "image", "trajectory"} <= set(table) and "." not in table["scanner"]:
+            sd.Protocol.load(table)
+    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
+
+
+def test_every_public_name_is_in_the_manual():
+    text = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    assert [name for name in sd.__all__ if f"sd.{name}" not in text] == []
