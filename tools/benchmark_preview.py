@@ -28,8 +28,8 @@ from tools.measure import best_time, met, peak_memory, print_table
 from tools.reproduce_carrillo import Trial
 
 Row = tuple[str, str, str, str, str, str]
-# Of 1e-3, 3e-3, 1e-2, 3e-2, 0.1 and 0.3, the weights that give sigpy its best SNR here.
-SIGPY_WEIGHTS: dict[Case, float] = {"ideal": 0.03, "uncorrected": 0.1}
+# Of 0.001, 0.01 and 0.1, the weights that give sigpy its best SNR here.
+SIGPY_WEIGHTS: dict[Case, float] = {"ideal": 0.001, "uncorrected": 0.01}
 
 
 class PyWaveletsBasis:

@@ -37,7 +37,10 @@ def preview(
     if isinstance(image, str | PathLike):
         settings["image"] = Path(image)
     elif image is not None:
-        array = np.asarray(image)
+        try:
+            array = np.asarray(image)
+        except ValueError as error:
+            raise InputError(f"The image is not a file or an array: {error}") from None
     chosen = parse(PreviewSettings, settings, "preview")
     return preview_scan(read_scan(Path(path), chosen), chosen, array)
 

@@ -16,10 +16,12 @@ Basis = Literal["dirac", "db1", "db2", "db3", "db4", "db5", "db6", "db7", "db8"]
 def _listed(value: Any) -> Any:
     """One value, a list, or text such as "200, 180", as a list."""
     if isinstance(value, str):
-        return [item.casefold() for item in value.replace(",", " ").split()]
+        value = value.replace(",", " ").split()
     if hasattr(value, "tolist"):
         value = value.tolist()
     items = value if isinstance(value, list | tuple) else [value]
+    if not items:
+        raise ValueError("is empty. Give a value, or remove the key.")
     if any(isinstance(item, bool) for item in items):
         raise ValueError("true or false has no meaning here.")
     return [fold(item) if isinstance(item, str) and item[:1].isalpha() else item for item in items]
@@ -27,7 +29,7 @@ def _listed(value: Any) -> Any:
 
 Listed = BeforeValidator(_listed)
 Index = Annotated[int, Field(ge=0)]
-PerAxis = Field(min_length=1, max_length=3)
+PerAxis = Field(max_length=3)
 Fov = Annotated[float, within(5, 2000, "mm", metres=1e3)]
 Side = Annotated[int, within(2, 2048, "pixels")]
 Delay = Annotated[float, within(-50, 50, "µs", ns=1e-3)]
@@ -80,7 +82,7 @@ class PreviewSettings(Settings):
     )
 
     method: Method = Field("sara", description="The reconstruction.")
-    bases: Annotated[tuple[Basis, ...], Field(min_length=1), Listed] | None = Field(
+    bases: Annotated[tuple[Basis, ...], Listed] | None = Field(
         None, description="Wavelet bases. Default: db1 to db8 for sara and bpsa, otherwise db8."
     )
     levels: Annotated[int, within(1, MAX_LEVELS, "levels")] = Field(

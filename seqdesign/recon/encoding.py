@@ -14,6 +14,7 @@ from seqdesign.recon.fourier import Nufft
 
 MAX_CYCLES = 150
 """The most phase cycles that off-resonance may spread over the map and the readout."""
+MAX_FACTOR_VALUES = 500_000_000
 MAX_THREADS = 8
 
 
@@ -43,6 +44,11 @@ class Dephasing:
         left, values, right = np.linalg.svd(np.exp(-2j * np.pi * cycles * np.outer(coarse, coarse)))
         error = np.sqrt(np.cumsum(values[::-1] ** 2)[::-1]) / coarse.size
         rank = max(1, int(np.sum(error > tolerance)))
+        if rank * max(field_hz.size, times.size) > MAX_FACTOR_VALUES:
+            raise InputError(
+                f"Off-resonance needs {rank} terms here, too many for a scan this large. Lower "
+                "the off-resonance, or preview a smaller matrix."
+            )
         kernel = np.exp(-2j * np.pi * cycles * np.outer(coarse, fine))
         time_tables = right[:rank].conj() @ kernel
         space_tables = left[:, :rank].conj().T @ kernel / values[:rank, None]
@@ -50,9 +56,10 @@ class Dephasing:
         def look_up(tables: Array, offsets: Array, phase: Array) -> Array:
             where = offsets / (np.ptp(offsets) or 1)
             turn = np.exp(-2j * np.pi * phase)
-            return np.array(
-                [(np.interp(where, fine, row) * turn).astype(np.complex64) for row in tables]
-            )
+            factors = np.empty((rank, *offsets.shape), np.complex64)
+            for factor, table in zip(factors, tables, strict=True):
+                factor[...] = np.interp(where, fine, table) * turn
+            return factors
 
         return cls(
             look_up(time_tables, times - t0, f0 * times),

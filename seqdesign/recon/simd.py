@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from seqdesign.common.arrays import Array
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True)
 def aligned(size: int) -> Array:
     """Uninitialised float32 that starts on a cache line, so that no vector straddles two."""
     block = np.empty(size + 16, np.float32)
