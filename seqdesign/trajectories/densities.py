@@ -12,7 +12,6 @@ from seqdesign.common.grid import Grid
 Shape = Literal["power", "polynomial", "wavelet", "uniform"]
 
 _WAVELET = "sym10"
-_WAVELET_LEVELS = 3
 
 
 def offsets(matrix: tuple[int, ...]) -> list[FloatArray]:
@@ -36,7 +35,7 @@ def polynomial(matrix: tuple[int, ...], decay: float, plateau: float = 0.0) -> F
     return normalised((1 - np.maximum(radii(matrix), plateau) / corner) ** decay)
 
 
-def wavelet(matrix: tuple[int, ...]) -> FloatArray:
+def wavelet(matrix: tuple[int, ...], levels: int = 3) -> FloatArray:
     """The largest squared modulus that any basis wavelet has at each frequency.
 
     This is equation 3 of Boyer, Weiss and Bigot (2014). Shifts only change a wavelet's phase,
@@ -52,7 +51,7 @@ def wavelet(matrix: tuple[int, ...]) -> FloatArray:
     axes = offsets(matrix)
     coarse = [np.ones_like(axis) for axis in axes]
     result = np.zeros(matrix)
-    for level in range(_WAVELET_LEVELS):
+    for level in range(levels):
         pairs = [
             [above * gain(taps, axis * 2**level) for taps in (filters.dec_lo, filters.dec_hi)]
             for above, axis in zip(coarse, axes, strict=True)
@@ -75,7 +74,7 @@ def capped(density: FloatArray, total: float, cap: float) -> FloatArray:
     scales = (total - cap * np.arange(len(ordered))) / np.cumsum(ordered[::-1])[::-1]
     fits = scales * ordered <= cap
     if not fits.any():
-        return cap * (density > 0)
+        return np.where(density > 0, float(cap), 0.0)
     return np.minimum(cap, density * scales[np.argmax(fits)])
 
 

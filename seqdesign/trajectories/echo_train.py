@@ -104,7 +104,7 @@ class EchoTrain:
         return max(by_slew, 2 * self.blip / self.limits.max_step)
 
     def _trial(self, lobe: Lobe, lines: int) -> FloatArray:
-        return lobe.train(self.blip * np.arange(min(lines, self.lines)))
+        return lobe.train(self.blip * np.arange(min(lines, self.lines), dtype=np.float64))
 
     def _projected(self, spacing: int) -> list[Lobe]:
         """Lines at Nyquist speed, projected, and then scaled to just the width that is needed.

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from seqdesign.common.arrays import FloatArray
+from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InfeasibleError, InputError
 from seqdesign.common.grid import Grid
 from seqdesign.common.progress import task
@@ -17,13 +17,14 @@ from seqdesign.hardware.limits import Limits
 from seqdesign.trajectories import densities
 from seqdesign.trajectories.echo_train import EchoTrain, Lobe
 from seqdesign.trajectories.family import (
-    LONGEST_CHOSEN_READOUT,
     Curve,
     Family,
     check_size,
     steps_in,
     timing_choices,
 )
+
+_LONGEST_CHOSEN_TRAIN = 40e-3  # s; off-resonance only shifts an EPI image, so trains can be long
 
 
 class Epi(Family):
@@ -56,7 +57,7 @@ class Epi(Family):
         asked = self.readout_steps(limits)
         with task("Choosing the echo spacing"):
             quickest = functools.cache(lambda shots: self._quickest(train(shots)))
-            longest = asked or steps_in(LONGEST_CHOSEN_READOUT, limits)
+            longest = asked or steps_in(_LONGEST_CHOSEN_TRAIN, limits)
             shots = self.shots or _fewest_shots(len(rows), longest, quickest)
             lobe = quickest(shots)
             if asked:
@@ -72,7 +73,7 @@ class Epi(Family):
             k = lobe.train(lines)
             return np.pad(k, ((delay, steps + 1 - delay - len(k)), (0, 0)), mode="edge")
 
-        k = np.stack([delayed(lines, delay) for lines, delay in zip(ky, delays, strict=True)])
+        k = np.stack([delayed(lines, int(delay)) for lines, delay in zip(ky, delays, strict=True)])
         line, shot = divmod(int(np.flatnonzero(rows == 0)[0]), shots)
         return Curve(
             k,
@@ -90,7 +91,7 @@ class Epi(Family):
         size = grid.matrix[1]
         if density is None:
             reach = math.ceil(size / self.acceleration)
-            rows = np.arange(-reach, reach + 1) * self.acceleration
+            rows: Array = np.arange(-reach, reach + 1) * self.acceleration
         else:
             share = densities.capped(density.sum(axis=0), size / self.acceleration, 1.0)
             share[size // 2] = 1

@@ -16,8 +16,8 @@ from seqdesign.hardware.limits import Limits
 from seqdesign.trajectories import densities
 from seqdesign.trajectories.array_files import read_density
 
-DEFAULT_READOUT = 10e-3  # s; off-resonance blurs longer ones
-LONGEST_CHOSEN_READOUT = 40e-3  # s, unless the trajectory cannot be played in less
+DEFAULT_READOUT = 5e-3  # s; off-resonance at 3 T blurs longer ones
+LONGEST_CHOSEN_READOUT = 15e-3  # s; with few shots, blur then costs what more samples gain
 MAX_SHOTS = 20_000
 MAX_POINTS = 50_000_000  # in all shots together
 
@@ -48,7 +48,7 @@ class Curve:
 class Family(Settings):
     """A family's keys of the protocol's [trajectory] table, and how they become a curve."""
 
-    kind: str
+    kind: str = Field(description="The family.")
     shots: Annotated[int, within(1, MAX_SHOTS, "shots")] | None = Field(
         None, description="Excitations per image, or per partition of a stack."
     )

@@ -16,7 +16,6 @@ from seqdesign.hardware.limits import Limits
 from seqdesign.trajectories import densities
 from seqdesign.trajectories.block_sampling import block_distribution
 from seqdesign.trajectories.family import (
-    LONGEST_CHOSEN_READOUT,
     Curve,
     Family,
     check_size,
@@ -56,13 +55,7 @@ class Lines(Family):
         line = crossing + min(crossing, limits.max_step / limits.max_step_change)
         wanted = math.ceil(_LINES_PER_ROW * grid.matrix[1])
         most = math.ceil(wanted / self.shots) * 2 if self.shots else wanted
-        if self.lines_per_shot:
-            count = self.lines_per_shot
-        elif asked:
-            count = max(min(int(asked / line / 1.15), most), 1)
-        else:
-            count = math.ceil(wanted / (self.shots or wanted))
-            count = min(count, max(int(steps_in(LONGEST_CHOSEN_READOUT, limits) / line / 1.3), 1))
+        count = self.lines_per_shot or max(min(int((asked or 0) / line / 1.15), most), 1)
 
         while True:
             shots = self.shots or math.ceil(wanted / count)

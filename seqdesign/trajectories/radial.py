@@ -87,7 +87,11 @@ def spread(spacing: Spacing, count: int, random: np.random.Generator) -> FloatAr
     """`count` directions, as fractions of the range of directions."""
     if spacing == "random":
         return random.random(count)
-    return np.arange(count) * (GOLDEN_FRACTION if spacing == "golden" else 1 / count) % 1
+    return (
+        np.arange(count, dtype=np.float64)
+        * (GOLDEN_FRACTION if spacing == "golden" else 1 / count)
+        % 1
+    )
 
 
 def _turned_to(density: FloatArray | None, fractions: FloatArray, period: float) -> FloatArray:

@@ -11,8 +11,6 @@ from seqdesign.common.grid import Grid
 from seqdesign.common.settings import within
 from seqdesign.hardware.limits import Limits
 from seqdesign.trajectories.family import (
-    DEFAULT_READOUT,
-    LONGEST_CHOSEN_READOUT,
     Curve,
     Family,
     check_size,
@@ -25,6 +23,8 @@ from seqdesign.trajectories.rotations import Rotations
 
 _RATIO = 0.58
 _POINTS_PER_PETAL = 256
+# Each petal crosses k = 0 at another phase of off-resonant spins, so that their signal cancels.
+_LONGEST_CHOSEN = 1.5e-3  # s
 
 
 class Rosette(Family):
@@ -43,7 +43,7 @@ class Rosette(Family):
         needed = math.ceil(math.pi * max(grid.matrix) / 2 / (1 + (self.ratio or _RATIO)))
         asked = self.readout_steps(limits)
         density = self.pacing_density(grid)
-        longest = steps_in(LONGEST_CHOSEN_READOUT if self.shots else DEFAULT_READOUT, limits)
+        longest = steps_in(_LONGEST_CHOSEN, limits)
         stride = limits.max_step / grid.k_max.max()
         most = max(int((asked or longest) * stride / edge_lengths(self._path(1)).sum() * 1.4), 1)
         petals = self.petals or min(most, math.ceil(needed / (self.shots or 1)))

@@ -33,7 +33,7 @@ def _split(
     values: FloatArray, sizes: IntArray, overlap: float, random: np.random.Generator
 ) -> list[IntArray]:
     """Indices in runs of increasing value, whose lengths are in the proportions of `sizes`."""
-    order = np.argsort(values, kind="stable")
+    order = np.argsort(values)
     blur = overlap / 2 * len(values) / len(sizes)
     order = order[np.argsort(np.arange(len(values)) + random.uniform(-blur, blur, len(values)))]
     return np.split(order, np.cumsum(sizes)[:-1] * len(values) // sizes.sum())

@@ -99,7 +99,7 @@ class _Arms:
 
     def turn_density(self, fill: float) -> FloatArray:
         scales, fills = self._fills
-        return np.minimum(self.profile * np.interp(fill, fills, scales), 1.0) * self.cap
+        return np.minimum(self.profile * np.interp(max(fill, 1e-6), fills, scales), 1.0) * self.cap
 
     def fill_at(self, radius: float) -> float:
         """The fill at which the cap reaches out to `radius`."""

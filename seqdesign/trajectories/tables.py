@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
-_TYPESET = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None})
+_TYPESET = str.maketrans({"−": "-", "–": "-", "\ufeff": None})
 _AXIS = re.compile(r"k?[ _]?([xyz])(?![a-z])", re.I)
 _COUNTER = re.compile(r"(shot|spoke|arm|interleaf|interleave)s?\b", re.I)
+# A spreadsheet's errors, such as #DIV/0! and #N/A, are damaged values and not comments.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|```)")
 _PROBE_LINES = 200
 
 
@@ -21,22 +24,28 @@ def read_table(text: str, source: object) -> FloatArray:
     Where a header names kx and ky, only the axes are returned, in the order x, y, z. If it also
     names a shot column, the result is (shots, rows, axes).
     """
+    text = unicodedata.normalize("NFKC", text).translate(_TYPESET).rstrip("\x1a")
     lines = [
-        (number, line)
-        for number, line in enumerate(text.translate(_TYPESET).rstrip("\x1a").split("\n"), 1)
-        if line.strip(' \t,;|"')
+        (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')
     ]
     separator = _separator([line for _, line in lines if not _is_comment(line)][-_PROBE_LINES:])
     header: list[str] = []
+    skipped: tuple[int, list[str]] = (0, [])
     rows: list[tuple[int, list[str]]] = []
     for number, line in lines:
         cells = _cells(line.lstrip("#% ") if _is_comment(line) else line, separator)
         if _is_comment(line) or not (rows or _is_data(cells)):
             header = cells if not rows and len(_axes(cells)) > 1 else header
+            skipped = skipped if _is_comment(line) else (number, cells)
         elif cells != header:
             rows.append((number, cells))
     if not rows:
-        raise InputError(f"{source} holds no rows of numbers. Write one point to a line.")
+        raise InputError(f"{source} holds no rows of numbers. Give each line a kx and a ky.")
+
+    if len(skipped[1]) == len(rows[0][1]) and any(map(_NUMBER.fullmatch, skipped[1])):
+        rows.insert(0, skipped)  # a damaged first point, not a title
+    if not header and _is_numbering(rows):
+        header = [cell and "k" + "xyz"[int(cell)] for cell in rows.pop(0)[1]]
 
     axes = _axes(header)
     # R writes row names in a column that has no heading.
@@ -45,13 +54,21 @@ def read_table(text: str, source: object) -> FloatArray:
     if axes and separator == " " and len(header) != len(rows[0][1]):
         axes, counters = [], []
     columns = [column + shift for column in axes + counters[:1]]
-    columns = columns or [column for column, cell in enumerate(rows[0][1]) if cell]
+    columns = columns or sorted({i for _, cells in rows for i, cell in enumerate(cells) if cell})
     table = _numbers(rows, columns, source)
     return _by_shot(table[:, :-1], table[:, -1], source) if counters else table
 
 
+def _is_numbering(rows: list[tuple[int, list[str]]]) -> bool:
+    """Whether the first row is the column numbers that pandas writes for want of names."""
+    first = rows[0][1]
+    if first[not first[0] :] not in (["0", "1"], ["0", "1", "2"]) or len(rows) < 3:
+        return False
+    return not first[0] or not any(cells[0].lstrip("-").isdigit() for _, cells in rows[1:])
+
+
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%"))
+    return _COMMENT.match(line) is not None
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -79,6 +96,8 @@ def _separator(lines: list[str]) -> str:
     def rows(separator: str) -> int:
         return sum(_is_data(_cells(line, separator)) for line in lines)
 
+    if lines and all(";" in line for line in lines[-3:]):
+        return ";"
     return max((";", "\t", "|", " ", ","), key=rows)
 
 

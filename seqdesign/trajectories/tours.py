@@ -28,7 +28,7 @@ def short_tour(
     neighbours = cKDTree(points).query(points, min(_NEIGHBOURS + 1, count))[1]
     start = int(np.argmin(order))
     draws = random.integers(0, 2**31, size=(round(kicks * count), 3))
-    span = float(np.ptp(points, axis=0).sum())
+    span = float(np.ptp(points, axis=0).sum()) or 1.0
     tour = improve(points, neighbours.astype(np.int64), -1 if closed else start, span, draws)
     tour = np.roll(tour, -int(np.flatnonzero(tour == start)[0]))
     if not closed:

@@ -29,15 +29,15 @@ from seqdesign.trajectories.pacing import edge_lengths, filled, paced, sustained
 from seqdesign.trajectories.sectors import split_into_sectors
 from seqdesign.trajectories.tours import short_tour
 from seqdesign.waveforms.demand import Demand
-from seqdesign.waveforms.retiming import Run, run_together
+from seqdesign.waveforms.retiming import Run, retime, run_together
 
 MAX_CITIES = 2_000_000
 _DECAY = 2.0
 _CITIES_PER_CELL = 1.5  # where the tour's strands are about one Nyquist step apart
-_GOOD_COVER = {2: 0.35, 3: 0.05}  # cities per cell of the matrix, when the time is ours to choose
+_GOOD_COVER = {2: 0.4, 3: 0.2}  # cities per cell of the matrix, when the time is ours to choose
 # An edge of length L is given this many times √(L / slew step) raster steps. Stopping at every
 # city would take 2. The projection's value gave the best images over shots, readouts and limits.
-_HASTE = {"project": 1.0, "retime": 1.9}
+_HASTE = {"project": 0.8, "retime": 1.9}
 _MOST_CHOSEN_SHOTS = 2000
 _KICKS = 0.3
 _TRIAL_SHOTS = 6
@@ -101,6 +101,9 @@ class Tsp(Family):
         reach = float(grid.k_max.max())
         trip = max(reach / limits.max_step, math.sqrt(2 * reach / limits.max_step_change))
         fewest = math.ceil(trip) * (2 if self.closed else 1)
+        if self.method == "retime":
+            errand = np.outer([0, 1, 0][: 2 + self.closed], grid.k_max)
+            fewest = len(retime(errand, limits, ends_at_rest=self.closed, polyline=True).k)
         if steps and steps < fewest:
             raise self.too_short(fewest, limits)
         if self.shots and steps:

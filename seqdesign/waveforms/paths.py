@@ -10,7 +10,7 @@ from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.hardware.limits import Limits
 
 _SHARP = 2 * math.sin(math.radians(45) / 2)  # change of the unit tangent
-_CELL_TURN = 0.01  # rad; the time lost to the cells is of this order, relatively
+_CELL_TURN = 0.02  # rad; the time lost to the cells is of this order, relatively
 _MAX_CELLS_PER_PIECE = 20_000
 
 

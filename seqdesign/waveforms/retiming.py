@@ -156,7 +156,7 @@ class Run:
             steps = max(steps, math.ceil(profile.duration - 1e-9))
             return profile.at(np.linspace(0, profile.duration, steps + 1))
         steps = max(steps, math.ceil(profile.duration) + 1)
-        time = np.interp(self.anchor, np.r_[0, np.cumsum(profile.cells.widths)], profile.times)
+        time = profile.time_at(self.anchor)
         step = profile.duration / (steps - 1)
         return profile.at(time + step * (np.arange(steps + 1) - math.ceil(time / step)))
 

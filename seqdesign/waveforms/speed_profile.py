@@ -27,6 +27,12 @@ class SpeedProfile:
     def duration(self) -> float:
         return float(self.times[-1])
 
+    def time_at(self, u: float) -> float:
+        edges = np.r_[0.0, np.cumsum(self.cells.widths)]
+        cell = min(int(np.searchsorted(edges, u, side="right")), len(edges) - 1) - 1
+        rate = math.sqrt(np.interp(u, edges, self.rates**2))
+        return float(self.times[cell] + 2 * (u - edges[cell]) / (self.rates[cell] + rate + 1e-300))
+
     def at(self, times: FloatArray) -> FloatArray:
         """k at increasing `times`. Before the start and after the end it stands still."""
         return _positions(self.cells.cubics, self.rates, self.times, times)

@@ -1,0 +1,37 @@
+"""The key tables of docs/trajectories.md, against the schemas."""
+
+import re
+
+import pytest
+
+from seqdesign.trajectories.family import Family
+from seqdesign.trajectories.registry import FAMILIES
+from tests.conftest import ROOT
+
+PAGE = (ROOT / "docs" / "trajectories.md").read_text(encoding="utf-8")
+SECTIONS = dict(part.split("\n", 1) for part in PAGE.split("\n## ")[1:])
+
+
+@pytest.mark.parametrize("kind", [None, *FAMILIES])
+def test_a_table_has_every_key_with_its_default(kind):
+    section = SECTIONS[f"`{kind}`" if kind else "Keys of every family"]
+    listed = dict(re.findall(r"^\| `(\w+)` \| ([^|]+) \|", section, re.M))
+    fields = FAMILIES.get(kind, Family).model_fields
+    own = {
+        name: field for name, field in fields.items() if not kind or name not in Family.model_fields
+    }
+    assert set(listed) == set(own)
+    for name, field in own.items():
+        assert field.description
+        if field.is_required():
+            assert listed[name] == "required"
+        elif field.default is None:
+            assert "`" not in listed[name]
+        else:
+            assert listed[name].strip('`"') == str(field.default).lower().removesuffix(".0")
+
+
+def test_every_picture_exists():
+    pictures = re.findall(r"\]\((images/[^)]+)\)", PAGE)
+    assert pictures
+    assert all((ROOT / "docs" / picture).is_file() for picture in pictures)
