@@ -9,10 +9,7 @@ from seqdesign.common.arrays import FloatArray
 from seqdesign.hardware.nuclei import GAMMA
 from seqdesign.pulseq.building.scan import Scan, Turn
 from seqdesign.report.summary import Summary
-from seqdesign.report.validation_figures import (
-    COLOURS,
-    RED,
-)
+from seqdesign.report.validation_figures import COLOURS, RED, outer_legend, stacked_panels
 
 _MOST_POINTS = 150_000
 _FAINT = "#9fb3c8"
