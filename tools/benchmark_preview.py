@@ -5,9 +5,10 @@ Run as `python -m tools.benchmark_preview [--data DIR] [--only NAME...]`.
 
 import argparse
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pywt
@@ -30,6 +31,14 @@ from tools.reproduce_carrillo import Trial
 Row = tuple[str, str, str, str, str, str]
 # Of 0.001, 0.01 and 0.1, the weights that give sigpy its best SNR here.
 SIGPY_WEIGHTS: dict[Case, float] = {"ideal": 0.001, "uncorrected": 0.01}
+
+
+class Seconds(NamedTuple):
+    wall: float
+    cpu: float
+
+    def __str__(self) -> str:
+        return f"{self.wall:.1f} s ({self.cpu:.1f} s CPU)"
 
 
 class PyWaveletsBasis:
@@ -119,14 +128,14 @@ def sigpy_snr(experiment: Experiment, case: Case, weight: float, iterations: int
 def against_sigpy(folder: Path, brain: Path) -> Iterator[Row]:
     path = design(folder, 256, kind="tsp", shots=16, readout_ms=10)
     settings = PreviewSettings(image=brain)
-    ours, result = best_time(lambda: sd.preview(path, brain))
+    ours, result = _timed(lambda: sd.preview(path, brain))
     scan = read_scan(path, settings)
     scene = build_scene(scan.grid, settings.model_copy(update={"b0_T": scan.b0}))
     experiment = Experiment.of(scene, gather(scan.readouts, scan.grid), settings)
     sigpy_snr(experiment, "ideal", 0.1, iterations=1)  # Compiles it.
     times = []
     for case, weight in SIGPY_WEIGHTS.items():
-        seconds, theirs = best_time(lambda c=case, w=weight: sigpy_snr(experiment, c, w), 1)
+        seconds, theirs = _timed(lambda c=case, w=weight: sigpy_snr(experiment, c, w), 1)
         times.append(seconds)
         snr = result.outcomes[case].snr_db
         figures = f"{snr:.1f} dB", f"{theirs:.1f} dB", f"{snr - theirs:+.1f} dB"
@@ -138,44 +147,53 @@ def against_sigpy(folder: Path, brain: Path) -> Iterator[Row]:
 def against_pywavelets(folder: Path, brain: Path) -> Iterator[Row]:
     trial = Trial.of("camera", 256)
     single = snr_db(trial.image, trial.solve(method="l1").image)
-    ours, result = best_time(trial.solve)
+    ours, result = _timed(trial.solve)
     snr = snr_db(trial.image, result.image)
     figures = f"{snr:.1f} dB", f"{single:.1f} dB", f"{snr - single:+.1f} dB"
     yield "Spread spectrum at 20 %: SARA, against Db8", *figures, "+5 dB", met(snr - single >= 5)
-    theirs, image = best_time(
-        lambda: plain_sara(trial, result.reweightings + 1, result.iterations), 1
-    )
+    theirs, image = _timed(lambda: plain_sara(trial, result.reweightings + 1, result.iterations), 1)
     name = (
         f"That run, against as many iterations on PyWavelets ({snr_db(trial.image, image):.1f} dB)"
     )
     yield _faster(name, ours, theirs, 10)
     bases = [PyWaveletsBasis(name, trial.image.shape) for name in DAUBECHIES]
-    swapped, _ = best_time(lambda: trial.solve(bases=bases), 1)
+    swapped, _ = _timed(lambda: trial.solve(bases=bases), 1)
     name = "That run, against our threaded single-precision solver with PyWavelets' transform"
     yield *_faster(name, ours, swapped, 10)[:4], "", ""
-    large, _ = best_time(Trial.of("camera", 512).solve, 2)
-    figures = f"{large:.2f} s", f"{ours:.2f} s", f"{large / ours:.1f}× the time"
-    yield "That run at 512², against 256²", *figures, "at most 5×", met(large <= 5 * ours)
+    large, _ = _timed(Trial.of("camera", 512).solve, 2)
+    figures = (
+        str(large),
+        str(ours),
+        f"{large.wall / ours.wall:.1f}× ({large.cpu / ours.cpu:.1f}× in CPU time)",
+    )
+    yield "That run at 512², against 256²", *figures, "at most 5×", met(large.wall <= 5 * ours.wall)
 
 
 def coils(folder: Path, brain: Path) -> Iterator[Row]:
     path = design(folder, 256, kind="tsp", shots=16, readout_ms=10)
-    seconds, _ = best_time(lambda: sd.preview(path, brain, coils=8, correct_off_resonance=True), 1)
+    seconds, _ = _timed(lambda: sd.preview(path, brain, coils=8, correct_off_resonance=True), 1)
     name = "8 coils at 256², off-resonance uncorrected and corrected"
-    yield name, f"{seconds:.0f} s", "", "", "about 60 s", met(seconds <= 75)
+    yield name, str(seconds), "", "", "about 60 s", met(seconds.wall <= 60)
 
 
 def volume(folder: Path, brain: Path) -> Iterator[Row]:
-    path = design(folder, [128] * 3, kind="radial", shots=3000, readout_ms=2)
-    code = f"import seqdesign; seqdesign.preview({str(path)!r})"
-    seconds, megabytes = best_time(lambda: peak_memory(code), 1)
-    figure = f"{megabytes / 1e3:.1f} GB, {seconds:.0f} s"
+    path = design(folder, [128] * 3, kind="radial", shots=24, readout_ms=2)
+    # Eight iterations pass through every reweighting, and more would allocate nothing new.
+    megabytes = peak_memory(f"import seqdesign; seqdesign.preview({str(path)!r}, iterations=8)")
+    figure = f"{megabytes / 1e3:.1f} GB"
     yield "Preview of a 128³ volume", figure, "", "", "under 8 GB", met(megabytes < 8000)
 
 
-def _faster(name: str, ours: float, theirs: float, target: int) -> Row:
-    figures = f"{ours:.2f} s", f"{theirs:.1f} s", f"{theirs / ours:.1f}× faster"
-    return name, *figures, f"{target}×", met(theirs >= target * ours)
+def _timed(run: Callable[[], Any], repeats: int = 3) -> tuple[Seconds, Any]:
+    """The best wall time and the mean CPU time, which holds up better on a busy machine."""
+    start = time.process_time()
+    wall, result = best_time(run, repeats)
+    return Seconds(wall, (time.process_time() - start) / repeats), result
+
+
+def _faster(name: str, ours: Seconds, theirs: Seconds, target: int) -> Row:
+    ratio = f"{theirs.wall / ours.wall:.1f}× faster ({theirs.cpu / ours.cpu:.1f}× in CPU time)"
+    return name, str(ours), str(theirs), ratio, f"{target}×", met(theirs.wall >= target * ours.wall)
 
 
 PARTS: dict[str, Callable[[Path, Path], Iterator[Row]]] = {

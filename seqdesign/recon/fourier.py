@@ -16,7 +16,8 @@ class Nufft:
     """y(k) = Σ_r x(r) exp(−2πi k·r) / √N, with pixel n of an axis at (n − N // 2) · FOV / N.
 
     On the full Cartesian grid it is unitary. It is periodic in k, so the caller keeps to
-    `inside(k, grid)`. Results are complex64, good to about `tolerance`. One instance serves one thread.
+    `inside(k, grid)`. Results are complex64, good to about `tolerance`. An instance serves one
+    thread at a time.
     """
 
     def __init__(self, k: FloatArray, grid: Grid, tolerance: float = 1e-4) -> None:
