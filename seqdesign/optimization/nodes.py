@@ -5,12 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seqdesign.common.arrays import Array, FloatArray, IntArray
+from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.grid import Grid
 from seqdesign.preview.samples import MERGE_STEP, MERGE_TIME
 from seqdesign.recon.fourier import inside
-
-_COVERAGE_BLUR = 0.7  # cells
 
 
 @dataclass(frozen=True)
@@ -52,25 +50,47 @@ class Nodes:
         index, share, at, velocity, times, durations = (column[kept] for column in columns)
         return cls(index, share, at, velocity, times, durations, echo)
 
-    def to_curve(self, gradient: FloatArray, shape: tuple[int, ...]) -> FloatArray:
-        """A gradient with respect to the samples, as one with respect to the curve."""
-        count = shape[0] * shape[1]
+    def to_curve(
+        self, by_place: FloatArray, shape: tuple[int, ...], by_step: FloatArray | float = 0.0
+    ) -> FloatArray:
+        """The gradient for the curve, from those for each sample's place and raster step."""
+        count, share = shape[0] * shape[1], self.share[:, None]
+        before, after = by_place * (1 - share) - by_step, by_place * share + by_step
         columns = [
-            np.bincount(self.index, column * (1 - self.share), count)
-            + np.bincount(self.index + 1, column * self.share, count)
-            for column in gradient.T
+            np.bincount(self.index, first, count) + np.bincount(self.index + 1, second, count)
+            for first, second in zip(before.T, after.T, strict=True)
         ]
         return np.stack(columns, axis=-1).reshape(shape)
 
-    def coverage(self, weights: FloatArray, grid: Grid) -> Array:
-        """The samples' `weights` shared among the cells of k-space, in the order of an FFT."""
-        from scipy.ndimage import gaussian_filter
+    def spreading(self, grid: Grid) -> "Spreading":
+        below, part = np.divmod((self.k * grid.fov).T, 1)
+        corners = np.array(list(itertools.product((0, 1), repeat=grid.dims)))[:, :, None]
+        cells = tuple((below.astype(np.int64) + corners).swapaxes(0, 1))
+        return Spreading(
+            grid.matrix,
+            np.asarray(np.ravel_multi_index(cells, grid.matrix, mode="wrap")),
+            np.where(corners, part, 1 - part).prod(axis=1),
+        )
 
-        below, part = np.divmod(self.k * grid.fov, 1)
-        total = np.zeros(np.prod(grid.matrix))
-        for corner in itertools.product((0, 1), repeat=grid.dims):
-            cells = tuple((below.astype(np.int64) + corner).T)
-            flat = np.ravel_multi_index(cells, grid.matrix, mode="wrap")
-            shares = np.where(corner, part, 1 - part).prod(axis=1)
-            total += np.bincount(flat, weights * shares, total.size)
-        return gaussian_filter(total.reshape(grid.matrix), _COVERAGE_BLUR, mode="wrap")
+
+@dataclass(frozen=True)
+class Spreading:
+    """Linear interpolation between samples and the cells of k-space, in the order of an FFT.
+
+    `cells` and `shares` are (corners, samples).
+    """
+
+    matrix: tuple[int, ...]
+    cells: IntArray
+    shares: FloatArray
+
+    def onto(self, masses: FloatArray) -> FloatArray:
+        size = int(np.prod(self.matrix))
+        total = np.bincount(self.cells.ravel(), (self.shares * masses).ravel(), size)
+        return total.reshape(self.matrix).astype(float)
+
+    def read(self, field: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """A smooth `field` at each sample, and its slopes there, per cell: (samples, dims)."""
+        slopes = [(np.roll(field, -1, a) - np.roll(field, 1, a)) / 2 for a in range(field.ndim)]
+        found = [(each.take(self.cells) * self.shares).sum(axis=0) for each in (field, *slopes)]
+        return found[0], np.stack(found[1:], axis=1)

@@ -33,10 +33,10 @@ _DRAWN_BASES = 2
 _NOISE_FLOOR = 0.006  # of the peak; the texture that no trajectory recovers acts as noise
 _PENALTY = 0.8  # λ and ε, over the noise
 _SMOOTHING = 0.25
-_COIL_ENERGY = 0.98  # kept by the virtual coils
+_COIL_ENERGY = 0.995  # kept by the virtual coils
 _MOST_COILS = 8
 _DEPHASING_TOLERANCE = 3e-3
-_ZOOM = (0.95, 1.18)
+_ZOOM = (0.92, 1.12)
 _OWN_IMAGE_TURN = 0.2  # rad
 _OWN_IMAGE_ZOOM = (0.97, 1.06)
 
@@ -46,6 +46,7 @@ class Proxy:
     """The preview's scene on the image's own grid.
 
     Attributes:
+        field_rms_hz: That of `field_hz` over the object.
         noise: The standard deviation of a sample of 1 s.
         corrected: The reconstruction knows of the decay. It has then removed `field_hz` too.
         generic: The object only stands for anatomy in general, of any size and orientation.
@@ -56,6 +57,7 @@ class Proxy:
     image: Array
     coils: Array | None
     field_hz: Array | None
+    field_rms_hz: float
     t2star: float
     noise: float
     corrected: bool
@@ -71,6 +73,7 @@ class Proxy:
             image=layer.image.astype(np.complex64),
             coils=None if layer.coils is None else _virtual_coils(layer.coils, layer.image),
             field_hz=None if corrected else layer.field_hz,
+            field_rms_hz=0 if corrected else scene.field_rms_hz,
             t2star=scene.t2star or math.inf,
             noise=settings.noise * math.sqrt(layer.image.size) / NOISE_VOXELS[grid.dims],
             corrected=corrected,
@@ -133,7 +136,7 @@ class _Scan:
         noise = proxy.noise / math.sqrt(unit) * math.exp(min(nodes.echo_time / proxy.t2star, 10))
         data = self._truth.forward(proxy.image)
         data += noise * white_noise(random, data.shape)
-        level, coverage = math.hypot(noise, _NOISE_FLOOR), nodes.coverage(believed**2, grid)
+        level, coverage = math.hypot(noise, _NOISE_FLOOR), nodes.spreading(grid).onto(believed**2)
         self._solver = SmoothL1(self._model, coverage, bases, _PENALTY * level, _SMOOTHING * level)
         self.image, self._residual = self._solver.solve(data, _ITERATIONS)
 

@@ -1,6 +1,10 @@
-"""Moving a curve down the proxy's error: projected stochastic gradient descent with momentum."""
+"""Moving a curve to a better image: projected gradient descent with momentum, coarse to fine."""
 
+import math
+from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,22 +12,34 @@ import numpy as np
 from seqdesign.common import progress
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
+from seqdesign.common.grid import Grid
 from seqdesign.hardware.limits import Limits
+from seqdesign.optimization.coverage import Coverage
 from seqdesign.optimization.proxy import Proxy
 from seqdesign.trajectories.family import Curve
 from seqdesign.waveforms.projection import project
 
 _MOMENTUM = 0.7
 _MEMORY = 0.9  # of the gradient's size
-_SMOOTHING = (100e-6, 30e-6)  # s along the readout, at the first step and the last
+_SMOOTHING = (150e-6, 30e-6)  # s along the readout, at the first step and the last
 _SIZE_SMOOTHING = 100e-6
-_STRIDE = 0.6  # cells a step, at the radius below
-_STRIDE_RADIUS = 60  # cells
-_CENTRE_STRIDE = 0.1  # of that, at k = 0
-_CARRY = 0.0
+# Strands lie further apart away from the centre, so the stride grows by itself every so many cells.
+_STRIDE_RADIUS = 24
+_SPREAD_STRIDE = 3.5  # cells
+_POLISH_STRIDE = 0.14
+_BLUR = (3.0, 0.5)  # cells, at the first step and the last
 
 
-def refined(
+def spread(curve: Curve, proxy: Proxy, limits: Limits, steps: int) -> Curve:
+    """The coarse stage: long strides down the `Coverage` cost, as its blur narrows."""
+    t2star = math.inf if proxy.corrected else proxy.t2star
+    coverage = Coverage(proxy.grid, limits.raster, t2star, proxy.field_rms_hz)
+    blurs = np.geomspace(*_BLUR, steps)
+    descent = _Descent(proxy.grid, limits, steps, _SPREAD_STRIDE)
+    return descent.run(curve, lambda k, step: coverage.cost(k, blurs[step])[1], "Spreading")
+
+
+def polished(
     curve: Curve,
     proxy: Proxy,
     limits: Limits,
@@ -32,48 +48,63 @@ def refined(
     steps: int,
     draws: int,
     seed: int,
-) -> FloatArray:
-    """The points of the playable `curve` after `steps`, each on the mean gradient of `draws`.
+) -> Curve:
+    """The fine stage: short strides down the proxy's error, each averaged over `draws`."""
+
+    def gradient(k: FloatArray, step: int) -> FloatArray:
+        seeds = [(seed, step, draw) for draw in range(draws)]
+        return np.mean(list(executor.map(proxy.gradient, [k] * draws, seeds)), axis=0)
+
+    return _Descent(proxy.grid, limits, steps, _POLISH_STRIDE).run(curve, gradient, "Refining")
+
+
+@dataclass(frozen=True)
+class _Descent:
+    """`stride` is the length of a step at k = 0, in cells. It falls to zero in the second half.
 
     The gradient spans orders of magnitude between the centre of k-space and its edge, so each
-    time in the readout is scaled by its own recent size, and the projection is taken in that
-    metric. Without that, the fixed points of the iteration would not be minima.
+    time in the readout is scaled by its own recent size. The projection is taken in that metric,
+    or the fixed points of the iteration would not be minima.
     """
-    from scipy.ndimage import gaussian_filter1d
 
-    grid, k = proxy.grid, curve.k
-    cell, reach = grid.k_step.min(), np.maximum(np.abs(k).max(axis=(0, 1)), grid.k_max)
-    nearest = partial(
-        project,
-        limits=limits,
-        through={index: k[:, index] for index in curve.pinned},
-        start_speed=0 if curve.starts_at_rest else None,
-        end_speed=0 if curve.ends_at_rest else None,
-        tolerance=1e-3,
-    )
-    velocity, power, target = np.zeros_like(k), np.zeros(k.shape[1]), k
-    with progress.task("Refining", steps) as advance:
-        for step, width in enumerate(np.geomspace(*_SMOOTHING, steps) / limits.raster):
-            seeds = [(seed, step, draw) for draw in range(draws)]
-            gradient = np.mean(list(executor.map(proxy.gradient, [k] * draws, seeds)), axis=0)
-            gradient = gaussian_filter1d(gradient, width, axis=1)
-            velocity += (1 - _MOMENTUM) * (gradient - velocity)
-            size = gaussian_filter1d(_mean_square(gradient), _SIZE_SMOOTHING / limits.raster)
-            power += (1 - _MEMORY) * (size - power)
-            scale = np.sqrt(power / (1 - _MEMORY ** (step + 1)))
-            if not scale.max() > 0:
-                break
-            # Strands lie further apart, and so may move further, away from the centre.
-            room = _CENTRE_STRIDE + np.sqrt(_mean_square(k * grid.fov)) / _STRIDE_RADIUS
-            metric = np.maximum(scale, max(0.1 * np.median(scale), 1e-4 * scale.max())) / room
-            stride = _STRIDE * cell * min(1, 2 * (1 - step / steps))
-            target = k + _CARRY * (target - k) - stride * velocity / metric[:, None]
-            try:
-                k = nearest(np.clip(target, -reach, reach), weights=metric / metric.mean()).k
-            except InfeasibleError:
-                target = k  # The bands are met by a search that can fail; the next step differs.
-            advance(1)
-    return k
+    grid: Grid
+    limits: Limits
+    steps: int
+    stride: float
+
+    def run(
+        self, curve: Curve, gradient_at: Callable[[FloatArray, int], FloatArray], name: str
+    ) -> Curve:
+        from scipy.ndimage import gaussian_filter1d
+
+        grid, raster, k = self.grid, self.limits.raster, curve.k
+        nearest = partial(
+            project,
+            limits=self.limits,
+            through={index: k[:, index] for index in curve.pinned},
+            start_speed=0 if curve.starts_at_rest else None,
+            end_speed=0 if curve.ends_at_rest else None,
+            tolerance=1e-3,
+        )
+        velocity, power = np.zeros_like(k), np.zeros(k.shape[1])
+        with progress.task(name, self.steps) as advance:
+            for step, width in enumerate(np.geomspace(*_SMOOTHING, self.steps) / raster):
+                gradient = gaussian_filter1d(gradient_at(k, step), width, axis=1)
+                velocity += (1 - _MOMENTUM) * (gradient - velocity)
+                size = gaussian_filter1d(_mean_square(gradient), _SIZE_SMOOTHING / raster)
+                power += (1 - _MEMORY) * (size - power)
+                scale = np.sqrt(power / (1 - _MEMORY ** (step + 1)))
+                if not scale.max() > 0:
+                    break
+                room = 1 + np.sqrt(_mean_square(k * grid.fov)) / _STRIDE_RADIUS
+                metric = np.maximum(scale, max(0.1 * np.median(scale), 1e-4 * scale.max())) / room
+                stride = self.stride * grid.k_step.min() * min(1, 2 * (1 - step / self.steps))
+                target = np.clip(k - stride * velocity / metric[:, None], -grid.k_max, grid.k_max)
+                # Bands are met by a search that can fail. The next step aims elsewhere.
+                with suppress(InfeasibleError):
+                    k = nearest(target, weights=metric / metric.mean()).k
+                advance(1)
+        return replace(curve, k=k)
 
 
 def _mean_square(vectors: FloatArray) -> FloatArray:

@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,7 +17,7 @@ from seqdesign.optimization.best import Best
 from seqdesign.optimization.candidates import Bench, Range, Trial, played
 from seqdesign.optimization.executors import executor_for
 from seqdesign.optimization.proxy import Proxy
-from seqdesign.optimization.refinement import refined
+from seqdesign.optimization.refinement import polished, spread
 from seqdesign.optimization.shaped_spiral import ShapedSpiral
 from seqdesign.preview.score import score
 from seqdesign.preview.settings import PreviewSettings
@@ -25,9 +25,34 @@ from seqdesign.trajectories.family import Curve, Family, timing_choices
 from seqdesign.trajectories.registry import FAMILIES
 from seqdesign.trajectories.spiral import Spiral
 
-# Per effort: rounds of tuning, steps of refinement, and gradients averaged in each step.
-_EFFORTS = {1: (0, 6, 2), 2: (1, 24, 2), 3: (3, 100, 2), 4: (5, 200, 4), 5: (8, 400, 8)}
-_USUAL_WORK = 256**2  # voxels times coils; larger problems get fewer steps
+
+@dataclass(frozen=True)
+class _Work:
+    """Rounds of tuning, steps of each stage of refinement, and gradients averaged in a fine step."""
+
+    rounds: int
+    coarse_steps: int
+    fine_steps: int
+    draws: int
+
+    def scaled(self, proxy: Proxy) -> "_Work":
+        """Fewer calls of the proxy where a large matrix or many coils make each one dear."""
+        share = min(1, _USUAL_WORK / proxy.work)
+        return replace(
+            self,
+            rounds=math.ceil(self.rounds * share**0.4),
+            fine_steps=math.ceil(self.fine_steps * share**0.75),
+        )
+
+
+_EFFORTS = {
+    1: _Work(0, 40, 5, 2),
+    2: _Work(1, 120, 24, 2),
+    3: _Work(3, 300, 80, 2),
+    4: _Work(5, 800, 200, 4),
+    5: _Work(8, 2000, 400, 8),
+}
+_USUAL_WORK = 256**2  # voxels times coils
 _RIVALS = ("tsp", "radial", "rosette", "epi")
 _PLAIN_RANGES = {
     "centre_density": Range(0.2, 2, 1.15),
@@ -79,13 +104,11 @@ def optimize(
             f"trajectory: {family.kind} fills a volume as a stack. Optimise one 2D partition."
         )
     bench = Bench(Proxy.of(grid, limits.raster, settings), limits)
-    rounds, steps, draws = _EFFORTS[effort]
-    share = min(1, _USUAL_WORK / bench.proxy.work) ** 0.75
-    rounds, steps = math.ceil(rounds * share**0.5), max(math.ceil(steps * share), 2 * effort)
+    work = _EFFORTS[effort].scaled(bench.proxy)
 
     with nullcontext(executor) if executor else executor_for(None) as pool:
         if isinstance(family, Best):
-            trials, finalists = _searched(family, bench, rounds, pool)
+            trials, finalists = _searched(family, bench, work.rounds, pool)
             eligible = list(finalists)
         else:
             trials = {family.kind: bench.trial(family)}
@@ -94,20 +117,10 @@ def optimize(
             finalists = list(trials)
         if refine or isinstance(family, Best):
             leader = max(eligible, key=lambda label: trials[label].proxy_db)
-            start = trials[leader].curve
-            # The run-up can lie outside the ADC, unless the user chose a kind that has none.
-            start = replace(start, starts_at_rest=False) if isinstance(family, Best) else start
-            k = refined(
-                start, bench.proxy, limits, pool, steps=steps, draws=draws, seed=family.seed
-            )
-            try:
-                curve = played(replace(start, k=k), limits)
-            except InfeasibleError:
-                pass
-            else:
-                label = f"{leader}, refined"
-                curve = replace(curve, choices=curve.choices | {"refined": True})
-                trials[label] = Trial(trials[leader].family, curve, bench.proxy.snr_db(curve.k))
+            label = f"{leader}, refined"
+            # With resonance bands, no playable curve may be found near the refined one.
+            with suppress(InfeasibleError):
+                trials[label] = _refined(trials[leader], family, bench, work, pool)
                 finalists, eligible = [*finalists, label], [*eligible, label]
         confirm = partial(_preview_db, grid=grid, limits=limits, settings=settings, dwell=dwell)
         with progress.task("Confirming by the preview"):
@@ -128,7 +141,7 @@ def _searched(
     tuned = max(filter(None, [plain, steeper]), key=lambda trial: trial.proxy_db)
     tuned = bench.tuned(tuned, _PLAIN_RANGES, rounds, executor)
 
-    knee = max(tuned.curve.choices["plateau"], 0.1) * 1.1
+    knee = _knee(tuned.curve, bench.proxy.grid)
     keys = tuned.family.model_dump() | {"knee": knee, "decay": 3}
     shaped = ShapedSpiral(**keys)
     families = {"shaped spiral": shaped} | {kind: FAMILIES[kind](**budget) for kind in _RIVALS}
@@ -148,6 +161,26 @@ def _searched(
     trials = spirals | trials
     leader = max(trials, key=lambda label: trials[label].proxy_db)
     return trials, list(dict.fromkeys([*spirals, leader]))
+
+
+def _knee(spiral: Curve, grid: Grid) -> float:
+    """A first guess: a little beyond the radius within which a good spiral spends most time."""
+    return round(1.1 * float(np.quantile(np.linalg.norm(spiral.k / grid.k_max, axis=2), 0.7)), 3)
+
+
+def _refined(start: Trial, asked: Family, bench: Bench, work: _Work, executor: Executor) -> Trial:
+    proxy, limits, curve = bench.proxy, bench.limits, start.curve
+    if isinstance(asked, Best):
+        # The run-up can lie outside the ADC. A kind that the user named keeps its own start.
+        curve = replace(curve, starts_at_rest=False)
+    if not isinstance(start.family, Spiral):  # Those are fast and even already.
+        wider = spread(curve, proxy, limits, work.coarse_steps)
+        curve = wider if proxy.snr_db(wider.k) > start.proxy_db else curve
+    curve = polished(
+        curve, proxy, limits, executor, steps=work.fine_steps, draws=work.draws, seed=asked.seed
+    )
+    curve = played(replace(curve, choices=curve.choices | {"refined": True}), limits)
+    return Trial(start.family, curve, proxy.snr_db(curve.k))
 
 
 def _plain_spiral_like(curve: Curve, bench: Bench) -> dict[str, Trial]:
@@ -191,6 +224,5 @@ def _outcome(trials: dict[str, Trial], confirmed: dict[str, float], winner: str)
     )
     family, curve = trials[winner].family, trials[winner].curve
     keys = family.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"seed"})
-    kind = "spiral" if isinstance(family, Best) else family.kind
-    choices = {"refined": False} | keys | {"kind": kind} | curve.choices
+    choices = {"refined": False} | keys | {"kind": family.kind} | curve.choices
     return Optimized(replace(curve, choices=choices), ranking)

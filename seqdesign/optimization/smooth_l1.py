@@ -20,11 +20,12 @@ _LEVELS = 4
 _START_FACTOR = 20.0
 _FALL = 0.7
 _PRIOR_CURVATURE = 0.6  # its typical value, as a fraction of λ/ε
+_COVERAGE_BLUR = 0.7  # cells
 _OVERSHOOT = 1.25  # the reweighted quadratic overstates the prior's curvature
 
 
 class SmoothL1:
-    """`coverage` is about the diagonal of Φ†Φ in k-space, in the order of an FFT."""
+    """`coverage` is the weight of the samples in each cell of k-space, in the order of an FFT."""
 
     def __init__(
         self,
@@ -34,6 +35,9 @@ class SmoothL1:
         penalty: float,
         smoothing: float,
     ) -> None:
+        from scipy.ndimage import gaussian_filter
+
+        coverage = gaussian_filter(coverage, _COVERAGE_BLUR, mode="wrap")
         self._operator = operator
         self._bands = wavelet_prior(operator.shape, bases, _LEVELS)
         self._penalty, self._smoothing = penalty / len(bases), smoothing
