@@ -22,7 +22,7 @@ Case = Literal["ideal", "uncorrected", "corrected"]
 
 NOISE_VOXELS = {2: 256**2, 3: 256**2 * 64}
 """The matrix at which `noise` is the noise per voxel after 1 s of ADC time."""
-ITERATIONS = {2: 160, 3: 80}
+ITERATIONS = {2: 104, 3: 80}
 REWEIGHTINGS = 6
 TOLERANCE = 2e-3
 FIT_STEPS = 10

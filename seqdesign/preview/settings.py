@@ -92,7 +92,7 @@ class PreviewSettings(Settings):
         0.01, description="λ of the method penalised, for a unitary transform and a peak of 1."
     )
     iterations: Annotated[int, within(1, 100_000, "iterations")] | None = Field(
-        None, description="Most iterations per image. Default: 160 in 2D, 80 in 3D."
+        None, description="Most iterations per image. Default: 104 in 2D, 80 in 3D."
     )
 
     fov_mm: Annotated[tuple[Fov, ...], PerAxis, Listed] | None = Field(
