@@ -122,13 +122,14 @@ def test_coils_unfold_an_undersampled_scan(tmp_path):
 def test_the_ball_holds_data_that_contradict_each_other():
     """Each line is read both ways under a gradient delay, so no image explains both."""
     k, times, dwell = lines()
-    settings = PreviewSettings(**IDEAL, gradient_delay_us=5)
+    settings = PreviewSettings(**IDEAL, gradient_delay_us=5, iterations=800)
     samples = gather([Readout(line, times, dwell) for line in [*k, *k[:, ::-1]]], GRID)
     experiment = Experiment.of(build_scene(GRID, settings), samples, settings)
     forth, back = experiment.problem("uncorrected").data.reshape(2, N, N)
     least = np.linalg.norm(forth - back[:, ::-1]) / 2**0.5
     result = experiment.run("uncorrected")
     assert least < result.bound < 1.1 * least
+    assert result.converged
     assert result.residual == pytest.approx(result.bound, rel=0.01)
 
 
