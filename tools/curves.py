@@ -5,7 +5,7 @@ import numpy as np
 from seqdesign.common.arrays import FloatArray
 from seqdesign.hardware.limits import Limits
 from seqdesign.hardware.pns import SafeAxis, SafeModel
-from seqdesign.trajectories.pacing import edge_lengths
+from seqdesign.trajectories.pacing import edge_lengths, paced
 from seqdesign.trajectories.tours import short_tour
 
 # The example of filip-szczepankiewicz/safe_pns_prediction, which is no real scanner.
@@ -19,9 +19,7 @@ EXAMPLE_SAFE = SafeModel(
 
 
 def at_constant_speed(corners: FloatArray, samples: int) -> FloatArray:
-    along = np.append(0, np.cumsum(edge_lengths(corners)))
-    at = np.linspace(0, along[-1], samples)
-    return np.stack([np.interp(at, along, axis) for axis in corners.T], axis=1)
+    return paced(corners, edge_lengths(corners), samples - 1)
 
 
 def tsp_shot(samples: int, cities: int, limits: Limits, speed: float) -> FloatArray:

@@ -17,6 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_WINDOWS_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
 
 
 def bundled(folder: str) -> Path:
@@ -46,7 +49,10 @@ def decode(data: bytes, source: object) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        if encoding not in (None, "utf-8-sig"):
+            raise InputError(f"{source} is damaged {encoding} text. Save it as UTF-8.") from None
+        # Byte by byte, so that one stray byte does not garble the rest of a UTF-8 file.
+        text = data.decode("utf-8-sig", errors="surrogateescape").translate(_WINDOWS_BYTES)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{source}, line {line}: this is binary data. Save the file as text.")

@@ -25,7 +25,7 @@ from seqdesign.common.files import read_text
 
 def fold(name: object) -> str:
     """The form in which names are compared: case, hyphens and stray spaces do not count."""
-    return re.sub(r"[\s-]+", "_", str(name).strip()).casefold()
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", str(name)).strip()).casefold()
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -11,6 +11,10 @@ def test_binary_data_is_named_with_its_line():
         decode(b"text\n\0\1", "x")
 
 
+def test_one_stray_byte_does_not_garble_utf8():
+    assert decode("tête ".encode() + b"\xb5s", "x") == "tête µs"
+
+
 def test_a_failure_while_moving_puts_everything_back(tmp_path, monkeypatch):
     (tmp_path / "a").write_text("old")
     move = Path.replace
