@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from seqdesign.preview.run import preview
     from seqdesign.protocol import Protocol
     from seqdesign.recon.sara import sara
+    from seqdesign.recon.sensing import gaussian_matrix, masked_fourier, spread_spectrum
+    from seqdesign.trajectories.block_sampling import block_distribution
     from seqdesign.validation.run import validate
     from seqdesign.waveforms.projection import project
     from seqdesign.waveforms.retiming import retime
@@ -30,13 +32,17 @@ else:
 _HOMES = {
     "Limits": "hardware.limits",
     "Protocol": "protocol",
+    "block_distribution": "trajectories.block_sampling",
     "compare": "comparison",
     "design": "pipeline",
+    "gaussian_matrix": "recon.sensing",
     "load_profile": "hardware.profile",
+    "masked_fourier": "recon.sensing",
     "preview": "preview.run",
     "project": "waveforms.projection",
     "retime": "waveforms.retiming",
     "sara": "recon.sara",
+    "spread_spectrum": "recon.sensing",
     "validate": "validation.run",
 }
 
@@ -47,13 +53,17 @@ __all__ = [
     "Protocol",
     "SeqDesignError",
     "__version__",
+    "block_distribution",
     "compare",
     "design",
+    "gaussian_matrix",
     "load_profile",
+    "masked_fourier",
     "preview",
     "project",
     "retime",
     "sara",
+    "spread_spectrum",
     "validate",
 ]
 

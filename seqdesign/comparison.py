@@ -53,8 +53,10 @@ def _built(path: Path, folder: Path) -> tuple[Path, PreviewSettings | None]:
     if path.suffix.casefold() != ".toml":
         return path, None
     from seqdesign.pipeline import design
+    from seqdesign.protocol import Protocol
 
-    result = design(path, folder, preview=False)
+    # No part of a split design forms the image alone.
+    result = design(Protocol.load(path, {"output.parts": 1}), folder, preview=False)
     return result.path, result.protocol.preview
 
 

@@ -168,9 +168,12 @@ class Protocol:
         )
 
     def to_json(self) -> dict[str, Any]:
-        """Every key, defaults included."""
+        """Every key, defaults included; of a path, only the file's name."""
         tables = ("image", "contrast", "trajectory", "exam", "preview", "output")
         dumped = {name: getattr(self, name).model_dump(mode="json") for name in tables}
+        # A report gets passed around, and folders are often named after people.
+        for name, table in dumped.items():
+            table |= {key: path.name for key, path in getattr(self, name) if isinstance(path, Path)}
         dumped["trajectory"] |= self.shaping.model_dump(mode="json")
         return {"name": self.name, "scanner": self.profile.name, **dumped}
 

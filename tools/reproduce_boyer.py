@@ -16,9 +16,7 @@ from seqdesign.common.grid import Grid
 from seqdesign.preview.scene import build_scene
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon.metrics import psnr_db
-from seqdesign.recon.sensing import masked_fourier
 from seqdesign.trajectories import densities
-from seqdesign.trajectories.block_sampling import block_distribution
 from seqdesign.trajectories.line_dictionary import Lines
 from seqdesign.trajectories.radial import Spacing, spread
 from tools.measure import print_table
@@ -62,7 +60,7 @@ def schemes(size: int) -> dict[str, Scheme]:
     optimal = densities.wavelet((size, size)) * ~centre_mask(size)
 
     def lines(target: FloatArray) -> Scheme:
-        probabilities = block_distribution(target).probabilities
+        probabilities = sd.block_distribution(target).probabilities
 
         def scheme(ratio: float, random: np.random.Generator) -> Array:
             drawn = random.choice(len(probabilities), 20 * size, p=probabilities)
@@ -99,7 +97,7 @@ def schemes(size: int) -> dict[str, Scheme]:
 
 def psnr(image: FloatArray, mask: Array) -> float:
     """Of basis pursuit in one wavelet basis, from noiseless data."""
-    operator = masked_fourier(mask)
+    operator = sd.masked_fourier(mask)
     data = operator @ image.ravel().astype(complex)
     result = sd.sara(data, operator, image.shape, 0.0, method="l1", max_iterations=300)
     return psnr_db(image, result.image)

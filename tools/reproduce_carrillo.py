@@ -14,7 +14,6 @@ import seqdesign as sd
 from seqdesign.common.arrays import Array
 from seqdesign.recon.metrics import snr_db
 from seqdesign.recon.problem import white_noise
-from seqdesign.recon.sensing import spread_spectrum
 from tools.measure import print_table
 
 RATIO = 0.2
@@ -44,7 +43,7 @@ class Trial:
 
         photograph = np.atleast_3d(getattr(skimage.data, name)()).mean(axis=2) / 255
         image = photograph.reshape(size, 512 // size, size, 512 // size).mean(axis=(1, 3))
-        operator = spread_spectrum(image.shape, RATIO)
+        operator = sd.spread_spectrum(image.shape, RATIO)
         # The noise of the authors' own experiment, which is lower than their text's ISNR implies.
         noise_std = 10 ** (-ISNR_DB / 20) * image.std() * RATIO**0.5
         noise = white_noise(np.random.default_rng(1), operator.shape[:1])

@@ -2,21 +2,22 @@
 
 import json
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from seqdesign.common.errors import InfeasibleError
+from seqdesign.common.errors import InfeasibleError, InputError
 from seqdesign.common.version import __version__
 from seqdesign.hardware.limits import PROTON_GAMMA
 from seqdesign.planning.plan import Plan
 from seqdesign.preview.image_files import read_image
 from seqdesign.preview.result import Preview
 from seqdesign.preview.run import preview_file
-from seqdesign.preview.scene import _check_size as check_size
+from seqdesign.preview.scene import check_size
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.protocol import Protocol
 from seqdesign.pulseq.building.scan import Scan
@@ -76,16 +77,26 @@ def write_validated(scan: Scan, path: Path) -> WrittenFile:
 
 def check_preview(protocol: Protocol) -> None:
     """Refuse now what the preview would refuse after all the work."""
-    check_size(protocol.image.grid, protocol.preview.coils)
-    if protocol.preview.image is not None:
-        read_image(protocol.preview.image)
+    with _previewing():
+        check_size(protocol.image.grid, protocol.preview.coils)
+        if protocol.preview.image is not None:
+            read_image(protocol.preview.image)
+
+
+@contextmanager
+def _previewing() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        advice = "In a protocol, the preview's flags are keys of [preview]; --no-preview skips it."
+        raise InputError(f"{error}\n{advice}") from None
 
 
 def preview_of(plan: Plan, files: Sequence[WrittenFile], settings: PreviewSettings) -> Preview:
-    if plan.parts == 1:
-        return preview_file(files[0].path, settings)
-    # No part forms the image alone, so they are written once more as one file.
-    with tempfile.TemporaryDirectory() as folder:
+    with _previewing(), tempfile.TemporaryDirectory() as folder:
+        if plan.parts == 1:
+            return preview_file(files[0].path, settings)
+        # No part forms the image alone, so they are written once more as one file.
         path, scan = Path(folder, "all_parts.seq"), plan.summary.scan
         write(to_pypulseq(scan, path.stem), path, scan.profile.pulseq_version)
         return preview_file(path, settings)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign.common.arrays import Array
+from seqdesign.common.containers import matlab_arrays, numpy_arrays
 from seqdesign.common.errors import InputError
 from seqdesign.common.files import read_bytes
 
@@ -146,30 +147,13 @@ def _only_image(arrays: dict[str, Any], path: Path) -> Array:
 
 
 def _numpy(path: Path, raw: bool) -> Picture:
-    loaded = np.load(io.BytesIO(read_bytes(path, MAX_BYTES)), allow_pickle=False)
-    array = _only_image({"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded), path)
+    array = _only_image(numpy_arrays(path, MAX_BYTES), path)
     _check_size(array.shape, path)
     return Picture(array, ()) if raw else _from_array(array, colour=True)
 
 
 def _matlab(path: Path, raw: bool) -> Picture:
-    from scipy.io import loadmat
-
-    content = io.BytesIO(read_bytes(path, MAX_BYTES))
-    try:
-        arrays = loadmat(content)
-    except NotImplementedError:  # Version 7.3 is HDF5, with the axes reversed.
-        import h5py
-
-        arrays = {}
-        with h5py.File(content) as file:
-            for name in file:
-                is_here = isinstance(file.get(name, getlink=True), h5py.HardLink)
-                if is_here and isinstance(item := file[name], h5py.Dataset):
-                    _check_size(item.shape, path)
-                    data = item[...].T
-                    arrays[name] = data["real"] + 1j * data["imag"] if data.dtype.names else data
-    array = _only_image(arrays, path)
+    array = _only_image(matlab_arrays(path, MAX_BYTES), path)
     _check_size(array.shape, path)
     if raw:
         return Picture(array, ())

@@ -113,9 +113,6 @@ def check_size(grid: Grid, coils: int) -> None:
         )
 
 
-_check_size = check_size
-
-
 def _t2star(settings: PreviewSettings, b0: float) -> float | None:
     if settings.t2star_ms == "off":
         return None

@@ -30,7 +30,7 @@ def spread_spectrum(shape: tuple[int, ...], ratio: float, seed: int = 0) -> Line
     return _fourier_rows(shape, chosen, signs)
 
 
-def gaussian(shape: tuple[int, ...], ratio: float, seed: int = 0) -> LinearOperator:
+def gaussian_matrix(shape: tuple[int, ...], ratio: float, seed: int = 0) -> LinearOperator:
     """A dense real matrix with independent N(0, 1/N) entries, so rows have a length of about 1."""
     size = _count(shape, ratio), prod(shape)
     if prod(size) > MAX_GAUSSIAN_ENTRIES:

@@ -1,6 +1,5 @@
 """Arrays from the files that people keep them in: NumPy, MATLAB, BART and CSV."""
 
-import io
 import zipfile
 import zlib
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.common.containers import matlab_arrays, numpy_arrays
 from seqdesign.common.errors import InputError
 from seqdesign.common.files import decode, read_bytes, read_text
 from seqdesign.common.settings import suggest
@@ -17,7 +17,6 @@ MAX_BYTES = 1_000_000_000
 _MAX_TEXT_BYTES = 200_000_000
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 _USUAL_NAMES = ("k", "kspace", "traj", "trajectory", "samples", "density")
-_HDF5 = b"\x89HDF"
 _UNREADABLE = (
     ValueError, TypeError, LookupError, OSError, EOFError, MemoryError, RuntimeError,
     zipfile.BadZipFile, zlib.error,
@@ -33,9 +32,9 @@ def read_array(path: Path, variable: str | None = None) -> Array:
         elif suffix in (".cfl", ".hdr"):
             array = _bart(path)
         elif suffix in (".npy", ".npz"):
-            array = _choose(_numpy(read_bytes(path, MAX_BYTES)), variable, path)
+            array = _choose(numpy_arrays(path, MAX_BYTES), variable, path)
         elif suffix == ".mat":
-            array = _choose(_matlab(read_bytes(path, MAX_BYTES)), variable, path)
+            array = _choose(matlab_arrays(path, MAX_BYTES), variable, path)
         else:
             raise InputError(f"{path}: save it as .npy, .npz, .mat, .cfl or .csv.")
     except InputError:
@@ -70,42 +69,6 @@ def read_density(path: Path, matrix: tuple[int, ...]) -> FloatArray:
     if not density.any():
         raise InputError(f"{path}: the density is zero all over the image's matrix.")
     return density / density.max()
-
-
-def _numpy(data: bytes) -> dict[str, Array]:
-    loaded = np.load(io.BytesIO(data), allow_pickle=False)
-    if isinstance(loaded, np.ndarray):
-        return {"": loaded}
-    _check_unpacked(sum(entry.file_size for entry in loaded.zip.infolist()))
-    return {name: loaded[name] for name in loaded.files}
-
-
-def _matlab(data: bytes) -> dict[str, Array]:
-    if _HDF5 not in (data[:4], data[512:516]):
-        from scipy.io.matlab import MatReadError, loadmat
-
-        try:
-            return loadmat(io.BytesIO(data))
-        except MatReadError as error:
-            raise ValueError(error) from None
-    import h5py
-
-    arrays = {}
-    with h5py.File(io.BytesIO(data)) as file:
-        for name in file:
-            # Links may lead into other files, and text is stored as integers.
-            item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
-            if isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class") != b"char":
-                _check_unpacked(item.nbytes)
-                values = np.asarray(item).T  # MATLAB lists the axes in the other order
-                pairs = values.dtype.names == ("real", "imag")
-                arrays[name] = values["real"] + 1j * values["imag"] if pairs else values
-    return arrays
-
-
-def _check_unpacked(size: int) -> None:
-    if size > MAX_BYTES:
-        raise ValueError(f"it unpacks to over {MAX_BYTES / 1e6:g} MB")
 
 
 def _bart(path: Path) -> Array:

@@ -107,7 +107,11 @@ def test_the_papers_operators_pass_the_adjoint_test():
     masked = sensing.masked_fourier(mask)
     expected = np.fft.fftshift(np.fft.fft2(image, norm="ortho"))[mask]
     assert masked @ image.ravel() == pytest.approx(expected, abs=1e-5)
-    for operator in (masked, sensing.spread_spectrum(shape, 0.3), sensing.gaussian(shape, 0.3)):
+    for operator in (
+        masked,
+        sensing.spread_spectrum(shape, 0.3),
+        sensing.gaussian_matrix(shape, 0.3),
+    ):
         data = white_noise(random, operator.shape[:1])
         assert np.vdot(data, operator @ image.ravel()) == pytest.approx(
             np.vdot(operator.H @ data, image), rel=1e-4

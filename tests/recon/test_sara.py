@@ -15,7 +15,7 @@ from seqdesign.recon.methods import Method
 from seqdesign.recon.metrics import snr_db
 from seqdesign.recon.problem import noise_bound, white_noise
 from seqdesign.recon.sara import sara
-from seqdesign.recon.sensing import gaussian, spread_spectrum
+from seqdesign.recon.sensing import gaussian_matrix, spread_spectrum
 
 SHAPE, SIGMA = (8, 8), 0.02
 EXACT = {"max_iterations": 6000, "tolerance": 2e-6, "levels": 2}
@@ -100,7 +100,7 @@ def test_units_do_not_matter(image_scale, operator_scale):
 def test_a_sparse_image_is_recovered_exactly_from_real_noiseless_data():
     image = np.zeros((16, 16))
     image.flat[np.random.default_rng(0).choice(256, 12)] = [1, -2, 3] * 4
-    operator = gaussian(image.shape, 0.3)
+    operator = gaussian_matrix(image.shape, 0.3)
     result = sara(operator @ image.ravel(), operator, image.shape, 0, bases=["dirac"])
     assert result.image.dtype == float
     assert snr_db(image, result.image) > 60
