@@ -54,9 +54,6 @@ def test_the_sparkling_trajectory_becomes_a_prisma_file(public_data, tmp_path):
     trajectory = {
         "kind": "file",
         "path": str(public_data / "other" / "sparkling_N512_34x3073.mat"),
-        "units": "1/m",
-        "shots": 34,
-        "step_us": 10,
     }
     protocol = {
         "scanner": "siemens_prisma",
@@ -67,6 +64,8 @@ def test_the_sparkling_trajectory_becomes_a_prisma_file(public_data, tmp_path):
     design = sd.design(protocol, tmp_path, preview=False)
     assert_reads_back(design)
     stored = np.load(tmp_path / "kspace.npz")
+    assert len(stored["k"]) == 34
+    assert np.abs(stored["k"]).max() == pytest.approx(1280, rel=0.01)
     opening = stored["times"][0, 0] - stored["dwell"] / 2
     for shot in stored["k"]:
         crossing = CubicSpline(stored["times"][0], shot)(opening + 15.36e-3)

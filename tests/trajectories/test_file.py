@@ -183,19 +183,3 @@ def test_sparkling_is_cut_into_its_shots_with_the_centre_pinned(public_data):
     on_ge = curve("file", square(512), GE, path=path)
     assert on_ge.k.shape == (34, 7681, 2)
     assert on_ge.k[:, on_ge.pinned[0]] == pytest.approx(0, abs=1e-6)
-
-
-def test_sparkling_becomes_a_valid_prisma_file_with_its_centre_crossing(public_data, tmp_path):
-    path = public_data / "other" / "sparkling_N512_34x3073.mat"
-    protocol = {
-        "scanner": "siemens_prisma",
-        "image": {"fov_mm": 200, "matrix": 512},
-        "trajectory": {"kind": "file", "path": str(path)},
-    }
-    design = sd.design(protocol, tmp_path, preview=False)
-    assert sd.validate(design.path, "siemens_prisma").passed
-    k = np.load(tmp_path / "kspace.npz")["k"]
-    radii = np.linalg.norm(k, axis=2)
-    assert len(k) == 34
-    assert radii[:, k.shape[1] // 2 - 2 : k.shape[1] // 2 + 3].min(axis=1).max() < 2.5
-    assert np.abs(k).max() == pytest.approx(1280, rel=0.01)
