@@ -5,6 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from seqdesign.common.errors import InfeasibleError
 from seqdesign.common.grid import Grid
 from seqdesign.hardware.limits import Limits
 from seqdesign.trajectories.family import Curve, Family
@@ -30,4 +31,8 @@ class Best(Family):
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:
         """The plain spiral. It settles the shots and the readout where the protocol does not."""
-        return Spiral(shots=self.shots, readout_ms=self.readout_ms).curve(grid, limits, random)
+        try:
+            return Spiral(shots=self.shots, readout_ms=self.readout_ms).curve(grid, limits, random)
+        except InfeasibleError as error:
+            # The spiral's other cure is a key that this kind does not have.
+            raise InfeasibleError(str(error).replace("lower extent", "lower the matrix")) from None

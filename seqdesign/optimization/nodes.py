@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqdesign.common.arrays import FloatArray, IntArray
+from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 from seqdesign.preview.samples import MERGE_STEP, MERGE_TIME
 from seqdesign.recon.fourier import inside
@@ -45,10 +46,12 @@ class Nodes:
         at, times = points[index] + share[:, None] * step, place % samples * raster
         radius = np.linalg.norm(at * grid.fov, axis=1)
         echo = float(times[radius <= radius.min() + MERGE_STEP / 2].min())
-        columns = index, share, at, step / raster, times - echo, np.concatenate(spans) * raster
         kept = inside(at, grid)
-        index, share, at, velocity, times, durations = (column[kept] for column in columns)
-        return cls(index, share, at, velocity, times, durations, echo)
+        if not kept.any():
+            raise InputError("trajectory: no sample lies within the matrix. Check its units.")
+        columns = share, at, step / raster, times - echo, np.concatenate(spans) * raster
+        share, at, velocity, times, durations = (column[kept] for column in columns)
+        return cls(index[kept], share, at, velocity, times, durations, echo)
 
     def to_curve(
         self, by_place: FloatArray, shape: tuple[int, ...], by_step: FloatArray | float = 0.0

@@ -1,0 +1,112 @@
+"""Which curves are compared: the search of kind = "best", and the plain spiral for any kind."""
+
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from seqdesign.common import progress
+from seqdesign.common.errors import InfeasibleError, SeqDesignError
+from seqdesign.common.grid import Grid
+from seqdesign.optimization.best import Best
+from seqdesign.optimization.candidates import Bench, Range, Trial, played
+from seqdesign.optimization.shaped_spiral import ShapedSpiral
+from seqdesign.trajectories.family import Curve, timing_choices
+from seqdesign.trajectories.registry import FAMILIES
+from seqdesign.trajectories.spiral import Spiral
+
+PLAIN = "plain spiral"
+WIDER = ", wider"
+
+_RIVALS = ("tsp", "radial", "rosette", "epi")
+_PLAIN_RANGES = {
+    "centre_density": Range(0.2, 2, 1.15),
+    "decay": Range(0.3, 8, 1.6),
+    "extent": Range(0.3, 1.3, 1.12),
+}
+_SHAPED_RANGES = _PLAIN_RANGES | {"slope": Range(0.05, 1.5, 1.5), "knee": Range(0.05, 2, 1.12)}
+_WIDER_EXTENT = 1.4
+_WIDER_KNEE = 1.09
+
+
+def searched(
+    best: Best, bench: Bench, rounds: int, executor: Executor
+) -> tuple[dict[str, Trial], list[str]]:
+    """Every candidate by its label, and the labels of those that deserve a preview."""
+    plain = bench.trial(best)
+    budget = _budget(plain.curve, bench)
+    budget["seed"] = best.seed
+    plain = replace(plain, family=Spiral.model_construct(**budget, decay=1.0))
+    (steeper,) = bench.trials([Spiral.model_construct(**budget, decay=2.5)], executor)
+    tuned = max(filter(None, [plain, steeper]), key=lambda trial: trial.proxy_db)
+    tuned = bench.tuned(tuned, _PLAIN_RANGES, rounds, executor)
+    spirals = {PLAIN: plain} | ({} if tuned is plain else {"tuned spiral": tuned})
+
+    keys = tuned.family.model_dump()
+    keys.update(knee=_knee(tuned.curve, bench.proxy.grid), decay=3.0)
+    shapes = {
+        "shaped spiral": ShapedSpiral.model_construct(**keys),
+        "spiral in and out": ShapedSpiral.model_construct(**keys, in_out=True),
+    }
+    families = shapes | {kind: FAMILIES[kind].model_construct(**budget) for kind in _RIVALS}
+    with progress.task("Trying the families"):
+        results = bench.trials(list(families.values()), executor)
+    trials = spirals | {
+        label: trial
+        for label, trial in zip(families, results, strict=True)
+        if trial and not (best.centre_out and trial.curve.k[:, 0].any())
+    }
+
+    def merit(label: str) -> float:
+        return trials[label].proxy_db
+
+    if shape := max((label for label in shapes if label in trials), key=merit, default=None):
+        trials[shape] = bench.tuned(trials[shape], _SHAPED_RANGES, rounds, executor)
+    leader = max(trials, key=merit)
+    finalists, family = [*spirals, leader], trials[leader].family
+    if isinstance(family, Spiral):
+        with suppress(InfeasibleError):
+            trials[leader + WIDER] = bench.trial(_widened(family))
+            finalists.append(leader + WIDER)
+    return trials, list(dict.fromkeys(finalists))
+
+
+def plain_spiral_like(curve: Curve, bench: Bench) -> dict[str, Trial]:
+    """The plain spiral in the same shots and readout, if one fits. In 3D, a stack of them."""
+    grid, limits = bench.proxy.grid, bench.limits
+    planes = min(len(curve.k), grid.matrix[2]) if grid.dims == 3 else 1
+    budget = _budget(curve, bench)
+    budget["shots"] //= planes
+    family = Spiral.model_construct(**budget)
+    try:
+        plane = Grid(grid.fov[:2], grid.matrix[:2])
+        spiral = played(family.curve(plane, limits, np.random.default_rng(0)), limits)
+    except SeqDesignError:
+        return {}
+    if grid.dims == 3:
+        heights = (np.arange(planes) - planes // 2) * grid.k_step[2]
+        layers = [np.insert(spiral.k, 2, height, axis=2) for height in heights]
+        spiral = replace(spiral, k=np.concatenate(layers))
+    return {PLAIN: Trial(family, spiral, bench.proxy.snr_db(spiral.k))}
+
+
+def _budget(curve: Curve, bench: Bench) -> dict[str, Any]:
+    timing = timing_choices(curve.k, bench.limits, "")
+    return {key: timing[key] for key in ("shots", "readout_ms")}
+
+
+def _knee(spiral: Curve, grid: Grid) -> float:
+    """A first guess: a little beyond the radius within which a good spiral spends most time."""
+    return round(1.1 * float(np.quantile(np.linalg.norm(spiral.k / grid.k_max, axis=2), 0.7)), 3)
+
+
+def _widened(family: Spiral) -> Spiral:
+    """The proxy undoes less aliasing than SARA does, so its favourite is too dense and small."""
+    keys = {"extent": max(min(family.extent * _WIDER_EXTENT, 1), family.extent)}
+    if isinstance(family, ShapedSpiral):
+        keys["knee"] = family.knee * _WIDER_KNEE
+    else:
+        keys["centre_density"] = family.centre_density / _WIDER_KNEE
+    return family.model_copy(update={key: round(value, 3) for key, value in keys.items()})

@@ -1,0 +1,207 @@
+"""Image quality of kind = "best" and of refine = true, against the best plain spiral.
+
+Run as `python -m tools.benchmark_best [--data DIR] [--cache DIR] [--only NAME...]`. Every figure
+is the preview's SNR for a written file, on images that the design never saw. A full run takes
+about half an hour on two cores; with `--cache`, files and scores are kept and a run can be resumed.
+"""
+
+import argparse
+import hashlib
+import json
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seqdesign.pipeline import design
+from seqdesign.preview.experiment import Experiment
+from seqdesign.preview.samples import gather
+from seqdesign.preview.scan import read_scan
+from seqdesign.preview.scene import build_scene
+from seqdesign.preview.settings import PreviewSettings
+from seqdesign.recon.metrics import snr_db
+from tools.measure import met, print_table
+
+Table = dict[str, Any]
+
+IMAGES = ("brain_t2star_axial_512.npy", "brain_t1_coronal_256.npy", "shoulder_t1_1024.dcm")
+BUDGETS = ((4, 40), (8, 8), (32, 2))
+PHYSICS: dict[str, Table] = {"no": {"off_resonance_hz": "off", "t2star_ms": "off"}, "yes": {}}
+METHODS = ("sara", "l1")
+DENSITIES = (0.3, 0.35, 0.4, 0.46, 0.53, 0.61, 0.7, 0.8, 0.9, 1.0, 1.12)
+DECAYS = (0.5, 1, 2, 4, 8)
+MOST_UNDER, AIM, TSP_GAIN, SPARKLING_GAIN = 0.2, 1.0, 3.0, 2.0  # dB
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Designs and scores, each made once and kept in `cache`."""
+
+    data: Path
+    cache: Path
+
+    def _kept(self, key: object, make: Callable[[Path], Any]) -> Any:
+        name = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()[:16]
+        record = self.cache / f"{name}.json"
+        if not record.exists():
+            record.write_text(json.dumps({"key": key, "value": make(self.cache / name)}))
+        return json.loads(record.read_text())["value"]
+
+    def written(self, protocol: Table) -> Table:
+        """The file's path, the CPU time that its design took, and its echo time."""
+
+        def make(folder: Path) -> Table:
+            start = time.process_time()
+            path = design(protocol, folder, preview=False).path
+            seconds = time.process_time() - start
+            echo = float(read_echo_time(path))
+            return {"path": str(path), "seconds": seconds, "te_ms": 1e3 * echo}
+
+        return self._kept(protocol, make)
+
+    def scores(
+        self, protocol: Table, physics: Table, method: str, images: Sequence[str] = IMAGES
+    ) -> list[float]:
+        path = Path(self.written(protocol)["path"])
+        content = hashlib.sha256(path.read_bytes()).hexdigest()
+
+        def one(image: str) -> float:
+            settings = PreviewSettings(image=self.data / "images" / image, method=method, **physics)
+            return self._kept([content, image, physics, method], lambda _: headline(path, settings))
+
+        return [one(image) for image in images]
+
+    def best_spiral(self, budget: Table, physics: Table, method: str) -> Table:
+        """The top of a climb over centre_density and decay, on the very images that score it.
+
+        With eight coils a score takes seconds, so the climb is over centre_density alone, on the
+        first image.
+        """
+        coils = physics["coils"]
+
+        def spiral(at: tuple[int, int]) -> Table:
+            return scan(
+                kind="spiral", centre_density=DENSITIES[at[0]], decay=DECAYS[at[1]], **budget
+            )
+
+        def merit(at: tuple[int, int]) -> float:
+            images = IMAGES if coils == 1 else IMAGES[:1]
+            return float(np.mean(self.scores(spiral(at), physics, method, images)))
+
+        at, last = (DENSITIES.index(0.9 if coils == 1 else 0.53), DECAYS.index(2)), None
+        while at != last:
+            last = at
+            for axis, sign in product((0, 1) if coils == 1 else (0,), (-1, 1)):
+                step = (at[0] + sign * (axis == 0), at[1] + sign * (axis == 1))
+                if step[0] in range(len(DENSITIES)) and step[1] in range(len(DECAYS)):
+                    at = max(at, step, key=merit)
+                    if at != last:
+                        break
+        return spiral(at)
+
+
+def read_echo_time(path: Path) -> float:
+    scanned = read_scan(path, PreviewSettings())
+    return gather(scanned.readouts, scanned.grid).echo_time
+
+
+def headline(path: Path, settings: PreviewSettings) -> float:
+    """The `snr_db` of `seqdesign preview` at 3 T, without the other images that it makes."""
+    scanned = read_scan(path, settings)
+    scene = build_scene(scanned.grid, settings)
+    experiment = Experiment.of(scene, gather(scanned.readouts, scanned.grid), settings)
+    return snr_db(scene.coarse.image, experiment.run(experiment.cases[-1]).image)
+
+
+def scan(matrix: int = 256, preview: Table | None = None, **trajectory: Any) -> Table:
+    return {
+        "scanner": "generic_40_150",
+        "image": {"fov_mm": 200, "matrix": matrix},
+        "trajectory": trajectory,
+        "preview": preview or {},
+    }
+
+
+def conditions(*coil_counts: int) -> Iterator[tuple[list[object], Table, Table]]:
+    """The first cells of a row, the shots and readout, and the [preview] table."""
+    for coils, (shots, readout), physics in product(coil_counts, BUDGETS, PHYSICS):
+        budget = {"shots": shots, "readout_ms": readout}
+        yield (
+            [f"{shots} × {readout} ms", coils, physics],
+            budget,
+            PHYSICS[physics] | {"coils": coils},
+        )
+
+
+def gain(ours: Sequence[float], theirs: Sequence[float]) -> tuple[float, str]:
+    """The mean over the images, and that as text with the least and the most."""
+    gains = np.subtract(ours, theirs)
+    return float(gains.mean()), f"{gains.mean():+.2f} ({gains.min():+.1f} to {gains.max():+.1f})"
+
+
+def against_spirals(bench: Bench) -> None:
+    rows = []
+    for cells, budget, physics in conditions(1, 8):
+        best, gains = scan(kind="best", preview=physics, **budget), []
+        for method in METHODS:
+            theirs = bench.scores(bench.best_spiral(budget, physics, method), physics, method)
+            mean, text = gain(bench.scores(best, physics, method), theirs)
+            cells += [f"{np.mean(theirs):.1f}", text]
+            gains.append(mean)
+        aim = "" if budget["shots"] == 4 else met(min(gains) >= AIM)
+        file = bench.written(best)
+        cost = [f"{file['te_ms']:.1f}", round(file["seconds"])]
+        rows.append([*cells, met(min(gains) >= -MOST_UNDER), aim, *cost])
+    header = ["Scan", "Coils", "Off-resonance", "Spiral, SARA", "`best` gains", "Spiral, l1"]
+    print_table([*header, "`best` gains", "≥ −0.2", "≥ +1", "TE (ms)", "CPU (s)"], rows)
+
+
+def refined_tours(bench: Bench) -> None:
+    rows = []
+    for cells, budget, physics in conditions(1):
+        before = bench.scores(scan(kind="tsp", **budget), physics, "sara")
+        refined = scan(kind="tsp", refine=True, preview=physics, **budget)
+        mean, text = gain(bench.scores(refined, physics, "sara"), before)
+        rows.append([*cells, f"{np.mean(before):.1f}", text, met(mean >= TSP_GAIN)])
+    print_table(["Scan", "Coils", "Off-resonance", "TSP, SARA", "`refine` gains", "≥ +3"], rows)
+
+
+def against_sparkling(bench: Bench) -> None:
+    """The published curve slews at up to 265 T/m/s, so it gets a scanner that plays it unmoved."""
+    profile = bench.cache / "strong.toml"
+    profile.write_text('extends = "generic_40_150"\nsmax_T_per_m_per_s = 270\n')
+    curve = bench.data / "other" / "sparkling_N512_34x3073.mat"
+    theirs = scan(512, kind="file", path=str(curve), shots=34, step_us=10, dwell_us=5)
+    theirs["scanner"] = str(profile)
+    sharp, rows = (IMAGES[0], IMAGES[2]), []  # The other has only 256² pixels.
+    for name, physics in PHYSICS.items():
+        best = scan(512, physics, kind="best", shots=34, readout_ms=30.7, dwell_us=10)
+        before = bench.scores(theirs, physics, "sara", sharp)
+        mean, text = gain(bench.scores(best, physics, "sara", sharp), before)
+        rows.append([name, f"{np.mean(before):.1f}", text, met(mean >= SPARKLING_GAIN)])
+    print_table(["Off-resonance", "SPARKLING, SARA", "`best` gains", "≥ +2"], rows)
+
+
+PARTS = {"spiral": against_spirals, "tsp": refined_tours, "sparkling": against_sparkling}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    parser.add_argument("--cache", type=Path, help="Empty it after a change to the code.")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        cache = (arguments.cache or Path(scratch)).resolve()
+        cache.mkdir(parents=True, exist_ok=True)
+        for name in arguments.only:
+            PARTS[name](Bench(arguments.data.resolve(), cache))
+
+
+if __name__ == "__main__":
+    main()
