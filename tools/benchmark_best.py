@@ -33,6 +33,8 @@ IMAGES = ("brain_t2star_axial_512.npy", "brain_t1_coronal_256.npy", "shoulder_t1
 BUDGETS = ((4, 40), (8, 8), (32, 2))
 PHYSICS: dict[str, Table] = {"no": {"off_resonance_hz": "off", "t2star_ms": "off"}, "yes": {}}
 METHODS = ("sara", "l1")
+# Half as many again as the preview's default, so that no verdict rests on an early stop.
+CONVERGED = {"iterations": 160}
 DENSITIES = (0.3, 0.35, 0.4, 0.46, 0.53, 0.61, 0.7, 0.8, 0.9, 1.0, 1.12)
 DECAYS = (0.5, 1, 2, 4, 8)
 MOST_UNDER, AIM, TSP_GAIN, SPARKLING_GAIN = 0.2, 1.0, 3.0, 2.0  # dB
@@ -148,6 +150,7 @@ def against_spirals(bench: Bench) -> None:
     rows = []
     for cells, budget, physics in conditions(1, 8):
         best, gains = scan(kind="best", preview=physics, **budget), []
+        physics = physics | CONVERGED
         for method in METHODS:
             theirs = bench.scores(bench.best_spiral(budget, physics, method), physics, method)
             mean, text = gain(bench.scores(best, physics, method), theirs)
@@ -165,7 +168,7 @@ def refined_tours(bench: Bench) -> None:
     rows = []
     for cells, budget, physics in conditions(1):
         before = bench.scores(scan(kind="tsp", **budget), physics, "sara")
-        refined = scan(kind="tsp", refine=True, preview=physics, **budget)
+        refined = scan(kind="tsp", refine=True, effort=2, preview=physics, **budget)
         mean, text = gain(bench.scores(refined, physics, "sara"), before)
         rows.append([*cells, f"{np.mean(before):.1f}", text, met(mean >= TSP_GAIN)])
     print_table(["Scan", "Coils", "Off-resonance", "TSP, SARA", "`refine` gains", "≥ +3"], rows)
@@ -180,7 +183,7 @@ def against_sparkling(bench: Bench) -> None:
     theirs["scanner"] = str(profile)
     sharp, rows = (IMAGES[0], IMAGES[2]), []  # The other has only 256² pixels.
     for name, physics in PHYSICS.items():
-        best = scan(512, physics, kind="best", shots=34, readout_ms=30.7, dwell_us=10)
+        best = scan(512, physics, kind="best", shots=34, readout_ms=30.7, dwell_us=10, effort=2)
         before = bench.scores(theirs, physics, "sara", sharp)
         mean, text = gain(bench.scores(best, physics, "sara", sharp), before)
         rows.append([name, f"{np.mean(before):.1f}", text, met(mean >= SPARKLING_GAIN)])

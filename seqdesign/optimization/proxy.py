@@ -17,9 +17,9 @@ from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.optimization.nodes import Nodes
 from seqdesign.optimization.smooth_l1 import SmoothL1, inner
+from seqdesign.optimization.subject import design_scene
 from seqdesign.preview.anatomy import positions
 from seqdesign.preview.experiment import NOISE_VOXELS
-from seqdesign.preview.scene import build_scene
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon.encoding import Dephasing, Encoding
 from seqdesign.recon.metrics import snr_db
@@ -65,7 +65,7 @@ class Proxy:
 
     @classmethod
     def of(cls, grid: Grid, raster: float, settings: PreviewSettings) -> "Proxy":
-        scene, corrected = build_scene(grid, settings), settings.correct_off_resonance
+        scene, corrected = design_scene(grid, settings), settings.correct_off_resonance
         layer = scene.coarse
         return cls(
             grid=grid,

@@ -12,6 +12,7 @@ from seqdesign.optimization import search
 from seqdesign.optimization.best import Best
 from seqdesign.optimization.search import optimize
 from seqdesign.optimization.shaped_spiral import ShapedSpiral
+from seqdesign.optimization.subject import design_scene
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.trajectories.radial import Radial
 from seqdesign.trajectories.spiral import Spiral
@@ -116,3 +117,9 @@ def test_requests_that_cannot_be_met_say_what_to_change():
         run(Best(), effort=9)
     with pytest.raises(InfeasibleError, match=r"shortest that works is .* lower the matrix"):
         run(Best(shots=4, readout_ms=0.1))
+
+
+def test_a_fine_matrix_is_designed_for_an_object_with_detail_out_to_its_edge():
+    image = design_scene(Grid((0.2, 0.2), (512, 512)), STILL).coarse.image
+    power, outer = np.abs(np.fft.fft2(image)) ** 2, np.abs(np.fft.fftfreq(512)) > 0.26
+    assert power[outer].sum() > 1e-3 * power.sum()
