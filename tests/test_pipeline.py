@@ -149,6 +149,14 @@ def test_a_stack_of_any_kind_on_an_odd_grid_for_another_nucleus(kind, tmp_path):
     np.testing.assert_allclose(stored["k"][:, 0, 2], (stored["partition"] - 1) / 0.05, atol=0.01)
 
 
+def test_best_keeps_to_a_short_te(tmp_path):
+    trajectory = {"kind": "best", "shots": 1, "readout_ms": 20, "effort": 1}
+    protocol = small("generic_40_150", trajectory=trajectory, contrast={"te_ms": 3})
+    report = sd.design(protocol, tmp_path, preview=False).report
+    assert report["sequence"]["te_ms"] == pytest.approx(3, abs=0.005)
+    assert not any("in and out" in candidate["label"] for candidate in report["ranking"])
+
+
 def test_the_report_prices_each_limit(tmp_path):
     protocol = small(image={"matrix": 96}, trajectory={"kind": "epi", "shots": 1})
     report = sd.design(protocol, tmp_path, preview=False).report

@@ -29,7 +29,7 @@ def _cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask. Run: pip install "seqdesign[cluster]"') from None
+        raise InputError('--scheduler needs Dask. Run: pip install "dask[distributed]"') from None
     advice = "Give the address that `dask scheduler` prints, as tcp://HOST:PORT."
     if not address.strip():
         raise InputError(f"--scheduler is empty. {advice}")

@@ -22,11 +22,9 @@ from seqdesign.optimization.executors import executor_for
 from seqdesign.optimization.proxy import Proxy
 from seqdesign.optimization.refinement import polished, spread
 from seqdesign.optimization.subject import design_scene
-from seqdesign.preview.experiment import Experiment
-from seqdesign.preview.samples import Readout, gather
 from seqdesign.preview.scene import DEFAULT_B0, SHIM_RMS
+from seqdesign.preview.score import score
 from seqdesign.preview.settings import PreviewSettings
-from seqdesign.recon.metrics import snr_db
 from seqdesign.trajectories.family import Curve, Family
 from seqdesign.trajectories.spiral import Spiral
 
@@ -167,9 +165,7 @@ def _preview_db(
     place = (np.arange(max(int(steps * limits.raster / dwell), 1)) + 0.5) * dwell / limits.raster
     index = np.minimum(place.astype(np.int64), steps - 1)
     samples = k[:, index] + (place - index)[:, None] * (k[:, index + 1] - k[:, index])
-    readouts = (Readout(shot, place * limits.raster, dwell) for shot in samples)
-    experiment = Experiment.of(design_scene(grid, settings), gather(readouts, grid), settings)
-    return snr_db(experiment.scene.coarse.image, experiment.run(experiment.cases[-1]).image)
+    return score(samples, place * limits.raster, dwell, design_scene(grid, settings), settings)
 
 
 def _outcome(trials: dict[str, Trial], confirmed: dict[str, float], winner: str) -> Optimized:

@@ -40,7 +40,7 @@ class ShapedSpiral(Spiral):
         choices = arms.choices | timing_choices(k, limits, "retime")
         return replace(arms, k=k, pinned=(inwards.shape[1],), starts_at_rest=False, choices=choices)
 
-    def _profile(self, grid: Grid, radii: FloatArray) -> FloatArray:
+    def turn_profile(self, grid: Grid, radii: FloatArray) -> FloatArray:
         radii = np.maximum(radii, 1 / max(grid.matrix))
         beyond = (1 + (radii / self.knee) ** _KNEE_SHARPNESS) ** (1 / _KNEE_SHARPNESS)
         return radii**-self.slope * beyond ** -(self.decay or 0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from seqdesign.common.errors import InputError, SeqDesignError
 from seqdesign.hardware.limits import Limits
+from seqdesign.optimization.best import Best
 from seqdesign.optimization.executors import executor_for
 from seqdesign.optimization.search import Optimized, optimize
 from seqdesign.planning import curves
@@ -17,7 +18,10 @@ from seqdesign.protocol import Protocol
 from seqdesign.pulseq.building.blocks import Clock
 from seqdesign.pulseq.building.scan import Scan
 from seqdesign.report.summary import Summary
-from seqdesign.trajectories.family import Curve
+from seqdesign.trajectories.family import Curve, Family
+
+_USUAL_READOUT_MS = 15  # the longest that a spiral chooses for itself
+_LEAD_MS = {"gre": 4, "se": 8}  # ample for half of the last pulse and a prewinder
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,7 @@ def _search(protocol: Protocol, scheduler: str | None) -> Optimized | None:
         return None
     with executor_for(scheduler) as executor:
         return optimize(
-            protocol.trajectory,
+            _searched_family(protocol),
             curves.curve_grid(protocol),
             curves.family_limits(first_limits(protocol)),
             protocol.preview.model_copy(
@@ -86,6 +90,17 @@ def _search(protocol: Protocol, scheduler: str | None) -> Optimized | None:
             dwell=shaping.dwell_us and shaping.dwell_us / 1e6,
             executor=executor,
         )
+
+
+def _searched_family(protocol: Protocol) -> Family:
+    """The protocol's, kept to centre-out shots where its TE has no room for any other."""
+    family, contrast = protocol.trajectory, protocol.contrast
+    if not isinstance(family, Best) or contrast.te_ms == "min":
+        return family
+    before_echo = contrast.te_ms / (2 if contrast.kind == "se" else 1)
+    if before_echo > (family.readout_ms or _USUAL_READOUT_MS) / 2 + _LEAD_MS[contrast.kind]:
+        return family
+    return family.model_copy(update={"centre_out": True})
 
 
 def _parts(protocol: Protocol, scan: Scan) -> list[tuple[str, Scan]]:

@@ -47,7 +47,7 @@ class Spiral(Family):
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:
         radii = np.linspace(0, self.extent, _RADII)
-        arms = _Arms(radii, self._profile(grid, radii), self.centre_density, grid, limits)
+        arms = _Arms(radii, self.turn_profile(grid, radii), self.centre_density, grid, limits)
         # A density in the protocol asks for undersampling, so the aim is not Nyquist throughout.
         whole = arms.fill_at(0.25) if self.names_density else 1.0
         asked = self.readout_steps(limits)
@@ -75,7 +75,8 @@ class Spiral(Family):
             | {"plateau": round(float(dense), 3)},
         )
 
-    def _profile(self, grid: Grid, radii: FloatArray) -> FloatArray:
+    def turn_profile(self, grid: Grid, radii: FloatArray) -> FloatArray:
+        """The density of turns at `radii`, in any scale, before it is capped."""
         if self.density in (None, "power") and not self.density_file:
             # The formula, because rings of cells would put ripples into the curvature.
             plateau = max(self.plateau or 0, 1 / max(grid.matrix))

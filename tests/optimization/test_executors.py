@@ -59,6 +59,6 @@ def test_an_address_that_does_not_answer_is_refused(monkeypatch):
     assert "is empty" in refusal(" ")
 
 
-def test_without_dask_the_extra_is_named(monkeypatch):
+def test_without_dask_its_package_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "seqdesign[cluster]" in refusal("unused")
+    assert "dask[distributed]" in refusal("unused")

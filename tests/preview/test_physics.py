@@ -84,13 +84,17 @@ def test_noise_follows_the_adc_time_not_the_dwell(samples):
     per_pixel = 0.5 * N**2 / 256**2 / np.sqrt(N * LINE_TIME)
     signal = np.sqrt(np.mean(np.abs(build_scene(GRID, settings).coarse.image) ** 2))
     expected = 20 * np.log10(signal / per_pixel)
-    assert score(*lines(samples), GRID, settings) == pytest.approx(expected, abs=0.6)
+    assert score(*lines(samples), build_scene(GRID, settings), settings) == pytest.approx(
+        expected, abs=0.6
+    )
 
 
 def test_a_late_echo_pays_in_noise():
     settings = PreviewSettings(noise=0.5, t2star_ms=50, off_resonance_hz=0, method="gridding")
     k, times, dwell = lines()
-    early, late = (score(k, times + wait, dwell, GRID, settings) for wait in (0, 0.05))
+    early, late = (
+        score(k, times + wait, dwell, build_scene(GRID, settings), settings) for wait in (0, 0.05)
+    )
     assert early - late == pytest.approx(20 * np.log10(np.e), abs=0.1)
 
 
@@ -104,7 +108,7 @@ def test_oversampling_and_averages_merge_and_keep_their_adc_time():
 
 def test_samples_beyond_the_matrix_do_not_wrap():
     settings = PreviewSettings(**IDEAL, method="least_squares")
-    assert score(*lines(2 * N, reach=2), GRID, settings) > 35
+    assert score(*lines(2 * N, reach=2), build_scene(GRID, settings), settings) > 35
 
 
 def test_coils_unfold_an_undersampled_scan(tmp_path):
@@ -137,6 +141,6 @@ def test_score_is_the_previews_headline(cartesian):
     settings = PreviewSettings(method="l1")
     readouts = read_scan(cartesian, settings).readouts
     k, first = np.array([readout.k for readout in readouts]), readouts[0]
-    assert score(k, first.times, first.dwell, GRID, settings) == pytest.approx(
-        preview(cartesian, method="l1").snr_db, abs=0.01
-    )
+    assert score(
+        k, first.times, first.dwell, build_scene(GRID, settings), settings
+    ) == pytest.approx(preview(cartesian, method="l1").snr_db, abs=0.01)
