@@ -6,6 +6,9 @@ With slack s, multiplier z and the scaling W for which W z = W⁻¹ s = λ, a Ne
 
 `cones` is (blocks, cones per step, fields · LANES). Each vector field has `len(size)` components.
 `terms` and `gains` give ds: each row (cone, component, variable) adds gain · variable.
+
+A long curve outgrows the cache. So ds and dz are worked out anew in each pass, not stored, and
+each pass fetches the next block ahead of its use.
 """
 
 import math
@@ -14,9 +17,9 @@ from typing import Any
 import numpy as np
 
 from seqdesign.common.arrays import FloatArray, IntArray
-from seqdesign.waveforms.solver.layout import LANES, Size, inlined, kernel, scratch
+from seqdesign.waveforms.solver.layout import LANES, Size, inlined, kernel, prefetch, scratch
 
-SLACK, MULTIPLIER, POINT, SCALED, SLACK_STEP, SCALED_STEP, DUAL_STEP, SCALARS = range(8)
+SLACK, MULTIPLIER, POINT, SCALED, CORRECTION, SCALARS = range(6)
 # Components of SCALARS: 1/η of W = η W̄, 1/(1 + w₀), and √det λ, which SCALED is divided by.
 INVERSE_ETA, INVERSE_HEAD, MAGNITUDE = range(3)
 
@@ -39,6 +42,13 @@ def at(field: int, component: int, size: int) -> int:
 
 
 @inlined
+def _fetch_next(cones: FloatArray, block: int, index: int, first_field: int, size: int) -> None:
+    start = ((block + 1) * cones.shape[1] + index) * cones.shape[2]
+    for offset in range(at(first_field, 0, size), cones.shape[2], 8):
+        prefetch(cones, start + offset)
+
+
+@inlined
 def _tail_dot(cone: FloatArray, left: int, right: int, size: int, lane: int) -> float:
     total = 0.0
     for j in range(1, size):
@@ -47,48 +57,89 @@ def _tail_dot(cone: FloatArray, left: int, right: int, size: int, lane: int) -> 
 
 
 @inlined
-def _unscale(cone: FloatArray, source: int, out: Any, size: int, lane: int) -> None:
-    """out = W⁻¹ source."""
+def _unscale(cone: FloatArray, vector: Any, size: int, lane: int) -> None:
+    """vector ← W⁻¹ vector."""
     inverse_eta = cone[at(SCALARS, INVERSE_ETA, size) + lane]
-    head = cone[at(source, 0, size) + lane]
-    dot = _tail_dot(cone, POINT, source, size, lane)
-    along = dot * cone[at(SCALARS, INVERSE_HEAD, size) + lane] - head
-    out[0] = inverse_eta * (cone[at(POINT, 0, size) + lane] * head - dot)
+    head, dot = vector[0], 0.0
     for j in range(1, size):
-        tail = cone[at(source, j, size) + lane] + along * cone[at(POINT, j, size) + lane]
-        out[j] = inverse_eta * tail
+        dot += cone[at(POINT, j, size) + lane] * vector[j]
+    along = dot * cone[at(SCALARS, INVERSE_HEAD, size) + lane] - head
+    vector[0] = inverse_eta * (cone[at(POINT, 0, size) + lane] * head - dot)
+    for j in range(1, size):
+        vector[j] = inverse_eta * (vector[j] + along * cone[at(POINT, j, size) + lane])
 
 
 @inlined
-def _reach(cone: FloatArray, step: int, size: int, lane: int) -> float:
+def _slack_steps(
+    direction: FloatArray, terms: IntArray, gains: FloatArray, out: FloatArray
+) -> None:
+    """ds of one block, as (cones, size · LANES)."""
+    for index in range(out.shape[0]):
+        for lane in range(out.shape[1]):
+            out[index, lane] = 0.0
+    for term in range(len(gains)):
+        into = out[terms[term, 0], terms[term, 1] * LANES :]
+        source, gain = direction[terms[term, 2] * LANES :], gains[term]
+        for lane in range(LANES):
+            into[lane] += gain * source[lane]
+
+
+@inlined
+def _scaled_steps(
+    cone: FloatArray, slack_step: FloatArray, primal: Any, dual: Any, size: int, lane: int
+) -> None:
+    """primal = W⁻¹ ds and dual = W dz. CORRECTION is zero for the predictor."""
+    for j in range(size):
+        primal[j] = slack_step[j * LANES + lane]
+    _unscale(cone, primal, size, lane)
+    magnitude = cone[at(SCALARS, MAGNITUDE, size) + lane]
+    for j in range(size):
+        scaled = magnitude * cone[at(SCALED, j, size) + lane]
+        dual[j] = cone[at(CORRECTION, j, size) + lane] - scaled - primal[j]
+
+
+@inlined
+def _reach(cone: FloatArray, step: Any, size: int, lane: int) -> float:
     """1/α for the largest α that keeps λ + α · step in the cone, times √det λ."""
     head = cone[at(SCALED, 0, size) + lane]
-    first = cone[at(step, 0, size) + lane]
-    inner = head * first - _tail_dot(cone, SCALED, step, size, lane)
-    along = (inner + first) / (head + 1)
+    inner = head * step[0]
+    for j in range(1, size):
+        inner -= cone[at(SCALED, j, size) + lane] * step[j]
+    along = (inner + step[0]) / (head + 1)
     square = 0.0
     for j in range(1, size):
-        tail = cone[at(step, j, size) + lane] - along * cone[at(SCALED, j, size) + lane]
+        tail = step[j] - along * cone[at(SCALED, j, size) + lane]
         square += tail * tail
     return math.sqrt(square) - inner
 
 
 @kernel
-def advance(cones: FloatArray, length: float, size_tag: Size) -> float:
+def advance(
+    cones: FloatArray,
+    direction: FloatArray,
+    length: float,
+    terms: IntArray,
+    gains: FloatArray,
+    size_tag: Size,
+) -> float:
     """Take a step of `length`, scale the cones at the new point, and return the gap s·z."""
     size = len(size_tag)
-    vector, gaps = scratch(4), scratch(LANES)
+    primal, dual, gaps = scratch(4), scratch(4), scratch(LANES)
+    slack_steps = np.empty((cones.shape[1], size * LANES))
     for lane in range(LANES):
         gaps[lane] = 0.0
     for block in range(cones.shape[0]):
+        _slack_steps(direction[block], terms, gains, slack_steps)
         for index in range(cones.shape[1]):
-            cone = cones[block, index]
+            cone, slack_step = cones[block, index], slack_steps[index]
+            _fetch_next(cones, block, index, SLACK, size)
             for lane in range(LANES):
-                _unscale(cone, DUAL_STEP, vector, size, lane)
+                _scaled_steps(cone, slack_step, primal, dual, size, lane)
+                _unscale(cone, dual, size, lane)
                 for j in range(size):
-                    cone[at(MULTIPLIER, j, size) + lane] += length * vector[j]
-                    cone[at(SLACK, j, size) + lane] += length * cone[at(SLACK_STEP, j, size) + lane]
-                    cone[at(DUAL_STEP, j, size) + lane] = 0.0
+                    cone[at(MULTIPLIER, j, size) + lane] += length * dual[j]
+                    cone[at(SLACK, j, size) + lane] += length * slack_step[j * LANES + lane]
+                    cone[at(CORRECTION, j, size) + lane] = 0.0
             for lane in range(LANES):
                 s0, z0 = cone[at(SLACK, 0, size) + lane], cone[at(MULTIPLIER, 0, size) + lane]
                 s_root = math.sqrt(s0 * s0 - _tail_dot(cone, SLACK, SLACK, size, lane))
@@ -121,38 +172,24 @@ def advance(cones: FloatArray, length: float, size_tag: Size) -> float:
 def longest_step(
     cones: FloatArray, direction: FloatArray, terms: IntArray, gains: FloatArray, size_tag: Size
 ) -> tuple[float, float]:
-    """Complete `direction` with ds and dz. Return 1/α of the longest step, and ds·dz.
-
-    On entry DUAL_STEP holds the scaled right-hand side: zero, or what `correct` left.
-    """
+    """1/α of the longest step along `direction`, and ds·dz."""
     size = len(size_tag)
-    vector, reaches, products = scratch(4), scratch(LANES), scratch(LANES)
+    primal, dual, reaches, products = scratch(4), scratch(4), scratch(LANES), scratch(LANES)
+    slack_steps = np.empty((cones.shape[1], size * LANES))
     for lane in range(LANES):
         reaches[lane] = products[lane] = 0.0
     for block in range(cones.shape[0]):
+        _slack_steps(direction[block], terms, gains, slack_steps)
         for index in range(cones.shape[1]):
-            cone = cones[block, index]
-            for lane in range(size * LANES):
-                cone[at(SLACK_STEP, 0, size) + lane] = 0.0
-        for term in range(len(gains)):
-            into = cones[block, terms[term, 0], at(SLACK_STEP, terms[term, 1], size) :]
-            source, gain = direction[block, terms[term, 2] * LANES :], gains[term]
+            cone, slack_step = cones[block, index], slack_steps[index]
+            _fetch_next(cones, block, index, POINT, size)
             for lane in range(LANES):
-                into[lane] += gain * source[lane]
-        for index in range(cones.shape[1]):
-            cone = cones[block, index]
-            for lane in range(LANES):
-                _unscale(cone, SLACK_STEP, vector, size, lane)
-                magnitude = cone[at(SCALARS, MAGNITUDE, size) + lane]
+                _scaled_steps(cone, slack_step, primal, dual, size, lane)
                 for j in range(size):
-                    scaled = magnitude * cone[at(SCALED, j, size) + lane]
-                    dual = cone[at(DUAL_STEP, j, size) + lane] - scaled - vector[j]
-                    cone[at(SCALED_STEP, j, size) + lane] = vector[j]
-                    cone[at(DUAL_STEP, j, size) + lane] = dual
-                    products[lane] += dual * vector[j]
-                primal = _reach(cone, SCALED_STEP, size, lane)
-                dual = _reach(cone, DUAL_STEP, size, lane)
-                reach = (primal if primal > dual else dual) / magnitude
+                    products[lane] += primal[j] * dual[j]
+                first, second = _reach(cone, primal, size, lane), _reach(cone, dual, size, lane)
+                magnitude = cone[at(SCALARS, MAGNITUDE, size) + lane]
+                reach = (first if first > second else second) / magnitude
                 reaches[lane] = reach if reach > reaches[lane] else reaches[lane]
     worst = product = 0.0
     for lane in range(LANES):
@@ -164,40 +201,43 @@ def longest_step(
 @kernel
 def correct(
     cones: FloatArray,
+    direction: FloatArray,
     right: FloatArray,
     barrier: float,
     terms: IntArray,
     gains: FloatArray,
     size_tag: Size,
 ) -> None:
-    """Add the centring and second-order forces of the corrector to `right`."""
+    """Add the centring and second-order forces of the predictor's `direction` to `right`."""
     size = len(size_tag)
-    vector = scratch(4)
+    primal, dual, vector = scratch(4), scratch(4), scratch(4)
+    slack_steps = np.empty((cones.shape[1], size * LANES))
+    forces = np.empty_like(slack_steps)
     for block in range(cones.shape[0]):
+        _slack_steps(direction[block], terms, gains, slack_steps)
         for index in range(cones.shape[1]):
-            cone = cones[block, index]
+            cone, slack_step, force = cones[block, index], slack_steps[index], forces[index]
+            _fetch_next(cones, block, index, POINT, size)
             for lane in range(LANES):
-                s0, z0 = cone[at(SCALED_STEP, 0, size) + lane], cone[at(DUAL_STEP, 0, size) + lane]
-                dot = s0 * z0 + _tail_dot(cone, SCALED_STEP, DUAL_STEP, size, lane)
+                _scaled_steps(cone, slack_step, primal, dual, size, lane)
                 inverse = 1 / cone[at(SCALARS, MAGNITUDE, size) + lane]
                 head = cone[at(SCALED, 0, size) + lane]
-                first = head * (barrier - dot)
+                first = head * (barrier - primal[0] * dual[0])
                 for j in range(1, size):
-                    s, z = (
-                        cone[at(SCALED_STEP, j, size) + lane],
-                        cone[at(DUAL_STEP, j, size) + lane],
-                    )
-                    vector[j] = -(s0 * z + z0 * s)
+                    vector[j] = -(primal[0] * dual[j] + dual[0] * primal[j])
+                    first -= head * primal[j] * dual[j]
                     first -= cone[at(SCALED, j, size) + lane] * vector[j]
-                cone[at(DUAL_STEP, 0, size) + lane] = first * inverse
+                vector[0] = first * inverse
                 for j in range(1, size):
                     tail = vector[j] - first * cone[at(SCALED, j, size) + lane]
-                    cone[at(DUAL_STEP, j, size) + lane] = tail * inverse / head
-                _unscale(cone, DUAL_STEP, vector, size, lane)
+                    vector[j] = tail * inverse / head
                 for j in range(size):
-                    cone[at(SLACK_STEP, j, size) + lane] = vector[j]
+                    cone[at(CORRECTION, j, size) + lane] = vector[j]
+                _unscale(cone, vector, size, lane)
+                for j in range(size):
+                    force[j * LANES + lane] = vector[j]
         for term in range(len(gains)):
-            source = cones[block, terms[term, 0], at(SLACK_STEP, terms[term, 1], size) :]
+            source = forces[terms[term, 0], terms[term, 1] * LANES :]
             into, gain = right[block, terms[term, 2] * LANES :], gains[term]
             for lane in range(LANES):
                 into[lane] += gain * source[lane]

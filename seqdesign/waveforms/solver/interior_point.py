@@ -94,8 +94,8 @@ def minimise(
     `target` (steps, dims), `weights` (steps,) and `radii` (steps, cones) fill whole blocks.
     """
     steps, dims = target.shape
-    sizes, filters, size = model.sizes, model.filters, (0,) * (dims + 1)
-    slacks = (model.terms, model.gains, size)
+    sizes, filters = model.sizes, model.filters
+    slacks = (model.terms, model.gains, (0,) * (dims + 1))
     centre = weights @ target / weights.sum()
     variables, slack = _start(model, centre, radii)
     spread = float(weights @ ((target - centre) ** 2).sum(axis=1))
@@ -115,7 +115,7 @@ def minimise(
     gap, iteration = np.inf, 0
     while True:
         objective = _descent(variables, direction, length, target, weights, rows, forces, right)
-        products = cones.advance(state, length, size)
+        products = cones.advance(state, direction, length, *slacks)
         shortfall = wanted - equalities.apply(rows, variables)
         met = bool(np.abs(shortfall).max(initial=0) <= precision)
         if not products > 0:
@@ -135,7 +135,7 @@ def minimise(
         length = 1 / max(reach, 1.0)
         shrink = min(max(1 - length + length**2 * crossed / products, 0.0), 1.0)
         barrier = shrink**2 * products / (steps * model.cone_count)
-        cones.correct(state, right, barrier, *slacks)
+        cones.correct(state, direction, right, barrier, *slacks)
         change = equalities.solve(right, shortfall, lower, *work)
         reach, crossed = cones.longest_step(state, direction, *slacks)
         if not np.isfinite(crossed):

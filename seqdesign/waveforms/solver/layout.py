@@ -46,6 +46,22 @@ def scratch(_context: Any, count: Any) -> Any:
     return numba.types.CPointer(numba.float64)(count), generate
 
 
+@intrinsic
+def prefetch(_context: Any, array: Any, index: Any) -> Any:
+    """Start to load the cache line of a contiguous array's element. Any flat index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        read, second_level, data_cache = map(cgutils.int32_t, (0, 2, 1))
+        builder.call(function, [address, read, second_level, data_cache])
+        return context.get_dummy_value()
+
+    return numba.types.void(array, numba.types.intp), generate
+
+
 def to_blocks(values: FloatArray) -> FloatArray:
     """From (steps, fields), with steps a multiple of LANES."""
     blocks = values.reshape(-1, LANES, values.shape[1]).transpose(0, 2, 1)
