@@ -90,7 +90,7 @@ def reweighted_l1(
 ) -> Reconstruction:
     """Algorithm 1 of Carrillo 2012: solve, set W = γ / (γ + |Ψ†x|), lower γ, and repeat."""
     total = effort.first + effort.later * effort.reweightings
-    with ThreadPoolExecutor(2) as pool, progress.task("Reconstructing", total) as advance:
+    with ThreadPoolExecutor(1) as pool, progress.task("Reconstructing", total) as advance:
         solver = Solver(problem, prior, pool, penalty)
         if solver.scale == 0 or (penalty is None and norm(problem.data) <= problem.bound):
             residual = norm(problem.data)

@@ -9,6 +9,7 @@ stays round, and only the projection onto it is taken in that metric.
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -96,12 +97,15 @@ class Solver:
         flat = (array.reshape(-1) for array in (self._x, self._descent, self._solution, ahead))
         _primal_step(*flat, step, floor)
         bands = range(len(self.prior))
-        others = [self._pool.submit(self._data_step, ahead, step)]
-        if len(bands) > 1:
-            others.append(self._pool.submit(self._prior_step, bands[1::2], ahead, step))
-        self._descent = self._prior_step(bands[::2], ahead, step)
-        for other in others:
-            self._descent += other.result()
+        own = len(bands) - len(bands) // 4
+        data = self._pool.submit(self._data_step, ahead, step)
+        # The last bands go to whichever thread is free first. The order of the sum is fixed.
+        last = partial(self._prior_step, bands[own:], ahead, step)
+        offered = self._pool.submit(last) if bands[own:] else None
+        self._descent = self._prior_step(bands[:own], ahead, step)
+        if offered:
+            self._descent += last() if offered.cancel() else offered.result()
+        self._descent += data.result()
         self.iterations += 1
 
     def _prior_step(self, bands: range, ahead: Array, step: np.float32) -> Array:
