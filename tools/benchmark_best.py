@@ -55,12 +55,12 @@ class Bench:
         return json.loads(record.read_text())["value"]
 
     def written(self, protocol: Table) -> Table:
-        """The file's path, the CPU time that its design took, and its echo time."""
+        """The file's path, the time that its design took, and its echo time."""
 
         def make(folder: Path) -> Table:
-            start = time.process_time()
+            start = time.perf_counter()
             path = design(protocol, folder, preview=False).path
-            seconds = time.process_time() - start
+            seconds = time.perf_counter() - start
             echo = float(read_echo_time(path))
             return {"path": str(path), "seconds": seconds, "te_ms": 1e3 * echo}
 
@@ -147,28 +147,31 @@ def gain(ours: Sequence[float], theirs: Sequence[float]) -> tuple[float, str]:
 
 
 def against_spirals(bench: Bench) -> None:
+    """Each side knows the reconstruction. The last column is for a user who changes it later."""
     rows = []
     for cells, budget, physics in conditions(1, 8):
-        best, gains = scan(kind="best", preview=physics, **budget), []
-        physics = physics | CONVERGED
-        for method in METHODS:
+        files = {m: scan(kind="best", preview=physics | {"method": m}, **budget) for m in METHODS}
+        physics, gains = physics | CONVERGED, []
+        for method, best in files.items():
             theirs = bench.scores(bench.best_spiral(budget, physics, method), physics, method)
             mean, text = gain(bench.scores(best, physics, method), theirs)
             cells += [f"{np.mean(theirs):.1f}", text]
             gains.append(mean)
         aim = "" if budget["shots"] == 4 else met(min(gains) >= AIM)
-        file = bench.written(best)
-        cost = [f"{file['te_ms']:.1f}", round(file["seconds"])]
+        file = bench.written(files["sara"])
+        crossed = gain(bench.scores(files["sara"], physics, "l1"), theirs)[0]
+        cost = [f"{file['te_ms']:.1f}", round(file["seconds"]), f"{crossed:+.2f}"]
         rows.append([*cells, met(min(gains) >= -MOST_UNDER), aim, *cost])
     header = ["Scan", "Coils", "Off-resonance", "Spiral, SARA", "`best` gains", "Spiral, l1"]
-    print_table([*header, "`best` gains", "≥ −0.2", "≥ +1", "TE (ms)", "CPU (s)"], rows)
+    header += ["`best` gains", "≥ −0.2", "≥ +1", "TE (ms)", "Design (s)", "SARA's file under l1"]
+    print_table(header, rows)
 
 
 def refined_tours(bench: Bench) -> None:
     rows = []
     for cells, budget, physics in conditions(1):
         before = bench.scores(scan(kind="tsp", **budget), physics, "sara")
-        refined = scan(kind="tsp", refine=True, effort=2, preview=physics, **budget)
+        refined = scan(kind="tsp", refine=True, preview=physics, **budget)
         mean, text = gain(bench.scores(refined, physics, "sara"), before)
         rows.append([*cells, f"{np.mean(before):.1f}", text, met(mean >= TSP_GAIN)])
     print_table(["Scan", "Coils", "Off-resonance", "TSP, SARA", "`refine` gains", "≥ +3"], rows)

@@ -18,7 +18,6 @@ from seqdesign.trajectories.registry import FAMILIES
 from seqdesign.trajectories.spiral import Spiral
 
 PLAIN = "plain spiral"
-WIDER = ", wider"
 
 _RIVALS = ("tsp", "radial", "rosette", "epi")
 _PLAIN_RANGES = {
@@ -27,14 +26,14 @@ _PLAIN_RANGES = {
     "extent": Range(0.3, 1.3, 1.12),
 }
 _SHAPED_RANGES = _PLAIN_RANGES | {"slope": Range(0.05, 1.5, 1.5), "knee": Range(0.05, 2, 1.12)}
-_WIDER_EXTENT = 1.4
-_WIDER_KNEE = 1.09
+_WIDER_EXTENT, _WIDEST = 1.35, 1.2
+_WIDER_KNEE = 1.05
 
 
 def searched(
     best: Best, bench: Bench, rounds: int, executor: Executor
 ) -> tuple[dict[str, Trial], list[str]]:
-    """Every candidate by its label, and the labels of those that deserve a preview."""
+    """Every candidate by its label, and the labels of the leaders, which deserve refining."""
     plain = bench.trial(best)
     budget = _budget(plain.curve, bench)
     budget["seed"] = best.seed
@@ -65,12 +64,12 @@ def searched(
     if shape := max((label for label in shapes if label in trials), key=merit, default=None):
         trials[shape] = bench.tuned(trials[shape], _SHAPED_RANGES, rounds, executor)
     leader = max(trials, key=merit)
-    finalists, family = [*spirals, leader], trials[leader].family
+    leaders, family = [leader], trials[leader].family
     if isinstance(family, Spiral):
         with suppress(InfeasibleError):
-            trials[leader + WIDER] = bench.trial(_widened(family))
-            finalists.append(leader + WIDER)
-    return trials, list(dict.fromkeys(finalists))
+            trials[f"{leader}, wider"] = bench.trial(_widened(family))
+            leaders.append(f"{leader}, wider")
+    return trials, leaders
 
 
 def plain_spiral_like(curve: Curve, bench: Bench) -> dict[str, Trial]:
@@ -103,8 +102,8 @@ def _knee(spiral: Curve, grid: Grid) -> float:
 
 
 def _widened(family: Spiral) -> Spiral:
-    """The proxy undoes less aliasing than SARA does, so its favourite is too dense and small."""
-    keys = {"extent": max(min(family.extent * _WIDER_EXTENT, 1), family.extent)}
+    """Refinement breaks up the coherent aliasing of a thinner spiral, which can then win."""
+    keys = {"extent": max(min(family.extent * _WIDER_EXTENT, _WIDEST), family.extent)}
     if isinstance(family, ShapedSpiral):
         keys["knee"] = family.knee * _WIDER_KNEE
     else:

@@ -16,23 +16,21 @@ import numpy as np
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.optimization.nodes import Nodes
-from seqdesign.optimization.smooth_l1 import SmoothL1, inner
+from seqdesign.optimization.smooth_l1 import PLAIN, REWEIGHTED, Penalty, SmoothL1, inner
 from seqdesign.optimization.subject import design_scene
 from seqdesign.preview.anatomy import positions
 from seqdesign.preview.experiment import NOISE_VOXELS
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon.encoding import Dephasing, Encoding
+from seqdesign.recon.methods import default_bases, reweights
 from seqdesign.recon.metrics import snr_db
-from seqdesign.recon.priors import DAUBECHIES
 from seqdesign.recon.problem import white_noise
 
 _ITERATIONS = 25
 _LINEAR_ITERATIONS = 12
-_RANKING_BASES = ("db2", "db4", "db7")
+_RANKING_BASES = 3
 _DRAWN_BASES = 2
 _NOISE_FLOOR = 0.006  # of the peak; the texture that no trajectory recovers acts as noise
-_PENALTY = 0.8  # λ and ε, over the noise
-_SMOOTHING = 0.25
 _COIL_ENERGY = 0.995  # kept by the virtual coils
 _MOST_COILS = 8
 _DEPHASING_TOLERANCE = 3e-3
@@ -50,6 +48,7 @@ class Proxy:
         noise: The standard deviation of a sample of 1 s.
         corrected: The reconstruction knows of the decay. It has then removed `field_hz` too.
         generic: The object only stands for anatomy in general, of any size and orientation.
+        bases, penalty: The wavelet prior that is most like the preview's method.
     """
 
     grid: Grid
@@ -62,6 +61,8 @@ class Proxy:
     noise: float
     corrected: bool
     generic: bool
+    bases: tuple[str, ...]
+    penalty: Penalty
 
     @classmethod
     def of(cls, grid: Grid, raster: float, settings: PreviewSettings) -> "Proxy":
@@ -78,6 +79,8 @@ class Proxy:
             noise=settings.noise * math.sqrt(layer.image.size) / NOISE_VOXELS[grid.dims],
             corrected=corrected,
             generic=settings.image is None,
+            bases=settings.bases or default_bases(settings.method),
+            penalty=REWEIGHTED if reweights(settings.method) else PLAIN,
         )
 
     @property
@@ -87,13 +90,16 @@ class Proxy:
 
     def snr_db(self, k: FloatArray) -> float:
         """For the object as it lies, and always the same noise."""
-        scan = _Scan(self, k, _RANKING_BASES, np.random.default_rng(0))
+        parts = np.array_split(self.bases, min(len(self.bases), _RANKING_BASES))
+        scan = _Scan(
+            self, k, [str(part[len(part) // 2]) for part in parts], np.random.default_rng(0)
+        )
         return snr_db(self.image, scan.image)
 
     def gradient(self, k: FloatArray, seed: Sequence[int]) -> FloatArray:
         """Of the logarithm of the squared error, for one draw of pose, noise and wavelets."""
         random = np.random.default_rng(seed)
-        bases = random.choice(DAUBECHIES, _DRAWN_BASES, replace=False).tolist()
+        bases = random.permutation(self.bases)[:_DRAWN_BASES].tolist()
         return _Scan(self._posed(random), k, bases, random).gradient()
 
     def _posed(self, random: np.random.Generator) -> "Proxy":
@@ -137,7 +143,7 @@ class _Scan:
         data = self._truth.forward(proxy.image)
         data += noise * white_noise(random, data.shape)
         level, coverage = math.hypot(noise, _NOISE_FLOOR), nodes.spreading(grid).onto(believed**2)
-        self._solver = SmoothL1(self._model, coverage, bases, _PENALTY * level, _SMOOTHING * level)
+        self._solver = SmoothL1(self._model, coverage, bases, proxy.penalty, level)
         self.image, self._residual = self._solver.solve(data, _ITERATIONS)
 
     def gradient(self) -> FloatArray:

@@ -19,23 +19,23 @@ from seqdesign.optimization.proxy import Proxy
 from seqdesign.trajectories.family import Curve
 from seqdesign.waveforms.projection import project
 
-_MOMENTUM = 0.7
 _MEMORY = 0.9  # of the gradient's size
 _SMOOTHING = (150e-6, 30e-6)  # s along the readout, at the first step and the last
 _SIZE_SMOOTHING = 100e-6
 # Strands lie further apart away from the centre, so the stride grows by itself every so many cells.
 _STRIDE_RADIUS = 24
-_SPREAD_STRIDE = 3.5  # cells
-_POLISH_STRIDE = 0.14
-_BLUR = (3.0, 0.5)  # cells, at the first step and the last
+_SPREAD_STRIDE, _SPREAD_MOMENTUM = 3.0, 0.85
+_POLISH_STRIDE, _POLISH_MOMENTUM = 0.1, 0.5
+_FIRST_BLUR = 0.04  # of the matrix
+_LAST_BLUR = 0.7  # cells
 
 
 def spread(curve: Curve, proxy: Proxy, limits: Limits, steps: int) -> Curve:
     """The coarse stage: long strides down the `Coverage` cost, as its blur narrows."""
     t2star = math.inf if proxy.corrected else proxy.t2star
     coverage = Coverage(proxy.grid, limits.raster, t2star, proxy.field_rms_hz)
-    blurs = np.geomspace(*_BLUR, steps)
-    descent = _Descent(proxy.grid, limits, steps, _SPREAD_STRIDE)
+    blurs = np.geomspace(max(_FIRST_BLUR * max(proxy.grid.matrix), 2), _LAST_BLUR, steps)
+    descent = _Descent(proxy.grid, limits, steps, _SPREAD_STRIDE, _SPREAD_MOMENTUM)
     return descent.run(curve, lambda k, step: coverage.cost(k, blurs[step])[1], "Spreading")
 
 
@@ -55,7 +55,8 @@ def polished(
         seeds = [(seed, step, draw) for draw in range(draws)]
         return np.mean(list(executor.map(proxy.gradient, [k] * draws, seeds)), axis=0)
 
-    return _Descent(proxy.grid, limits, steps, _POLISH_STRIDE).run(curve, gradient, "Refining")
+    descent = _Descent(proxy.grid, limits, steps, _POLISH_STRIDE, _POLISH_MOMENTUM)
+    return descent.run(curve, gradient, "Refining")
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class _Descent:
     limits: Limits
     steps: int
     stride: float
+    momentum: float
 
     def run(
         self, curve: Curve, gradient_at: Callable[[FloatArray, int], FloatArray], name: str
@@ -90,7 +92,7 @@ class _Descent:
         with progress.task(name, self.steps) as advance:
             for step, width in enumerate(np.geomspace(*_SMOOTHING, self.steps) / raster):
                 gradient = gaussian_filter1d(gradient_at(k, step), width, axis=1)
-                velocity += (1 - _MOMENTUM) * (gradient - velocity)
+                velocity += (1 - self.momentum) * (gradient - velocity)
                 size = gaussian_filter1d(_mean_square(gradient), _SIZE_SMOOTHING / raster)
                 power += (1 - _MEMORY) * (size - power)
                 scale = np.sqrt(power / (1 - _MEMORY ** (step + 1)))

@@ -1,6 +1,7 @@
 """`refine = true` and `kind = "best"`: rank by the proxy, refine, and confirm by the preview."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
@@ -17,12 +18,12 @@ from seqdesign.common.grid import Grid
 from seqdesign.hardware.limits import Limits
 from seqdesign.optimization.best import Best
 from seqdesign.optimization.candidates import Bench, Trial, played
-from seqdesign.optimization.contenders import WIDER, plain_spiral_like, searched
+from seqdesign.optimization.contenders import PLAIN, plain_spiral_like, searched
 from seqdesign.optimization.executors import executor_for
 from seqdesign.optimization.proxy import Proxy
 from seqdesign.optimization.refinement import polished, spread
 from seqdesign.optimization.subject import design_scene
-from seqdesign.preview.scene import DEFAULT_B0, SHIM_RMS
+from seqdesign.preview.scene import DEFAULT_B0, SHIM_RMS, Scene, build_scene
 from seqdesign.preview.score import score
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.trajectories.family import Curve, Family
@@ -51,14 +52,12 @@ class _Work:
 _EFFORTS = {
     1: _Work(0, 40, 5, 2),
     2: _Work(1, 120, 24, 2),
-    3: _Work(2, 300, 80, 2),
-    4: _Work(4, 800, 200, 4),
-    5: _Work(6, 2000, 400, 8),
+    3: _Work(2, 300, 60, 2),
+    4: _Work(4, 800, 120, 4),
+    5: _Work(6, 2000, 240, 8),
 }
 _USUAL_WORK = 256**2  # voxels times coils
 _USUAL_POINTS = 100_000  # in all shots, plus half the voxels
-# Refinement breaks up the coherent aliasing of a wider spiral, and so gains this much more on it.
-_WIDER_PROMISE = 0.5  # dB
 
 
 @dataclass(frozen=True)
@@ -104,30 +103,28 @@ def optimize(
     settings = _portable(settings, limits.gamma)
     bench = Bench(Proxy.of(grid, limits.raster, settings), limits)
     work = _EFFORTS[effort].scaled(bench.proxy)
-    judge = partial(_preview_db, grid=grid, limits=limits, settings=settings, dwell=dwell)
+    # A named kind is judged on the report's own preview, so that it is never seen to get worse.
+    scene_of = design_scene if isinstance(family, Best) else build_scene
+    judge = partial(_preview_db, scene_of, grid, limits, settings, dwell)
 
     with nullcontext(executor) if executor else executor_for(None) as pool:
-
-        def confirm(labels: list[str]) -> dict[str, float]:
-            with progress.task("Confirming by the preview"):
-                scores = pool.map(judge, [trials[label].curve.k for label in labels])
-                return dict(zip(labels, scores, strict=True))
-
         if isinstance(family, Best):
-            trials, eligible = searched(family, bench, work.rounds, pool)
-            confirmed = confirm(eligible)
+            trials, leaders = searched(family, bench, work.rounds, pool)
         else:
             own = bench.trial(family)
             trials = {family.kind: own} | plain_spiral_like(own.curve, bench)
-            eligible, confirmed = [family.kind], confirm(list(trials))
-        if refine or isinstance(family, Best):
-            leader = max(eligible, key=lambda one: confirmed[one] + _WIDER_PROMISE * (WIDER in one))
-            label = f"{leader}, refined"
+            leaders = [family.kind]
+        finalists = [*leaders]
+        for leader in leaders if refine or isinstance(family, Best) else []:
             # With resonance bands, no playable curve may be found near the refined one.
             with suppress(InfeasibleError):
-                trials[label] = _refined(trials[leader], family, bench, work, pool)
-                eligible.append(label)
-                confirmed |= confirm([label])
+                trials[f"{leader}, refined"] = _refined(trials[leader], family, bench, work, pool)
+                finalists.append(f"{leader}, refined")
+        labels = [label for label in trials if label in (*finalists, PLAIN)]
+        with progress.task("Confirming by the preview"):
+            scores = pool.map(judge, [trials[label].curve.k for label in labels])
+            confirmed = dict(zip(labels, scores, strict=True))
+    eligible = labels if isinstance(family, Best) else finalists
     return _outcome(trials, confirmed, max(eligible, key=confirmed.__getitem__))
 
 
@@ -156,7 +153,12 @@ def _portable(settings: PreviewSettings, gamma: float) -> PreviewSettings:
 
 
 def _preview_db(
-    k: FloatArray, grid: Grid, limits: Limits, settings: PreviewSettings, dwell: float | None
+    scene_of: Callable[[Grid, PreviewSettings], Scene],
+    grid: Grid,
+    limits: Limits,
+    settings: PreviewSettings,
+    dwell: float | None,
+    k: FloatArray,
 ) -> float:
     """The preview's SNR for an ADC along `k`, by default at Nyquist's spacing."""
     steps = k.shape[1] - 1
@@ -165,7 +167,7 @@ def _preview_db(
     place = (np.arange(max(int(steps * limits.raster / dwell), 1)) + 0.5) * dwell / limits.raster
     index = np.minimum(place.astype(np.int64), steps - 1)
     samples = k[:, index] + (place - index)[:, None] * (k[:, index + 1] - k[:, index])
-    return score(samples, place * limits.raster, dwell, design_scene(grid, settings), settings)
+    return score(samples, place * limits.raster, dwell, scene_of(grid, settings), settings)
 
 
 def _outcome(trials: dict[str, Trial], confirmed: dict[str, float], winner: str) -> Optimized:

@@ -1,12 +1,15 @@
 """A sparse reconstruction that is quick, and smooth enough to differentiate.
 
-    minimise ½ ‖y − Φx‖² + λ · mean over the bases Ψ of Σ √(|Ψ†x|² + ε²)
+    minimise ½ ‖y − Φx‖² + λ · mean over the bases Ψ of Σ γ log(1 + √(|Ψ†x|² + ε²) / γ)
 
-Both it and its linearisation are solved by conjugate gradients, with a preconditioner that is
-diagonal in k-space.
+That is an l1 norm for γ = ∞, and otherwise what reweighting it leads to.
+Both the problem and its linearisation are solved by conjugate gradients, with a preconditioner that
+is diagonal in k-space.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,13 +18,27 @@ from seqdesign.recon.priors import wavelet_prior
 from seqdesign.recon.problem import Operator
 
 _LEVELS = 4
-# λ and ε start this many times too high and fall over this share of the iterations. Aliasing of
+# λ, ε and γ start this many times too high and fall over this share of the iterations. Aliasing of
 # strong features then clears in tens of iterations rather than hundreds.
-_START_FACTOR = 20.0
-_FALL = 0.7
+_START_FACTOR = 30.0
+_FALL = 0.9
 _PRIOR_CURVATURE = 0.6  # its typical value, as a fraction of λ/ε
-_COVERAGE_BLUR = 0.7  # cells
-_OVERSHOOT = 1.25  # the reweighted quadratic overstates the prior's curvature
+_COVERAGE_BLUR = 0.5  # cells
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """λ, ε and γ, over the noise. The quadratic that bounds the penalty in a line search has
+    `overshoot` times too much curvature."""
+
+    weight: float
+    smoothing: float
+    knee: float
+    overshoot: float
+
+
+PLAIN = Penalty(0.8, 0.25, math.inf, 1.25)
+REWEIGHTED = Penalty(1.6, 0.25, 1.5, 2.4)
 
 
 class SmoothL1:
@@ -32,16 +49,18 @@ class SmoothL1:
         operator: Operator,
         coverage: Array,
         bases: Sequence[str],
-        penalty: float,
-        smoothing: float,
+        penalty: Penalty,
+        noise: float,
     ) -> None:
         from scipy.ndimage import gaussian_filter
 
         coverage = gaussian_filter(coverage, _COVERAGE_BLUR, mode="wrap")
         self._operator = operator
         self._bands = wavelet_prior(operator.shape, bases, _LEVELS)
-        self._penalty, self._smoothing = penalty / len(bases), smoothing
-        self._filter = (1 / (coverage + _PRIOR_CURVATURE * penalty / smoothing)).astype(np.float32)
+        self._weight, self._overshoot = penalty.weight * noise / len(bases), penalty.overshoot
+        self._smoothing, self._knee = penalty.smoothing * noise, penalty.knee * noise
+        curvature = _PRIOR_CURVATURE * penalty.weight / penalty.smoothing
+        self._filter = (1 / (coverage + curvature)).astype(np.float32)
 
     def solve(self, data: Array, iterations: int) -> tuple[Array, Array]:
         """The image x, and the residual Φx − y."""
@@ -50,7 +69,8 @@ class SmoothL1:
         direction, last_gradient, last_energy = image.copy(), image.copy(), np.inf
         for iteration in range(iterations):
             factor = _START_FACTOR ** max(0, 1 - iteration / (_FALL * iterations))
-            weights = factor * self._penalty / _lengths(coefficients, factor * self._smoothing)
+            lengths = _lengths(coefficients, factor * self._smoothing)
+            weights = self._weights(lengths, factor)
             gradient = self._operator.adjoint(residual) + self._synthesise(coefficients * weights)
             descent = self._precondition(gradient)
             energy = inner(gradient, descent)
@@ -62,7 +82,7 @@ class SmoothL1:
             response, change = self._operator.forward(direction), self._analyse(direction)
             curvature = inner(response, response)
             if iteration:
-                curvature += inner(change * weights, change) / _OVERSHOOT
+                curvature += inner(change * weights, change) / self._overshoot
             step = -inner(gradient, direction) / curvature
             image += step * direction
             residual += step * response
@@ -70,11 +90,11 @@ class SmoothL1:
         return image, residual
 
     def solve_linearised(self, image: Array, right: Array, iterations: int) -> Array:
-        """H⁻¹ `right`, where H is the Hessian of the objective at `image`."""
+        """H⁻¹ `right`, for the Hessian H at `image`, less the logarithm's concave part."""
         normals = self._analyse(image)
         lengths = _lengths(normals, self._smoothing)
         normals /= lengths
-        weights = self._penalty / lengths
+        weights = self._weights(lengths)
         solution, direction, last_energy = np.zeros_like(image), np.zeros_like(image), np.inf
         for _ in range(iterations):
             descent = self._precondition(right)
@@ -91,6 +111,9 @@ class SmoothL1:
             solution += step * direction
             right = right - step * response
         return solution
+
+    def _weights(self, lengths: Array, factor: float = 1) -> Array:
+        return factor * self._weight / (lengths * (1 + lengths / (factor * self._knee)))
 
     def _precondition(self, image: Array) -> Array:
         from scipy import fft

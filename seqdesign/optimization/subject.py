@@ -9,20 +9,21 @@ from seqdesign.preview.anatomy import default_picture, positions
 from seqdesign.preview.scene import Scene, build_scene
 from seqdesign.preview.settings import PreviewSettings
 
-_ENOUGH_DETAIL = 0.9  # of the scan's resolution
+# The head's spectrum follows a power law, as anatomy's does, up to this matrix and then drops.
+_HEAD_DETAIL = 144
 _HALF_AXES = (0.48, 0.42)  # of the field of view
 
 
 def design_scene(grid: Grid, settings: PreviewSettings) -> Scene:
-    """The preview's scene, unless that is the built-in head on a matrix finer than its own.
+    """The preview's scene, unless that is the built-in head on a matrix finer than its detail.
 
-    The outer part of k-space would then be empty, and the winner would never go there. An ellipse
-    tiled with the head has its texture at the scan's resolution.
+    The winner would then neglect the outer part of k-space. An ellipse tiled with the head has its
+    texture at the scan's resolution. The tiles are turned, or their spectrum would be a comb.
     """
-    head = default_picture().values
-    copies = math.ceil(_ENOUGH_DETAIL * max(grid.matrix[:2]) / len(head))
+    copies = math.ceil(max(grid.matrix[:2]) / _HEAD_DETAIL)
     if settings.image is not None or copies == 1:
         return build_scene(grid, settings)
-    tiles = np.tile(np.abs(head), (copies, copies))
+    head, places = np.abs(default_picture().values), range(copies)
+    tiles = np.block([[np.rot90(head, 2 * row + column) for column in places] for row in places])
     x, y = positions(tiles.shape)
     return build_scene(grid, settings, tiles * (np.hypot(x / _HALF_AXES[0], y / _HALF_AXES[1]) < 1))

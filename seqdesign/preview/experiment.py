@@ -14,7 +14,7 @@ from seqdesign.recon.density import density_weights
 from seqdesign.recon.encoding import Dephasing, Encoding
 from seqdesign.recon.fourier import working_tolerance
 from seqdesign.recon.least_squares import least_squares
-from seqdesign.recon.methods import Effort, reconstruct
+from seqdesign.recon.methods import Effort, reconstruct, reweights
 from seqdesign.recon.problem import Problem, Reconstruction, noise_bound, norm, white_noise
 
 Case = Literal["ideal", "uncorrected", "corrected"]
@@ -147,6 +147,6 @@ class Experiment:
         method = self.settings.method
         total = self.settings.iterations or ITERATIONS[self.scene.coarse.grid.dims]
         later = total // (REWEIGHTINGS + 2)
-        if not later or not (method == "sara" or method.startswith("reweighted")):
+        if not later or not reweights(method):
             return Effort(total, 0, 0, TOLERANCE)
         return Effort(total - REWEIGHTINGS * later, later, REWEIGHTINGS, TOLERANCE)

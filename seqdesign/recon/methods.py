@@ -44,6 +44,14 @@ class Effort:
     tolerance: float
 
 
+def reweights(method: Method) -> bool:
+    return method == "sara" or method.startswith("reweighted")
+
+
+def default_bases(method: Method) -> tuple[str, ...]:
+    return DAUBECHIES if method in ("sara", "bpsa") else ("db8",)
+
+
 def reconstruct(
     problem: Problem,
     method: Method,
@@ -53,7 +61,7 @@ def reconstruct(
     levels: int = 4,
     penalty: float = 1e-4,
 ) -> Reconstruction:
-    """Run a method by name. `bases` defaults to Db1 to Db8 for SARA and BPSA, else to Db8.
+    """Run a method by name.
 
     Bands may stand in for the names of bases, to try another transform.
     """
@@ -68,9 +76,9 @@ def reconstruct(
     elif bases and all(hasattr(band, "analyse") for band in bases):
         prior = cast(Prior, bases)
     else:
-        default = DAUBECHIES if method in ("sara", "bpsa") else ("db8",)
-        prior = wavelet_prior(shape, default if bases is None else [*map(fold, bases)], levels)
-    if method != "sara" and not method.startswith("reweighted"):
+        names = default_bases(method) if bases is None else [*map(fold, bases)]
+        prior = wavelet_prior(shape, names, levels)
+    if not reweights(method):
         effort = replace(effort, reweightings=0)
     return reweighted_l1(problem, prior, effort, penalty if method == "penalised" else None)
 

@@ -37,21 +37,23 @@ def test_coverage_gradient(grid, physics, monkeypatch):
     assert np.sum(gradient * move) == pytest.approx(change, rel=0.1)
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [
-        STILL,
-        PreviewSettings(coils=4, off_resonance_hz=40),
-        PreviewSettings(t2star_ms=5, correct_off_resonance=True),
-    ],
-)
-def test_proxy_gradient(settings, monkeypatch):
+PHYSICS = [
+    STILL,
+    PreviewSettings(coils=4, off_resonance_hz=40),
+    PreviewSettings(t2star_ms=5, correct_off_resonance=True),
+]
+
+
+def predicted_and_found(settings, method, monkeypatch):
+    """The change of the proxy's cost along a move, by its gradient and by differences."""
     # The formula holds at the solver's fixed point. Noise is drawn per sample, and their number
     # changes with the curve.
     monkeypatch.setattr(proxy_module, "_ITERATIONS", 120)
     monkeypatch.setattr(proxy_module, "_LINEAR_ITERATIONS", 50)
     monkeypatch.setattr(proxy_module, "_NOISE_FLOOR", 0.03)
-    proxy = Proxy.of(GRID, LIMITS.raster, settings.model_copy(update={"noise": 0}))
+    proxy = Proxy.of(
+        GRID, LIMITS.raster, settings.model_copy(update={"noise": 0, "method": method})
+    )
     k = curve_of(Spiral(shots=3, readout_ms=2, extent=0.8)).k
 
     def scan(curve):
@@ -60,7 +62,20 @@ def test_proxy_gradient(settings, monkeypatch):
     gradient = scan(k).gradient()
     move = smooth_direction(gradient, 0.5)
     up, down = (np.sum(np.abs(scan(k + sign * move).image - proxy.image) ** 2) for sign in (1, -1))
-    assert np.sum(gradient * move) == pytest.approx(np.log(up / down) / 2, rel=0.15)
+    return np.sum(gradient * move), np.log(up / down) / 2
+
+
+@pytest.mark.parametrize("settings", PHYSICS)
+def test_proxy_gradient(settings, monkeypatch):
+    predicted, found = predicted_and_found(settings, "l1", monkeypatch)
+    assert predicted == pytest.approx(found, rel=0.15)
+
+
+@pytest.mark.parametrize("settings", PHYSICS)
+def test_reweighted_proxy_falls_at_least_as_its_gradient_says(settings, monkeypatch):
+    # Leaving out the logarithm's concave part stiffens the Hessian, which shortens the gradient.
+    predicted, found = predicted_and_found(settings, "sara", monkeypatch)
+    assert 0.5 * found < predicted < found
 
 
 def test_nodes_hold_the_whole_readout_at_under_a_cell_apart():
