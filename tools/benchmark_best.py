@@ -2,7 +2,7 @@
 
 Run as `python -m tools.benchmark_best [--data DIR] [--cache DIR] [--only NAME...]`. Every figure
 is the preview's SNR for a written file, on images that the design never saw. A full run takes
-about 45 minutes on two cores; with `--cache`, files and scores are kept and a run can be resumed.
+about an hour on two cores; with `--cache`, files and scores are kept and a run can be resumed.
 """
 
 import argparse
@@ -37,6 +37,7 @@ METHODS = ("sara", "l1")
 CONVERGED = {"iterations": 160}
 DENSITIES = (0.3, 0.35, 0.4, 0.46, 0.53, 0.61, 0.7, 0.8, 0.9, 1.0, 1.12)
 DECAYS = (0.5, 1, 2, 4, 8)
+DEFAULT_NOISE = PreviewSettings().noise
 MOST_UNDER, AIM, TSP_GAIN, SPARKLING_GAIN = 0.2, 1.0, 3.0, 2.0  # dB
 
 
@@ -185,12 +186,15 @@ def against_sparkling(bench: Bench) -> None:
     theirs = scan(512, kind="file", path=str(curve), shots=34, step_us=10, dwell_us=5)
     theirs["scanner"] = str(profile)
     sharp, rows = (IMAGES[0], IMAGES[2]), []  # The other has only 256² pixels.
-    for name, physics in PHYSICS.items():
+    for noise, name in product((DEFAULT_NOISE, DEFAULT_NOISE / 4), PHYSICS):
+        physics = PHYSICS[name] | {"noise": noise}
         best = scan(512, physics, kind="best", shots=34, readout_ms=30.7, dwell_us=10, effort=2)
         before = bench.scores(theirs, physics, "sara", sharp)
         mean, text = gain(bench.scores(best, physics, "sara", sharp), before)
-        rows.append([name, f"{np.mean(before):.1f}", text, met(mean >= SPARKLING_GAIN)])
-    print_table(["Off-resonance", "SPARKLING, SARA", "`best` gains", "≥ +2"], rows)
+        rows.append(
+            [f"{noise:g}", name, f"{np.mean(before):.1f}", text, met(mean >= SPARKLING_GAIN)]
+        )
+    print_table(["Noise", "Off-resonance", "SPARKLING, SARA", "`best` gains", "≥ +2"], rows)
 
 
 PARTS = {"spiral": against_spirals, "tsp": refined_tours, "sparkling": against_sparkling}

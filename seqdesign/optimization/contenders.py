@@ -26,8 +26,8 @@ _PLAIN_RANGES = {
     "extent": Range(0.3, 1.3, 1.12),
 }
 _SHAPED_RANGES = _PLAIN_RANGES | {"slope": Range(0.05, 1.5, 1.5), "knee": Range(0.05, 2, 1.12)}
-_WIDER_EXTENT, _WIDEST = 1.35, 1.2
-_WIDER_KNEE = 1.05
+_WIDENING, _WIDEST = 1.5, 1.2
+_WIDE_KNEE = 0.46  # of the extent
 
 
 def searched(
@@ -101,11 +101,13 @@ def _knee(spiral: Curve, grid: Grid) -> float:
     return round(1.1 * float(np.quantile(np.linalg.norm(spiral.k / grid.k_max, axis=2), 0.7)), 3)
 
 
-def _widened(family: Spiral) -> Spiral:
-    """Refinement breaks up the coherent aliasing of a thinner spiral, which can then win."""
-    keys = {"extent": max(min(family.extent * _WIDER_EXTENT, _WIDEST), family.extent)}
-    if isinstance(family, ShapedSpiral):
-        keys["knee"] = family.knee * _WIDER_KNEE
-    else:
-        keys["centre_density"] = family.centre_density / _WIDER_KNEE
-    return family.model_copy(update={key: round(value, 3) for key, value in keys.items()})
+def _widened(family: Spiral) -> ShapedSpiral:
+    """A spiral that thins gently from the centre on, and reaches further.
+
+    It loses as it stands, so tuning never finds it, but can win once refinement has broken up its
+    coherent aliasing.
+    """
+    extent = round(max(min(family.extent * _WIDENING, _WIDEST), family.extent), 3)
+    keys = family.model_dump()
+    keys.update(slope=0.35, decay=2.0, extent=extent, knee=round(_WIDE_KNEE * extent, 3))
+    return ShapedSpiral.model_construct(**keys)
