@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import seqdesign as sd
-from seqdesign.planning import delivery, fitting
+from seqdesign.planning import costs, delivery, fitting
 from seqdesign.pulseq.building.audit import Audit
 from tests.protocols import small
 from tests.readback import assert_reads_back, readback_of
@@ -163,6 +163,18 @@ def test_the_report_prices_each_limit(tmp_path):
     readouts = {cost["lifted"]: cost["readout_ms"] for cost in report["limit_costs"]}
     assert readouts["none"] == pytest.approx(report["sequence"]["readout_ms"], abs=0.05)
     assert readouts["pns"] < readouts["none"] >= readouts["resonance"]
+
+
+@pytest.mark.parametrize("searched", [True, False])
+def test_a_curve_planned_under_a_limit_does_not_show_it_as_free(tmp_path, monkeypatch, searched):
+    monkeypatch.setattr(costs, "_MOST_POINTS_TO_REBUILD", 0)
+    kind = {"kind": "best", "effort": 1} if searched else {"kind": "spiral"}
+    protocol = small(
+        "ge_mr750", image={"matrix": 96}, trajectory=kind | {"shots": 2, "readout_ms": 3}
+    )
+    report = sd.design(protocol, tmp_path, preview=False).report
+    speeds = {cost["lifted"]: cost["mean_gradient_mT_per_m"] for cost in report["limit_costs"]}
+    assert speeds["pns"] > 1.02 * speeds["none"]
 
 
 @pytest.mark.parametrize(

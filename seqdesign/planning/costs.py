@@ -1,5 +1,6 @@
 """What the PNS and resonance limits cost: the same readout, with each of them lifted in turn."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -19,21 +20,22 @@ _MOST_POINTS_TO_REBUILD = 300_000
 def limit_costs(protocol: Protocol, curve: Curve, limits: Limits, is_searched: bool) -> list[Cost]:
     """The design under all limits, then without each one that the scanner has.
 
-    A family plans its curve anew for the freer limits, unless that took a search or is very large.
+    A curve that already keeps to a limit would show it as free, so the family plans its curve anew
+    each time. For a search, its starting curve stands in.
     """
     lifted = {"pns": replace(limits, pns=None), "resonance": replace(limits, bands=())}
     lifted = {name: freer for name, freer in lifted.items() if freer != limits}
     if not lifted:
         return []
-    rebuild = not is_searched and curve.k[..., 0].size <= _MOST_POINTS_TO_REBUILD
-    with progress.task("Pricing the limits"):
-        costs = [_cost("none", protocol, curve, limits)]
-        for name, freer in lifted.items():
-            try:
-                planned = family_curve(protocol, freer) if rebuild else curve
-            except InfeasibleError:
-                planned = curve
-            costs.append(_cost(name, protocol, planned, freer))
+    # A projected family leaves the limits to the projection, so a large one need not be rebuilt.
+    is_large = curve.k[..., 0].size > _MOST_POINTS_TO_REBUILD
+    is_kept = is_large and not is_searched and curve.choices.get("method") == "project"
+    costs = []
+    with progress.task("Pricing the limits"), suppress(InfeasibleError):
+        for name, each in ({"none": limits} | lifted).items():
+            is_at_hand = is_kept or (name == "none" and not is_searched)
+            planned = curve if is_at_hand else family_curve(protocol, each)
+            costs.append(_cost(name, protocol, planned, each))
     return costs
 
 
