@@ -118,7 +118,8 @@ def optimize(
         for leader in leaders if refine or isinstance(family, Best) else []:
             # With resonance bands, no playable curve may be found near the refined one.
             with suppress(InfeasibleError):
-                trials[f"{leader}, refined"] = _refined(trials[leader], family, bench, work, pool)
+                refined = _refined(trials[leader], family, bench, work, judge, pool)
+                trials[f"{leader}, refined"] = refined
                 finalists.append(f"{leader}, refined")
         labels = [label for label in trials if label in (*finalists, PLAIN)]
         with progress.task("Confirming by the preview"):
@@ -128,7 +129,14 @@ def optimize(
     return _outcome(trials, confirmed, max(eligible, key=confirmed.__getitem__))
 
 
-def _refined(start: Trial, asked: Family, bench: Bench, work: _Work, executor: Executor) -> Trial:
+def _refined(
+    start: Trial,
+    asked: Family,
+    bench: Bench,
+    work: _Work,
+    judge: Callable[[FloatArray], float],
+    executor: Executor,
+) -> Trial:
     proxy, limits, curve = bench.proxy, bench.limits, start.curve
     if isinstance(asked, Best):
         # The run-up can lie outside the ADC. A kind that the user named keeps its own start.
@@ -136,7 +144,9 @@ def _refined(start: Trial, asked: Family, bench: Bench, work: _Work, executor: E
     if not isinstance(start.family, Spiral):  # Those are fast and even already.
         share = min(1, _USUAL_POINTS / (curve.k[..., 0].size + proxy.image.size / 2))
         faster = spread(curve, proxy, limits, math.ceil(work.coarse_steps * share**0.5))
-        curve = faster if proxy.snr_db(faster.k) > start.proxy_db else curve
+        # The proxy can misjudge so large a change, under strong off-resonance above all.
+        before, after = executor.map(judge, [curve.k, faster.k])
+        curve = faster if after > before else curve
     curve = polished(
         curve, proxy, limits, executor, steps=work.fine_steps, draws=work.draws, seed=asked.seed
     )
