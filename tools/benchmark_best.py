@@ -2,7 +2,7 @@
 
 Run as `python -m tools.benchmark_best [--data DIR] [--cache DIR] [--only NAME...]`. Every figure
 is the preview's SNR for a written file, on images that the design never saw. A full run takes
-about an hour on two cores; with `--cache`, files and scores are kept and a run can be resumed.
+about 80 minutes on two cores; with `--cache`, files and scores are kept and a run can be resumed.
 """
 
 import argparse
