@@ -108,29 +108,34 @@ def optimize(
     judge = partial(_preview_db, scene_of, grid, limits, settings, dwell)
 
     with nullcontext(executor) if executor else executor_for(None) as pool:
+
+        def confirm(some: dict[str, Trial]) -> dict[str, float]:
+            with progress.task("Confirming by the preview"):
+                scores = pool.map(judge, [trial.curve.k for trial in some.values()])
+                return dict(zip(some, scores, strict=True))
+
         if isinstance(family, Best):
             trials, leaders = searched(family, bench, work.rounds, pool)
         else:
             own = bench.trial(family)
             trials = {family.kind: own} | plain_spiral_like(own.curve, bench)
             leaders = [family.kind]
-        finalists = [*leaders]
+        confirmed = confirm({key: each for key, each in trials.items() if key in (*leaders, PLAIN)})
+        refined = {}
         for leader in leaders if refine or isinstance(family, Best) else []:
             # With resonance bands, no playable curve may be found near the refined one.
             with suppress(InfeasibleError):
-                refined = _refined(trials[leader], family, bench, work, judge, pool)
-                trials[f"{leader}, refined"] = refined
-                finalists.append(f"{leader}, refined")
-        labels = [label for label in trials if label in (*finalists, PLAIN)]
-        with progress.task("Confirming by the preview"):
-            scores = pool.map(judge, [trials[label].curve.k for label in labels])
-            confirmed = dict(zip(labels, scores, strict=True))
-    eligible = labels if isinstance(family, Best) else finalists
-    return _outcome(trials, confirmed, max(eligible, key=confirmed.__getitem__))
+                refined[f"{leader}, refined"] = _refined(
+                    trials[leader], confirmed[leader], family, bench, work, judge, pool
+                )
+        confirmed |= confirm(refined)
+    eligible = confirmed if isinstance(family, Best) else [*leaders, *refined]
+    return _outcome(trials | refined, confirmed, max(eligible, key=confirmed.__getitem__))
 
 
 def _refined(
     start: Trial,
+    start_db: float,
     asked: Family,
     bench: Bench,
     work: _Work,
@@ -145,8 +150,7 @@ def _refined(
         share = min(1, _USUAL_POINTS / (curve.k[..., 0].size + proxy.image.size / 2))
         faster = spread(curve, proxy, limits, math.ceil(work.coarse_steps * share**0.5))
         # The proxy can misjudge so large a change, under strong off-resonance above all.
-        before, after = executor.map(judge, [curve.k, faster.k])
-        curve = faster if after > before else curve
+        curve = faster if judge(faster.k) > start_db else curve
     curve = polished(
         curve, proxy, limits, executor, steps=work.fine_steps, draws=work.draws, seed=asked.seed
     )

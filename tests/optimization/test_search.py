@@ -63,6 +63,13 @@ def test_refining_a_tour_gains_three_decibels_and_keeps_its_pins():
     assert max(peaks(np.pad(result.curve.k, ((0, 0), (1, 1), (0, 0))))) <= 1 + 1e-9
 
 
+def test_the_preview_and_not_the_proxy_keeps_the_coarse_stage(monkeypatch):
+    monkeypatch.setattr(search, "polished", lambda curve, *_, **__: curve)
+    monkeypatch.setattr(search.Proxy, "snr_db", lambda *_: 0.0)
+    found = scores(run(Tsp(shots=3, readout_ms=3)))
+    assert found["tsp, refined"] > found["tsp"] + 1
+
+
 def test_a_refinement_that_harms_is_dropped(monkeypatch):
     monkeypatch.setattr(search, "polished", lambda curve, *_, **__: replace(curve, k=curve.k / 4))
     family = Radial(shots=12, readout_ms=1)
