@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from seqdesign.acquisition.image_scan import ImageScan, read_scan
 from seqdesign.common import progress
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 from seqdesign.common.settings import parse
 from seqdesign.preview.result import Comparison
 from seqdesign.preview.run import preview_scan
-from seqdesign.preview.scan import Scan, read_scan
 from seqdesign.preview.scene import DEFAULT_B0
 from seqdesign.preview.settings import PreviewSettings
 
@@ -68,7 +68,7 @@ def _names(paths: list[Path]) -> list[str]:
     return [f"{path} ({number})" for number, path in enumerate(paths, 1)]
 
 
-def _finest_matrix(scans: list[Scan], paths: list[Path]) -> tuple[int, ...]:
+def _finest_matrix(scans: list[ImageScan], paths: list[Path]) -> tuple[int, ...]:
     """Against a reference of its own resolution, the coarsest scan would win."""
     for scan, path in zip(scans, paths, strict=True):
         if scan.grid.dims != scans[0].grid.dims:
@@ -79,7 +79,7 @@ def _finest_matrix(scans: list[Scan], paths: list[Path]) -> tuple[int, ...]:
     return tuple(np.max([scan.grid.matrix for scan in scans], axis=0).tolist())
 
 
-def _notes(scans: list[Scan], matrix: tuple[int, ...]) -> tuple[str, ...]:
+def _notes(scans: list[ImageScan], matrix: tuple[int, ...]) -> tuple[str, ...]:
     notes = []
     if any(scan.grid.matrix != matrix for scan in scans):
         notes.append(f"The matrices differ. All are scored on {' × '.join(map(str, matrix))}.")

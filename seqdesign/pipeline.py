@@ -1,20 +1,60 @@
 """The main job: protocol → scan → .seq files → validation, preview and report."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from seqdesign.common.errors import InputError, naming
 from seqdesign.common.files import staged
-from seqdesign.planning.delivery import (
-    Design,
-    check_preview,
-    preview_of,
-    write_reports,
-    write_validated,
-)
-from seqdesign.planning.plan import plan
+from seqdesign.export.design_files import write_calibration_kspace, write_kspace, write_reports
+from seqdesign.export.seq_file import WrittenFile, write_validated
+from seqdesign.io.images import read_image
+from seqdesign.optimization.request import search
+from seqdesign.preview.result import Preview
+from seqdesign.preview.run import preview_file
+from seqdesign.preview.scene import check_size
+from seqdesign.preview.settings import PreviewSettings
 from seqdesign.protocol import Protocol
+from seqdesign.pulseq.writer import write
+from seqdesign.readouts.costs import limit_costs
+from seqdesign.report.summary import Summary
+from seqdesign.sequence.assembly import to_pypulseq
+from seqdesign.sequence.calibration import calibration_scan
+from seqdesign.sequence.fitting import fit, fits_te, refuse_early
+from seqdesign.sequence.parts import split
+from seqdesign.sequence.scan import Scan
+from seqdesign.validation.run import Validation
+
+
+@dataclass(frozen=True)
+class Design:
+    """The result of `design`. `report` is the content of report.json.
+
+    `files` holds the scan, in parts if it was split, then the calibration scan if there is one.
+    `path`, `validation` and `sequence` are those of the first.
+    """
+
+    protocol: Protocol = field(repr=False)
+    files: tuple[WrittenFile, ...]
+    preview: Preview | None = field(repr=False)
+    report: dict[str, Any] = field(repr=False)
+
+    @property
+    def path(self) -> Path:
+        return self.files[0].path
+
+    @property
+    def validation(self) -> Validation:
+        return self.files[0].validation
+
+    @property
+    def sequence(self) -> Any:
+        """The pypulseq Sequence."""
+        return self.files[0].sequence
 
 
 def design(
@@ -36,14 +76,66 @@ def design(
         protocol = Protocol.load(protocol)
     folder = Path("out", protocol.name) if output is None else Path(output)
     if preview:
-        check_preview(protocol)
+        _check_preview(protocol)
 
     with staged(folder) as scratch:
-        planned = plan(protocol, scheduler)
+        with naming(protocol.source):
+            summary = _planned(protocol, scheduler)
+            parts = split(summary.scan, protocol.name, protocol.output.parts)
+            size, spec = protocol.exam.calibration_matrix, protocol.readout_spec
+            calibration = calibration_scan(protocol.prescription, spec, size) if size else None
+
         # From here on only the written files count, as they are what the scanner will get.
-        files = [write_validated(scan, scratch / f"{name}.seq") for name, scan in planned.files]
-        seen = preview_of(planned, files, protocol.preview) if preview else None
-        report = write_reports(scratch, protocol, planned, files, seen)
+        files = [write_validated(scan, scratch / f"{name}.seq") for name, scan in parts.items()]
+        write_kspace(scratch, protocol, files)
+        seen = _preview_of(summary.scan, files, protocol.preview) if preview else None
+        if calibration is not None:
+            files.append(write_validated(calibration, scratch / f"{protocol.name}_calibration.seq"))
+            write_calibration_kspace(scratch, files[-1], calibration.image.grid)
+        report = write_reports(scratch, protocol.name, summary, files, seen)
 
     moved = tuple(replace(file, path=folder / file.path.name) for file in files)
     return Design(protocol, moved, seen, report)
+
+
+def _planned(protocol: Protocol, scheduler: str | None) -> Summary:
+    """The scan, and how it came about."""
+    prescription, spec = protocol.prescription, protocol.readout_spec
+    refuse_early(prescription, spec)
+    in_time = None if protocol.contrast.te_ms == "min" else partial(fits_te, prescription, spec)
+    searched = search(spec, protocol.preview, in_time, scheduler)
+    fitted = fit(prescription, spec, searched.curve if searched else None)
+    return Summary(
+        protocol=protocol.to_json(),
+        scan=fitted.scan,
+        curve=fitted.curve,
+        costs=limit_costs(spec, fitted.curve, fitted.limits, searched is not None),
+        ranking=searched.ranking if searched else (),
+    )
+
+
+def _check_preview(protocol: Protocol) -> None:
+    """Refuse now what the preview would refuse after all the work."""
+    with _previewing():
+        check_size(protocol.image.grid, protocol.preview.coils)
+        if protocol.preview.image is not None:
+            read_image(protocol.preview.image)
+
+
+@contextmanager
+def _previewing() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        advice = "In a protocol, the preview's flags are keys of [preview]; --no-preview skips it."
+        raise InputError(f"{error}\n{advice}") from None
+
+
+def _preview_of(scan: Scan, parts: Sequence[WrittenFile], settings: PreviewSettings) -> Preview:
+    with _previewing(), tempfile.TemporaryDirectory() as folder:
+        if len(parts) == 1:
+            return preview_file(parts[0].path, settings)
+        # No part forms the image alone, so they are written once more as one file.
+        path = Path(folder, "all_parts.seq")
+        write(to_pypulseq(scan, path.stem), path, scan.profile.pulseq_version)
+        return preview_file(path, settings)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar, cast
+from typing import Annotated, Any, Self, TypeVar, cast
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
@@ -16,7 +16,10 @@ from seqdesign.common.settings import Settings, fold, parse, read_toml, suggest,
 from seqdesign.hardware.profile import Profile, load_profile
 from seqdesign.optimization.best import Best
 from seqdesign.preview.settings import PreviewSettings
-from seqdesign.pulseq.building.prescription import Contrast, Exam, Image
+from seqdesign.readouts.spec import ReadoutSpec, Shaping
+from seqdesign.sequence.contrast import Contrast
+from seqdesign.sequence.prescription import Exam, Image, Prescription
+from seqdesign.sequence.registry import contrast_table
 from seqdesign.trajectories.family import Family
 from seqdesign.trajectories.registry import FAMILIES
 
@@ -36,42 +39,6 @@ def _file_name(name: str) -> str:
 
 def _text(value: Any) -> Any:
     return str(value) if isinstance(value, int | Path) else value
-
-
-Vector = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
-Speed = Annotated[float, within(0, 1000, "mT/m")] | Vector
-
-
-class Waypoint(Settings):
-    time_ms: Annotated[float, within(0, 1000, "ms")] = Field(description="From the ADC's opening.")
-    k_per_m: Vector | Literal[0] = Field(0, description="[kx, ky(, kz)] in 1/m. Default: 0.")
-
-
-class Shaping(Settings):
-    """The keys of [trajectory] that work alike for every kind."""
-
-    stack: bool = Field(
-        False, description="In 3D, stack 2D curves even if the kind could fill the volume itself."
-    )
-    dwell_us: Annotated[float, within(0.1, 1000, "µs", seconds=1e6)] | None = Field(
-        None,
-        description="The ADC's dwell, which then bounds the gradient. Default: the longest, up to "
-        "10, that keeps each step of k within 1/FOV.",
-    )
-    through: Annotated[tuple[Waypoint, ...], Field(max_length=32)] = Field(
-        (), description="Points for every shot to pass: [{time_ms = 5, k_per_m = [0, 0]}]."
-    )
-    start_speed_mT_per_m: Speed | None = Field(
-        None, description="The gradient as the ADC opens: a size along the curve, or [x, y(, z)]."
-    )
-    end_speed_mT_per_m: Speed | None = Field(None, description="Likewise as it closes.")
-    null_moments: Literal[0, 1, 2] | None = Field(
-        None, description="Null the gradient moments up to this order at the echo, on all axes."
-    )
-    refine: bool = Field(False, description="Move the samples to improve the image.")
-    effort: Annotated[int, within(1, 5, "")] = Field(
-        3, description='How hard `refine` and kind = "best" work, from 1 to 5.'
-    )
 
 
 class Output(Settings):
@@ -167,6 +134,15 @@ class Protocol:
             source=label,
         )
 
+    @property
+    def prescription(self) -> Prescription:
+        return Prescription(self.profile, self.image, self.contrast, self.exam)
+
+    @property
+    def readout_spec(self) -> ReadoutSpec:
+        gamma, grid, navigator = self.prescription.gamma, self.image.grid, self.exam.navigators
+        return ReadoutSpec(self.profile, gamma, grid, self.trajectory, self.shaping, navigator)
+
     def to_json(self) -> dict[str, Any]:
         """Every key, defaults included; of a path, only the file's name."""
         tables = ("image", "contrast", "trajectory", "exam", "preview", "output")
@@ -192,10 +168,11 @@ def parse_change(text: str) -> tuple[str, Any]:
 @cache
 def _tables_of(family: type[Family] | None) -> type[Tables]:
     """The schema whose [trajectory] has the keys of `family` and those of every kind."""
-    if family is None:
-        return Tables
-    trajectory = create_model("Trajectory", __base__=(family, Shaping))
-    return create_model("Tables", __base__=Tables, trajectory=(trajectory, ...))
+    trajectory = Any if family is None else create_model("Trajectory", __base__=(family, Shaping))
+    contrast = contrast_table()
+    return create_model(
+        "Tables", __base__=Tables, trajectory=(trajectory, ...), contrast=(contrast, contrast())
+    )
 
 
 Part = TypeVar("Part", bound=Settings)

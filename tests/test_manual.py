@@ -8,17 +8,19 @@ from typer.testing import CliRunner
 
 import seqdesign as sd
 from seqdesign.cli import app
-from seqdesign.protocol import Output, Shaping, Tables
-from seqdesign.pulseq.building.prescription import Contrast, Exam, Image
+from seqdesign.protocol import Output, Tables
+from seqdesign.readouts.spec import Shaping
+from seqdesign.sequence.prescription import Exam, Image
+from seqdesign.sequence.registry import contrast_table
 from tests.manual import ROOT, blocks, key_table
-from tests.planning.test_random_protocols import asc_text
+from tests.sequence.test_random_protocols import asc_text
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 
 
-@pytest.mark.parametrize("model", [Tables, Image, Contrast, Shaping, Exam, Output])
+@pytest.mark.parametrize("model", [Tables, Image, contrast_table(), Shaping, Exam, Output])
 def test_the_protocol_reference_matches_the_schema(model):
     assert key_table(model) in (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
 

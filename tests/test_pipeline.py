@@ -1,13 +1,14 @@
 import re
-from dataclasses import replace
 
 import ismrmrd
 import numpy as np
 import pytest
 
 import seqdesign as sd
-from seqdesign.planning import costs, delivery, fitting
-from seqdesign.pulseq.building.audit import Audit
+from seqdesign.export import design_files
+from seqdesign.readouts import costs, margins
+from seqdesign.sequence import fitting
+from seqdesign.sequence.audit import Audit
 from tests.protocols import small
 from tests.readback import assert_reads_back, readback_of
 
@@ -36,8 +37,8 @@ def test_too_short_a_time_is_refused_with_the_shortest(key, kind, scanner, tmp_p
 
 def test_a_file_that_fails_validation_is_not_left_behind(tmp_path, monkeypatch):
     sd.design(small("ge_mr750"), tmp_path, preview=False)
-    before, honest = contents(tmp_path), fitting.first_limits
-    monkeypatch.setattr(fitting, "first_limits", lambda p: replace(honest(p), pns=None))
+    before = contents(tmp_path)
+    monkeypatch.setattr(margins, "READOUT_PNS", 10)
     monkeypatch.setattr(fitting, "audit", lambda *_: Audit({"readout": 0.0}, 0.0, 0.0))
     with pytest.raises(sd.InfeasibleError, match=r"nothing was written.\npns"):
         sd.design(small("ge_mr750", image={"matrix": 128}), tmp_path, preview=False)
@@ -56,7 +57,7 @@ def test_ctrl_c_or_a_full_disk_leaves_earlier_output_as_it_was(
     def fail(*_):
         raise fault
 
-    monkeypatch.setattr(delivery, "design_page", fail)
+    monkeypatch.setattr(design_files, "design_page", fail)
     with pytest.raises(raised):
         sd.design(small(), tmp_path, preview=False)
     assert contents(tmp_path) == {"small.seq": b"earlier"}

@@ -18,10 +18,10 @@ from typing import Any
 
 import numpy as np
 
+from seqdesign.acquisition.image_scan import read_scan
+from seqdesign.acquisition.samples import gather
 from seqdesign.pipeline import design
 from seqdesign.preview.experiment import Experiment
-from seqdesign.preview.samples import gather
-from seqdesign.preview.scan import read_scan
 from seqdesign.preview.scene import build_scene
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon.metrics import snr_db

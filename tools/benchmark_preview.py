@@ -14,10 +14,10 @@ import numpy as np
 import pywt
 
 import seqdesign as sd
+from seqdesign.acquisition.image_scan import read_scan
+from seqdesign.acquisition.samples import gather
 from seqdesign.common.arrays import Array
 from seqdesign.preview.experiment import Case, Experiment
-from seqdesign.preview.samples import gather
-from seqdesign.preview.scan import read_scan
 from seqdesign.preview.scene import build_scene
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon.methods import DECAY

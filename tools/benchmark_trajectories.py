@@ -16,7 +16,7 @@ from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.grid import Grid
 from seqdesign.trajectories import densities
 from seqdesign.trajectories.block_sampling import block_distribution
-from seqdesign.trajectories.line_dictionary import Lines
+from seqdesign.trajectories.line_dictionary import LineDictionary
 from seqdesign.trajectories.pacing import edge_lengths, paced
 from seqdesign.trajectories.tours import short_tour
 from seqdesign.trajectories.tsp import Tsp
@@ -85,7 +85,7 @@ def tours(data: Path) -> None:
 
 def line_matrix(matrix: tuple[int, ...]) -> sparse.csc_array:
     """M, stored."""
-    lines = Lines(matrix)
+    lines = LineDictionary(matrix)
     cells = [lines.cells(line).astype(np.int32) for line in range(len(lines.ends))]
     lengths = np.array([len(line) for line in cells], dtype=np.int32)
     starts = np.r_[0, np.cumsum(lengths)].astype(np.int32)

@@ -14,10 +14,10 @@ from PIL import Image
 
 import seqdesign as sd
 from seqdesign.common.grid import Grid
+from seqdesign.readouts.shots import playable
 from seqdesign.trajectories.family import Family
 from seqdesign.trajectories.registry import FAMILIES
 from seqdesign.trajectories.tsp import Tsp
-from seqdesign.waveforms.readout import playable
 
 LIMITS = sd.Limits(gmax=0.040, smax=150.0)
 # For each family, the matrix and keys of its panels.

@@ -17,7 +17,7 @@ from seqdesign.preview.scene import build_scene
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon.metrics import psnr_db
 from seqdesign.trajectories import densities
-from seqdesign.trajectories.line_dictionary import Lines
+from seqdesign.trajectories.line_dictionary import LineDictionary
 from seqdesign.trajectories.radial import Spacing, spread
 from tools.measure import print_table
 
@@ -55,7 +55,7 @@ def spokes(size: int, spacing: Spacing, count: int, random: np.random.Generator)
 
 
 def schemes(size: int) -> dict[str, Scheme]:
-    dictionary = Lines((size, size))
+    dictionary = LineDictionary((size, size))
     radial = densities.normalised(densities.power((size, size), 2) * ~centre_mask(size))
     optimal = densities.wavelet((size, size)) * ~centre_mask(size)
 

@@ -11,8 +11,8 @@ from seqdesign.common import progress
 from seqdesign.common.errors import SeqDesignError
 from seqdesign.hardware.limits import Limits
 from seqdesign.optimization.proxy import Proxy
+from seqdesign.readouts.shots import playable
 from seqdesign.trajectories.family import Curve, Family
-from seqdesign.waveforms.readout import playable
 
 
 @dataclass(frozen=True)

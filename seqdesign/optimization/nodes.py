@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seqdesign.acquisition.samples import MERGE_STEP, MERGE_TIME
 from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
-from seqdesign.preview.samples import MERGE_STEP, MERGE_TIME
 from seqdesign.recon.fourier import inside
 
 

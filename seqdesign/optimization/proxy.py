@@ -15,9 +15,9 @@ import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
+from seqdesign.optimization.design_object import design_scene
 from seqdesign.optimization.nodes import Nodes
 from seqdesign.optimization.smooth_l1 import PLAIN, REWEIGHTED, Penalty, SmoothL1, inner
-from seqdesign.optimization.subject import design_scene
 from seqdesign.preview.anatomy import positions
 from seqdesign.preview.experiment import NOISE_VOXELS
 from seqdesign.preview.settings import PreviewSettings

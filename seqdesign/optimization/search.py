@@ -19,13 +19,14 @@ from seqdesign.hardware.limits import Limits
 from seqdesign.optimization.best import Best
 from seqdesign.optimization.candidates import Bench, Trial, played
 from seqdesign.optimization.contenders import PLAIN, plain_spiral_like, searched
+from seqdesign.optimization.design_object import design_scene
 from seqdesign.optimization.executors import executor_for
 from seqdesign.optimization.proxy import Proxy
 from seqdesign.optimization.refinement import polished, spread
-from seqdesign.optimization.subject import design_scene
 from seqdesign.preview.scene import DEFAULT_B0, SHIM_RMS, Scene, build_scene
 from seqdesign.preview.score import score
 from seqdesign.preview.settings import PreviewSettings
+from seqdesign.readouts.sampling import k_at
 from seqdesign.trajectories.family import Curve, Family
 from seqdesign.trajectories.spiral import Spiral
 
@@ -179,8 +180,7 @@ def _preview_db(
     cells = np.linalg.norm(np.diff(k, axis=1), axis=2).max() * max(grid.fov)
     dwell = dwell or limits.raster / max(float(cells), 1)
     place = (np.arange(max(int(steps * limits.raster / dwell), 1)) + 0.5) * dwell / limits.raster
-    index = np.minimum(place.astype(np.int64), steps - 1)
-    samples = k[:, index] + (place - index)[:, None] * (k[:, index + 1] - k[:, index])
+    samples = k_at(k, place)
     return score(samples, place * limits.raster, dwell, scene_of(grid, settings), settings)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from seqdesign.common.arrays import Array
-from seqdesign.preview.image_files import Picture, from_rows
+from seqdesign.io.images import Picture, from_rows
 
 
 def default_picture() -> Picture:

@@ -6,15 +6,15 @@ from typing import Literal
 
 import numpy as np
 
+from seqdesign.acquisition.samples import Samples
 from seqdesign.common.arrays import Array, FloatArray
-from seqdesign.preview.samples import Samples
+from seqdesign.imaging.reconstruction import solve
 from seqdesign.preview.scene import Scene
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon.density import density_weights
 from seqdesign.recon.encoding import Dephasing, Encoding
 from seqdesign.recon.fourier import working_tolerance
 from seqdesign.recon.least_squares import least_squares
-from seqdesign.recon.methods import Effort, reconstruct, reweights
 from seqdesign.recon.problem import Problem, Reconstruction, noise_bound, norm, white_noise
 
 Case = Literal["ideal", "uncorrected", "corrected"]
@@ -22,9 +22,6 @@ Case = Literal["ideal", "uncorrected", "corrected"]
 
 NOISE_VOXELS = {2: 256**2, 3: 256**2 * 64}
 """The matrix at which `noise` is the noise per voxel after 1 s of ADC time."""
-ITERATIONS = {2: 104, 3: 80}
-REWEIGHTINGS = 6
-TOLERANCE = 2e-3
 FIT_STEPS = 10
 FIT_MARGIN = 1.05
 """A ball that only just holds the misfit forces a least-squares fit, which amplifies it."""
@@ -63,14 +60,8 @@ class Experiment:
 
     def run(self, case: Case) -> Reconstruction:
         settings = self.settings
-        return reconstruct(
-            self.problem(case),
-            settings.method,
-            self._effort(),
-            bases=settings.bases,
-            levels=settings.levels,
-            penalty=settings.penalty,
-        )
+        prior = {"bases": settings.bases, "levels": settings.levels, "penalty": settings.penalty}
+        return solve(self.problem(case), settings.method, settings.iterations, **prior)
 
     def problem(self, case: Case) -> Problem:
         """Noisy data, and the model that the reconstruction believes in.
@@ -142,11 +133,3 @@ class Experiment:
         _, evened, _ = least_squares(operator, start, problem.preconditioner, FIT_STEPS, enough)
         best = min(start, evened, key=norm)
         return FIT_MARGIN * norm(least_squares(operator, best, 1.0, FIT_STEPS, enough)[1])
-
-    def _effort(self) -> Effort:
-        method = self.settings.method
-        total = self.settings.iterations or ITERATIONS[self.scene.coarse.grid.dims]
-        later = total // (REWEIGHTINGS + 2)
-        if not later or not reweights(method):
-            return Effort(total, 0, 0, TOLERANCE)
-        return Effort(total - REWEIGHTINGS * later, later, REWEIGHTINGS, TOLERANCE)

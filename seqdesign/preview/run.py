@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from seqdesign.acquisition.image_scan import ImageScan, read_scan
+from seqdesign.acquisition.samples import gather
 from seqdesign.common import progress
 from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
 from seqdesign.common.settings import parse
+from seqdesign.io.images import to_rows
 from seqdesign.preview.experiment import Case, Experiment
-from seqdesign.preview.image_files import to_rows
 from seqdesign.preview.result import Outcome, Physics, Preview
-from seqdesign.preview.samples import gather
-from seqdesign.preview.scan import Scan, read_scan
 from seqdesign.preview.scene import build_scene
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon import metrics
@@ -49,7 +49,7 @@ def preview_file(path: Path, settings: PreviewSettings) -> Preview:
     return preview_scan(read_scan(path, settings), settings)
 
 
-def preview_scan(scan: Scan, settings: PreviewSettings, image: Array | None = None) -> Preview:
+def preview_scan(scan: ImageScan, settings: PreviewSettings, image: Array | None = None) -> Preview:
     grid = scan.grid
     with progress.task("Preparing the preview"):
         try:
@@ -104,7 +104,7 @@ def _outcome(experiment: Experiment, case: Case) -> Outcome:
     )
 
 
-def _notes(scan: Scan, experiment: Experiment) -> tuple[str, ...]:
+def _notes(scan: ImageScan, experiment: Experiment) -> tuple[str, ...]:
     """What a reader must know to trust the figures."""
     samples, detail = experiment.samples, experiment.scene.detail
     notes = [

@@ -10,8 +10,8 @@ from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 from seqdesign.hardware.limits import PROTON_GAMMA
+from seqdesign.io.images import Picture, read_channels, read_image
 from seqdesign.preview import anatomy
-from seqdesign.preview.image_files import Picture, read_channels, read_image
 from seqdesign.preview.settings import MAX_COILS, PreviewSettings
 from seqdesign.recon.fourier import centred, resample
 

@@ -1,8 +1,8 @@
 """The preview's headline figure straight from arrays, for searches among trajectories."""
 
+from seqdesign.acquisition.samples import AdcTrace, gather
 from seqdesign.common.arrays import FloatArray
 from seqdesign.preview.experiment import Experiment
-from seqdesign.preview.samples import Readout, gather
 from seqdesign.preview.scene import Scene
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon.metrics import snr_db
@@ -15,6 +15,6 @@ def score(
 
     k is (shots, samples, dims) in 1/m; `times` is (samples,), in s since the excitation.
     """
-    samples = gather((Readout(shot, times, dwell) for shot in k), scene.coarse.grid)
+    samples = gather((AdcTrace(shot, times, dwell) for shot in k), scene.coarse.grid)
     experiment = Experiment.of(scene, samples, settings)
     return snr_db(scene.coarse.image, experiment.run(experiment.cases[-1]).image)

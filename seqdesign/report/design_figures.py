@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.hardware.nuclei import GAMMA
-from seqdesign.pulseq.building.scan import Scan, Turn
 from seqdesign.report.summary import Summary
 from seqdesign.report.validation_figures import COLOURS, RED, outer_legend, stacked_panels
+from seqdesign.sequence.scan import Counters, Scan
 
 _MOST_POINTS = 150_000
 _FAINT = "#9fb3c8"
@@ -17,7 +17,7 @@ _FAINT = "#9fb3c8"
 
 def trajectory_figure(summary: Summary) -> Figure:
     """All shots; the first beside the curve that was asked for; and the density, if it has one."""
-    played = summary.scan.repetition.encoding.readout.acquired[: len(summary.curve.k)]
+    played = summary.scan.repetition.readout.played.acquired[: len(summary.curve.k)]
     match, k_max = summary.density, summary.scan.image.grid.k_max
     planes = [(0, 1), (0, 2)][: played.shape[2] - 1]
     count = len(planes) + 1 + (match is not None)
@@ -56,7 +56,7 @@ def _label_plane(axes: Axes, plane: tuple[int, int], title: str) -> None:
 
 
 def waveform_figure(summary: Summary) -> Figure:
-    readout, scan = summary.scan.repetition.encoding.readout, summary.scan
+    readout, scan = summary.scan.repetition.readout.played, summary.scan
     limits = scan.profile.limits(GAMMA[scan.contrast.nucleus])
     steps = np.pad(np.diff(readout.k[0], axis=0), ((1, 1), (0, 0)))
     gradient = steps / (limits.gamma * limits.raster)
@@ -79,7 +79,7 @@ def waveform_figure(summary: Summary) -> Figure:
 
 def diagram_figure(scan: Scan) -> Figure:
     raster, gamma = scan.repetition.clock.raster, GAMMA[scan.contrast.nucleus]
-    blocks = next(scan.excitations(Turn(0)))[1][:-1]
+    blocks = next(scan.excitations(Counters(0)))[1][:-1]
     starts = 1e3 * raster * np.cumsum([0, *(block.steps for block in blocks)])
     figure, (rf, *gradients, adc) = stacked_panels(5.0, [2, 2, 2, 2, 0.8])
     echo = 0.0

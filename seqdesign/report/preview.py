@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from seqdesign.common.arrays import Array
 from seqdesign.common.grid import Grid
+from seqdesign.io.images import to_rows
 from seqdesign.preview.experiment import Case
-from seqdesign.preview.image_files import to_rows
 from seqdesign.preview.result import Outcome, Preview
 from seqdesign.report.page import embed, png, render
 

@@ -9,21 +9,11 @@ from typing import Any
 import numpy as np
 
 from seqdesign.optimization.search import Candidate
-from seqdesign.pulseq.building.scan import Scan
+from seqdesign.readouts.costs import Cost
+from seqdesign.sequence.scan import Scan
 from seqdesign.trajectories.density_match import DensityMatch, density_match
 from seqdesign.trajectories.family import Curve
 from seqdesign.validation.run import Validation
-
-
-@dataclass(frozen=True)
-class Cost:
-    """The readout with one limit `lifted`: "pns", "resonance" or "none"."""
-
-    lifted: str
-    shots: int
-    readout_ms: float
-    mean_gradient_mT_per_m: float
-    distance_per_m: float
 
 
 @dataclass(frozen=True)
@@ -38,31 +28,31 @@ class Summary:
     def density(self) -> DensityMatch | None:
         if self.curve.density is None:
             return None
-        played = self.scan.repetition.encoding.readout.acquired[: len(self.curve.k)]
+        played = self.scan.repetition.readout.played.acquired[: len(self.curve.k)]
         return density_match(played, self.curve.density, self.scan.image.grid)
 
     def to_json(self) -> dict[str, Any]:
-        scan, encoding = self.scan, self.scan.repetition.encoding
-        readout, sampling = encoding.readout, encoding.sampling
+        scan, readout = self.scan, self.scan.repetition.readout
+        played, sampling = readout.played, readout.sampling
         return {
             "protocol": self.protocol,
             "sequence": {
                 "te_ms": round(float(scan.repetition.te) * 1e3, 6),
                 "tr_ms": round(scan.tr * 1e3, 6),
                 "flip_deg": round(float(np.degrees(scan.flip)), 6),
-                "shots": encoding.shots,
-                "partitions": len(encoding.partitions),
+                "shots": readout.shots,
+                "partitions": len(readout.partitions),
                 "dummy_shots": scan.dummy_shots,
                 "readout_ms": round(sampling.samples * sampling.dwell * 1e3, 6),
                 "samples": sampling.samples,
                 "dwell_us": round(sampling.dwell * 1e6, 6),
-                "echo_sample": encoding.echo,
+                "echo_sample": readout.echo,
             },
             "trajectory": {
                 "choices": self.curve.choices,
-                "distance_per_m": readout.distance,
-                "duality_gap": readout.gap,
-                "iterations": readout.iterations,
+                "distance_per_m": played.distance,
+                "duality_gap": played.gap,
+                "iterations": played.iterations,
                 "w2_bound_per_m": self.density and self.density.w2_bound,
             },
             "limit_costs": [asdict(cost) for cost in self.costs],

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.progress import task
-from seqdesign.trajectories.line_dictionary import Blocks, Lines
+from seqdesign.trajectories.line_dictionary import BlockDictionary, LineDictionary
 
 MAX_SIDE = 1024  # of the matrix, for the dictionary of lines
 _BOLDEST_STRIDE = 3.0  # 1 is always safe; the stride falls towards it whenever the dual does
@@ -85,21 +85,21 @@ def block_distribution(
             previous, q = q, np.clip(ahead + step, -1, 1)
             momentum += 1
             ahead = np.clip(q + momentum / (momentum + 3) * (q - previous), -1, 1)
-    ends = dictionary.ends if isinstance(dictionary, Lines) else None
+    ends = dictionary.ends if isinstance(dictionary, LineDictionary) else None
     return BlockDistribution(probabilities, density.reshape(given.shape), gap, iterations, ends)
 
 
-def _dictionary(target: FloatArray, blocks: ArrayLike | None) -> Lines | Blocks:
+def _dictionary(target: FloatArray, blocks: ArrayLike | None) -> LineDictionary | BlockDictionary:
     if blocks is None:
         if target.ndim != 2 or not 2 <= min(target.shape) <= max(target.shape) <= MAX_SIDE:
             raise InputError(
                 f"Lines need a 2D matrix with sides from 2 to {MAX_SIDE}, not {target.shape}."
             )
-        return Lines(target.shape)
+        return LineDictionary(target.shape)
     try:
         cells = np.asarray(blocks).astype(np.int64, casting="same_kind")
     except (TypeError, ValueError):
         raise InputError("The blocks must be whole-number indices, equally many in each.") from None
     if cells.ndim != 2 or not cells.size or cells.min() < 0 or cells.max() >= target.size:
         raise InputError(f"The blocks must be (blocks, cells), from 0 to {target.size - 1}.")
-    return Blocks(cells, target.size)
+    return BlockDictionary(cells, target.size)

@@ -17,7 +17,7 @@ _ON_LINE = 0.25  # Nyquist steps in y; a sample further from its line does not c
 
 
 @dataclass(frozen=True)
-class Lobe:
+class ReadLobe:
     """From the centre of one line to the centre of the next, without the last point.
 
     Attributes:
@@ -57,7 +57,7 @@ class EchoTrain:
     limits: Limits
     projected: bool
 
-    def shortest(self) -> Lobe:
+    def shortest(self) -> ReadLobe:
         """The lobe with the shortest echo spacing that meets every limit."""
         low = math.ceil(2 * self.k_max / self.limits.max_step) - 1
         high = low + math.ceil(4 * math.sqrt(self.k_max / self.limits.max_step_change)) + 4
@@ -77,7 +77,7 @@ class EchoTrain:
         bands = [band for band in self.limits.bands if 0 in band.axes]
         return any(band.low <= frequency <= band.high for band in bands)
 
-    def lobe(self, spacing: int) -> Lobe | None:
+    def lobe(self, spacing: int) -> ReadLobe | None:
         """A lobe of `spacing` raster steps within every limit, if we find one.
 
         Harmonics, and the spread about the fundamental, are judged by their amplitude.
@@ -103,10 +103,10 @@ class EchoTrain:
         by_slew = 2 * math.sqrt(self.blip / self.limits.max_step_change)
         return max(by_slew, 2 * self.blip / self.limits.max_step)
 
-    def _trial(self, lobe: Lobe, lines: int) -> FloatArray:
+    def _trial(self, lobe: ReadLobe, lines: int) -> FloatArray:
         return lobe.train(self.blip * np.arange(min(lines, self.lines), dtype=np.float64))
 
-    def _projected(self, spacing: int) -> list[Lobe]:
+    def _projected(self, spacing: int) -> list[ReadLobe]:
         """Lines at Nyquist speed, projected, and then scaled to just the width that is needed.
 
         The blip is added afterwards: projected with x, it would spread over the whole ramp and
@@ -129,10 +129,10 @@ class EchoTrain:
             away = min(_ON_LINE * self.line_spacing / self.blip, 0.5)
             ends = np.interp([away, 1 - away], rise + 1e-12 * np.arange(spacing), x)
             if ends.min() > 0:
-                lobes.append(Lobe(x * self.k_max / ends.min(), rise))
+                lobes.append(ReadLobe(x * self.k_max / ends.min(), rise))
         return lobes
 
-    def _stopping(self, spacing: int) -> list[Lobe]:
+    def _stopping(self, spacing: int) -> list[ReadLobe]:
         """Lines that stop at kmax, where the blip follows: the exact path, re-timed."""
         lobes = []
         for blip_steps in np.unique(np.ceil(self._quickest_blip * np.geomspace(1, 3, 8))):
@@ -146,7 +146,7 @@ class EchoTrain:
                 left = np.maximum(line / 2 - np.minimum(time, spacing - time), 0)
                 short = np.where(left < ramp, left**2 / (2 * ramp), left - ramp / 2)
                 rise = _triangular_blip((time - line / 2) / blip_steps)
-                lobes.append(Lobe(self.k_max * (1 - 2 * short / (line - ramp)), rise))
+                lobes.append(ReadLobe(self.k_max * (1 - 2 * short / (line - ramp)), rise))
         return lobes
 
 

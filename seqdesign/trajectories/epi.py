@@ -15,7 +15,7 @@ from seqdesign.common.progress import task
 from seqdesign.common.settings import within
 from seqdesign.hardware.limits import Limits
 from seqdesign.trajectories import densities
-from seqdesign.trajectories.echo_train import EchoTrain, Lobe
+from seqdesign.trajectories.echo_train import EchoTrain, ReadLobe
 from seqdesign.trajectories.family import (
     Curve,
     Family,
@@ -101,7 +101,7 @@ class Epi(Family):
         first = min(math.ceil(size * (1 - self.partial_fourier) - 1e-9) - size // 2, 0)
         return rows[(rows >= first) & (rows < size - size // 2)].astype(np.float64)
 
-    def _quickest(self, train: EchoTrain) -> Lobe:
+    def _quickest(self, train: EchoTrain) -> ReadLobe:
         if self.echo_spacing_us is None:
             return train.shortest()
         raster = train.limits.raster
@@ -118,7 +118,7 @@ class Epi(Family):
             f"The next that works is {spacing * raster * 1e6:g} µs."
         )
 
-    def _filling(self, train: EchoTrain, quickest: Lobe, shots: int, steps: int) -> Lobe:
+    def _filling(self, train: EchoTrain, quickest: ReadLobe, shots: int, steps: int) -> ReadLobe:
         """The slowest lobe that fits in the readout, unless the echo spacing is given."""
         fewest = _steps(len(quickest.x), train.lines, shots)
         if steps < fewest:
@@ -144,7 +144,7 @@ def _steps(spacing: int, lines: int, shots: int) -> int:
     return lines * spacing + ((shots - 1) * spacing // shots if lines > 1 else 0)
 
 
-def _fewest_shots(rows: int, steps: int, quickest: Callable[[int], Lobe]) -> int:
+def _fewest_shots(rows: int, steps: int, quickest: Callable[[int], ReadLobe]) -> int:
     """The fewest shots whose trains fit in `steps`; one line each if none do."""
     shots = 1
     while shots < rows:

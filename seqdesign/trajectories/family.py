@@ -13,8 +13,8 @@ from seqdesign.common.errors import InfeasibleError, InputError
 from seqdesign.common.grid import Grid
 from seqdesign.common.settings import RelativePath, Settings, within
 from seqdesign.hardware.limits import Limits
+from seqdesign.io.arrays import read_density
 from seqdesign.trajectories import densities
-from seqdesign.trajectories.array_files import read_density
 
 DEFAULT_READOUT = 5e-3  # s; off-resonance at 3 T blurs longer ones
 LONGEST_CHOSEN_READOUT = 15e-3  # s; with few shots, blur then costs what more samples gain

@@ -11,7 +11,7 @@ from seqdesign.common.grid import Grid
 from seqdesign.common.progress import task
 from seqdesign.common.settings import RelativePath, within
 from seqdesign.hardware.limits import Limits
-from seqdesign.trajectories.array_files import read_array
+from seqdesign.io.arrays import read_array
 from seqdesign.trajectories.curve_layout import Units, as_shots, in_per_metre, split_shots
 from seqdesign.trajectories.family import Curve, Family, check_size, steps_in, timing_choices
 from seqdesign.waveforms.demand import Demand

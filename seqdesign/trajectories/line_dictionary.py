@@ -14,7 +14,7 @@ from seqdesign.common.arrays import Array, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
-class Blocks:
+class BlockDictionary:
     """Any blocks of one size: `cells` is (blocks, ℓ) indices into `size` cells."""
 
     cells: IntArray
@@ -31,10 +31,10 @@ class Blocks:
 
 
 @dataclass(frozen=True)
-class Lines:
+class LineDictionary:
     """Every straight line from a cell on one edge to a cell on the opposite edge.
 
-    The ny² lines that run along x come first, then the nx² along y. Lines of one slope are
+    The ny² lines that run along x come first, then the nx² along y. LineDictionary of one slope are
     shifts of one another, so both products are sums of shifted rows and M is never stored.
     """
 

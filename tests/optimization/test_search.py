@@ -10,9 +10,9 @@ from seqdesign.common.grid import Grid
 from seqdesign.common.settings import parse
 from seqdesign.optimization import search
 from seqdesign.optimization.best import Best
+from seqdesign.optimization.design_object import design_scene
 from seqdesign.optimization.search import optimize
 from seqdesign.optimization.shaped_spiral import ShapedSpiral
-from seqdesign.optimization.subject import design_scene
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.trajectories.radial import Radial
 from seqdesign.trajectories.spiral import Spiral

@@ -11,7 +11,7 @@ from scipy.io import savemat
 
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
-from seqdesign.preview.image_files import read_image, to_rows
+from seqdesign.io.images import read_image, to_rows
 from seqdesign.preview.run import preview
 from seqdesign.preview.scene import build_scene
 from seqdesign.preview.settings import PreviewSettings

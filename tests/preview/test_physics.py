@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from seqdesign.acquisition.image_scan import read_scan
+from seqdesign.acquisition.samples import AdcTrace, gather
 from seqdesign.common.grid import Grid
 from seqdesign.preview.experiment import Experiment
 from seqdesign.preview.run import preview
-from seqdesign.preview.samples import Readout, gather
-from seqdesign.preview.scan import read_scan
 from seqdesign.preview.scene import build_scene
 from seqdesign.preview.score import score
 from seqdesign.preview.settings import PreviewSettings
@@ -70,7 +70,7 @@ def test_a_users_field_map_lies_over_the_image(epi, tmp_path):
 def test_decay_and_delay_enter_the_signal_as_in_closed_form():
     k, times, dwell = lines()
     settings = PreviewSettings(**IDEAL | {"t2star_ms": 2, "gradient_delay_us": [dwell * 1e6, 9]})
-    samples = gather([Readout(line, times, dwell) for line in k], GRID)
+    samples = gather([AdcTrace(line, times, dwell) for line in k], GRID)
     experiment = Experiment.of(build_scene(GRID, settings), samples, settings)
     ideal, real = (experiment.problem(case).data.reshape(N, N) for case in experiment.cases)
     decay = np.exp(-(times - times[N // 2]) / 2e-3)
@@ -100,7 +100,7 @@ def test_a_late_echo_pays_in_noise():
 
 def test_oversampling_and_averages_merge_and_keep_their_adc_time():
     k, times, dwell = lines(50 * N)
-    samples = gather([Readout(line, times, dwell) for line in [*k, *k]], GRID)
+    samples = gather([AdcTrace(line, times, dwell) for line in [*k, *k]], GRID)
     assert samples.acquired == 100 * N * N
     assert len(samples.k) < 1.5 * N * N
     assert samples.durations.sum() == pytest.approx(2 * N * LINE_TIME)
@@ -127,7 +127,7 @@ def test_the_ball_holds_data_that_contradict_each_other():
     """Each line is read both ways under a gradient delay, so no image explains both."""
     k, times, dwell = lines()
     settings = PreviewSettings(**IDEAL, gradient_delay_us=5, iterations=800)
-    samples = gather([Readout(line, times, dwell) for line in [*k, *k[:, ::-1]]], GRID)
+    samples = gather([AdcTrace(line, times, dwell) for line in [*k, *k[:, ::-1]]], GRID)
     experiment = Experiment.of(build_scene(GRID, settings), samples, settings)
     forth, back = experiment.problem("uncorrected").data.reshape(2, N, N)
     least = np.linalg.norm(forth - back[:, ::-1]) / 2**0.5

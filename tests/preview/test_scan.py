@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from seqdesign.acquisition.image_scan import read_scan
 from seqdesign.common.errors import InputError
 from seqdesign.preview.run import preview
-from seqdesign.preview.scan import read_scan
 from seqdesign.preview.settings import PreviewSettings
 from tests.preview import files
 from tests.preview.files import FOV, IDEAL, N

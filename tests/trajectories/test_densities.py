@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist
 
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
+from seqdesign.io.arrays import read_density
 from seqdesign.trajectories import densities
-from seqdesign.trajectories.array_files import read_density
 from seqdesign.trajectories.density_match import density_match, histogram, transport_distance
 from tests.trajectories.systems import square
 

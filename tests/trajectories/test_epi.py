@@ -6,7 +6,7 @@ import pytest
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.common.grid import Grid
 from seqdesign.hardware.resonance import Band
-from seqdesign.waveforms.readout import playable
+from seqdesign.readouts.shots import playable
 from tests.trajectories.systems import GE, PAPER, SIEMENS, assert_playable, curve, square, usage
 
 

@@ -5,7 +5,7 @@ from scipy.io import loadmat, savemat
 
 import seqdesign as sd
 from seqdesign.common.grid import Grid
-from seqdesign.trajectories.array_files import read_array
+from seqdesign.io.arrays import read_array
 from seqdesign.trajectories.file import File
 from tests.trajectories.systems import GE, PAPER, SIEMENS, assert_playable, curve, square
 

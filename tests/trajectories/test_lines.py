@@ -5,7 +5,7 @@ from scipy.spatial import cKDTree
 from seqdesign.common.errors import InputError
 from seqdesign.trajectories import densities
 from seqdesign.trajectories.block_sampling import block_distribution
-from seqdesign.trajectories.line_dictionary import Lines
+from seqdesign.trajectories.line_dictionary import LineDictionary
 from tests.trajectories.systems import SIEMENS, assert_playable, curve, square
 from tools.benchmark_trajectories import line_matrix
 
@@ -18,7 +18,7 @@ def test_the_papers_toy_example():
 
 @pytest.mark.parametrize("matrix", [(2, 2), (8, 8), (7, 10), (13, 3)])
 def test_the_products_are_those_of_the_stored_matrix(matrix):
-    lines, stored, random = Lines(matrix), line_matrix(matrix), np.random.default_rng(0)
+    lines, stored, random = LineDictionary(matrix), line_matrix(matrix), np.random.default_rng(0)
     assert stored.shape == (np.prod(matrix), matrix[0] ** 2 + matrix[1] ** 2)
     assert len(np.unique(lines.ends[: matrix[1] ** 2], axis=0)) == matrix[1] ** 2
     weights, values = random.random(stored.shape[1]), random.random(stored.shape[0])

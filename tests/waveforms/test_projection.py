@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import seqdesign as sd
 from seqdesign.hardware.pns import GE_COILS
 from seqdesign.hardware.resonance import Band, band_amplitude
-from seqdesign.waveforms.readout import playable
+from seqdesign.readouts.shots import playable
 from seqdesign.waveforms.trapezoid import shortest_trapezoid
 from tools.conic import clarabel_projection
 from tools.curves import EXAMPLE_SAFE, epi_shot, tsp_shot

@@ -1,0 +1,1 @@
+"""What a Pulseq file acquires: k, times, slices and echoes."""

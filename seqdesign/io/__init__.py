@@ -1,0 +1,1 @@
+"""Reading other people's files: images, arrays and tables."""

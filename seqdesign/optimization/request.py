@@ -1,0 +1,54 @@
+"""The search that a readout's keys ask for, if any."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from seqdesign.common.errors import InfeasibleError
+from seqdesign.optimization.best import Best
+from seqdesign.optimization.executors import executor_for
+from seqdesign.optimization.search import Optimized, optimize
+from seqdesign.optimization.shaped_spiral import ShapedSpiral
+from seqdesign.preview.settings import PreviewSettings
+from seqdesign.readouts.curves import family_curve
+from seqdesign.readouts.spec import ReadoutSpec, family_limits
+from seqdesign.trajectories.family import Curve, timing_choices
+
+
+def search(
+    spec: ReadoutSpec,
+    settings: PreviewSettings,
+    fits_te: Callable[[Curve], bool] | None = None,
+    scheduler: str | None = None,
+) -> Optimized | None:
+    """The outcome of `refine` or of kind = "best"; None if `spec` has neither.
+
+    `fits_te` tells whether a curve reaches k = 0 in time, where TE is given. `scheduler` is the
+    address of a Dask cluster.
+    """
+    family, shaping = spec.family, spec.shaping
+    if not (shaping.refine or isinstance(family, Best)):
+        return None
+    if isinstance(family, Best) and fits_te is not None and not _can_run_in(spec, fits_te):
+        family = family.model_copy(update={"centre_out": True})
+    with executor_for(scheduler) as executor:
+        return optimize(
+            family,
+            spec.curve_grid,
+            family_limits(spec.readout_limits),
+            settings.model_copy(update={"b0_T": settings.b0_T or spec.profile.b0_T}),
+            refine=shaping.refine,
+            effort=shaping.effort,
+            dwell=shaping.dwell_us and shaping.dwell_us / 1e6,
+            executor=executor,
+        )
+
+
+def _can_run_in(spec: ReadoutSpec, fits_te: Callable[[Curve], bool]) -> bool:
+    """Whether TE has room for a shot that starts at the edge of k-space and has its echo midway."""
+    limits = spec.readout_limits
+    timing = timing_choices(family_curve(spec, limits).k, limits, "")
+    in_out = ShapedSpiral(shots=timing["shots"], readout_ms=timing["readout_ms"], in_out=True)
+    try:
+        return fits_te(family_curve(replace(spec, family=in_out), limits))
+    except InfeasibleError:
+        return False

@@ -1,1 +1,0 @@
-"""From a playable readout to a whole sequence, and to its file."""

@@ -1,0 +1,41 @@
+"""Time counted in whole gradient raster steps, so that no sum of durations is rounded."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from seqdesign.common.errors import InputError
+from seqdesign.hardware.profile import Profile
+from seqdesign.waveforms.trapezoid import Trapezoid
+
+
+@dataclass(frozen=True)
+class Clock:
+    """`raster` is the step in s. Every `tick` steps, the RF and block rasters coincide with it."""
+
+    raster: float
+    tick: int
+
+    @classmethod
+    def of(cls, profile: Profile) -> Self:
+        rasters = (profile.grad_raster_us, profile.rf_raster_us, profile.block_raster_us)
+        if profile.grad_raster_us % 1:
+            raise InputError(
+                f"{profile.name}: grad_raster_us: Pulseq stores gradient times in whole µs, so "
+                f"{profile.grad_raster_us:g} cannot be written. Use a whole multiple of it."
+            )
+        nanoseconds = [round(1e3 * raster) for raster in rasters]
+        return cls(profile.grad_raster_us / 1e6, math.lcm(*nanoseconds) // nanoseconds[0])
+
+    def whole(self, steps: float) -> int:
+        """The first tick at or after `steps`."""
+        return math.ceil(steps / self.tick - 1e-9) * self.tick
+
+    def covering(self, seconds: float) -> int:
+        return self.whole(seconds / self.raster)
+
+    def nearest(self, seconds: float) -> int:
+        return round(seconds / self.raster / self.tick) * self.tick
+
+    def aligned(self, timing: Trapezoid) -> Trapezoid:
+        return Trapezoid(self.whole(timing.ramp), self.whole(timing.flat))

@@ -1,0 +1,69 @@
+"""A readout: playable shots with their ADC, as the block that a sequence plays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from seqdesign.common.arrays import FloatArray
+from seqdesign.hardware.profile import Profile
+from seqdesign.readouts.clock import Clock
+from seqdesign.readouts.sampling import Sampling
+from seqdesign.readouts.shots import Shots
+
+
+@dataclass(frozen=True)
+class Readout:
+    """How k-space is visited.
+
+    Attributes:
+        played: The shots. With `navigator`, the last one is that.
+        echo: The ADC sample that TE refers to.
+        partitions: kz of each partition in 1/m; a single zero unless this is a stack.
+        null_moments: The highest order of moment that is zero at the echo, if any.
+    """
+
+    profile: Profile
+    played: Shots
+    sampling: Sampling
+    echo: int
+    partitions: FloatArray
+    null_moments: int | None = None
+    navigator: bool = False
+
+    @property
+    def shots(self) -> int:
+        """How many there are in a partition, without the navigator."""
+        return len(self.played.k) - self.navigator
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock.of(self.profile)
+
+    @property
+    def adc_delay(self) -> int:
+        """Steps from the start of the block to the opening of the ADC."""
+        return max(self._dead_steps, self.clock.whole(self.played.window.start + 2))
+
+    @property
+    def echo_steps(self) -> float:
+        """From the start of the block to the echo."""
+        return self.adc_delay + self.sampling.times[self.echo] / self.clock.raster
+
+    @cached_property
+    def waveforms(self) -> list[FloatArray]:
+        """Each shot's gradient in the block: (steps, 3) in Hz/m, at the centres of the steps.
+
+        Each has at least two zeros at both ends, without which readers disagree on its edges.
+        """
+        clock, (_, points, dims) = self.clock, self.played.k.shape
+        before = self.adc_delay - self.played.window.start
+        closes = self.adc_delay + clock.covering(self.sampling.samples * self.sampling.dwell)
+        steps = max(closes + self._dead_steps, clock.whole(before + points + 1))
+        gradient = np.diff(self.played.k, axis=1) / clock.raster
+        padding = ((0, 0), (before, steps - (before + points - 1)), (0, 3 - dims))
+        return list(np.pad(gradient, padding))
+
+    @property
+    def _dead_steps(self) -> int:
+        return self.clock.covering(self.profile.adc_dead_time_us / 1e6)

@@ -1,0 +1,1 @@
+"""What is played before an excitation, one file each."""
