@@ -1,4 +1,4 @@
-"""The key tables of docs/trajectories.md, against the schemas."""
+"""The key tables of docs/trajectories.md and docs/own-curves.md, against the schemas."""
 
 import re
 
@@ -10,6 +10,7 @@ from tests.conftest import ROOT
 
 PAGE = (ROOT / "docs" / "trajectories.md").read_text(encoding="utf-8")
 SECTIONS = dict(part.split("\n", 1) for part in PAGE.split("\n## ")[1:])
+SECTIONS["`file`"] = (ROOT / "docs" / "own-curves.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("kind", [None, *FAMILIES])
