@@ -1,7 +1,9 @@
 """The named arrays in NumPy and MATLAB files. A damaged file raises its library's own error."""
 
 import io
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from seqdesign.common.errors import InputError
 from seqdesign.common.files import read_bytes
 
 _HDF5 = b"\x89HDF"
+_DEEPEST = 4  # structs within structs
 
 
 def numpy_arrays(path: Path, max_bytes: int) -> dict[str, Array]:
@@ -23,27 +26,49 @@ def numpy_arrays(path: Path, max_bytes: int) -> dict[str, Array]:
 
 
 def matlab_arrays(path: Path, max_bytes: int) -> dict[str, Array]:
+    """The field of a struct has the name "struct.field"."""
     data = read_bytes(path, max_bytes)
     if _HDF5 not in (data[:4], data[512:516]):
         from scipy.io.matlab import MatReadError, loadmat
 
         try:
-            return loadmat(io.BytesIO(data))
+            variables = loadmat(io.BytesIO(data))
         except MatReadError as error:
             raise ValueError(error) from None
+        return dict(pair for name, value in variables.items() for pair in _fields(name, value))
     import h5py
 
-    arrays = {}
+    arrays, size = {}, 0
     with h5py.File(io.BytesIO(data)) as file:
-        for name in file:
-            # Links may lead into other files, and text is stored as integers.
-            item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
-            if isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class") != b"char":
-                _check_unpacked(item.nbytes, path, max_bytes)
-                values = np.asarray(item).T  # MATLAB lists the axes in the other order
-                pairs = values.dtype.names == ("real", "imag")
-                arrays[name] = values["real"] + 1j * values["imag"] if pairs else values
+        for name, item in _datasets(file, ""):
+            size += item.nbytes
+            _check_unpacked(size, path, max_bytes)
+            values = np.asarray(item).T  # MATLAB lists the axes in the other order
+            pairs = values.dtype.names == ("real", "imag")
+            arrays[name] = values["real"] + 1j * values["imag"] if pairs else values
     return arrays
+
+
+def _fields(name: str, value: Any) -> Iterator[tuple[str, Array]]:
+    is_struct = isinstance(value, np.ndarray) and value.dtype.names and value.size == 1
+    if is_struct and name.count(".") < _DEEPEST:
+        for field in value.dtype.names:
+            yield from _fields(f"{name}.{field}", value[field].item())
+    else:
+        yield name, value
+
+
+def _datasets(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+    import h5py
+
+    for name in group:
+        # Links may lead into other files, and text is stored as integers.
+        item = group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
+        kind = None if item is None else item.attrs.get("MATLAB_class")
+        if isinstance(item, h5py.Dataset) and kind != b"char":
+            yield prefix + name, item
+        elif isinstance(item, h5py.Group) and kind == b"struct" and prefix.count(".") < _DEEPEST:
+            yield from _datasets(item, f"{prefix}{name}.")
 
 
 def _check_unpacked(size: int, path: Path, max_bytes: int) -> None:

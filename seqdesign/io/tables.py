@@ -1,65 +1,90 @@
 """Tables of numbers as spreadsheets and people save them."""
 
+import cmath
 import csv
 import re
 import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from seqdesign.common.arrays import FloatArray
+from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
 
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
+_UNSIGNED = r"(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][+-]?\d+)?"
+_NUMBER = re.compile(rf"[+-]?(?:{_UNSIGNED}|nan|inf|infinity)", re.I)
+_COMPLEX = re.compile(rf"\(?(?:[+-]?{_UNSIGNED} ?(?=[+-]))?(?:\+?-|\+)? ?{_UNSIGNED}[ij]\)?", re.I)
 _TYPESET = str.maketrans({"−": "-", "–": "-", "\ufeff": None})
-_AXIS = re.compile(r"k?[ _]?([xyz])(?![a-z])", re.I)
-_COUNTER = re.compile(r"(shot|spoke|arm|interleaf|interleave)s?\b", re.I)
+_AS_PYTHON = str.maketrans(",dDiI", ".eejj", " ")
+_UNIT = re.compile(r"\s+(\([^)]*\)|\[[^]]*\])")
 # A spreadsheet's errors, such as #DIV/0! and #N/A, are damaged values and not comments.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|```)")
 _PROBE_LINES = 200
 
+Row = tuple[int, list[str]]  # a line's number and its cells
 
-def read_table(text: str, source: object) -> FloatArray:
-    """The numbers of a table, (rows, columns), under any title and header rows.
 
-    Where a header names kx and ky, only the axes are returned, in the order x, y, z. If it also
-    names a shot column, the result is (shots, rows, axes).
+@dataclass(frozen=True)
+class Table:
+    """The cells of a table.
+
+    Attributes:
+        above: The title, header and comment rows before the numbers.
+        rows: The rest.
+        by_spaces: Spaces separate the cells, so a heading of two words spans two.
     """
+
+    source: object
+    above: list[Row]
+    rows: list[Row]
+    by_spaces: bool
+
+    @property
+    def filled(self) -> list[int]:
+        """The columns that are not empty."""
+        return sorted({i for _, cells in self.rows for i, cell in enumerate(cells) if cell})
+
+    def numbers(self, columns: Sequence[int] | None = None) -> Array:
+        """(rows, columns), by default of all that are filled. Complex if any cell is."""
+        return _numbers(self.rows, self.filled if columns is None else columns, self.source)
+
+
+def read_table(text: str, source: object) -> Table:
+    """Split a table into cells, whatever its separator, under any title and header rows."""
     text = unicodedata.normalize("NFKC", text).translate(_TYPESET).rstrip("\x1a")
     lines = [
         (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')
     ]
     separator = _separator([line for _, line in lines if not _is_comment(line)][-_PROBE_LINES:])
-    header: list[str] = []
-    skipped: tuple[int, list[str]] = (0, [])
-    rows: list[tuple[int, list[str]]] = []
+    above: list[Row] = []
+    rows: list[Row] = []
+    skipped: Row = (0, [])
+    headings: set[tuple[str, ...]] = set()
     for number, line in lines:
-        cells = _cells(line.lstrip("#% ") if _is_comment(line) else line, separator)
-        if _is_comment(line) or not (rows or _is_data(cells)):
-            header = cells if not rows and len(_axes(cells)) > 1 else header
-            skipped = skipped if _is_comment(line) else (number, cells)
-        elif cells != header:
+        is_comment = _is_comment(line)
+        cells = _cells(line.lstrip("#% ") if is_comment else line, separator)
+        if not rows and (is_comment or not _is_data(cells)):
+            above.append(
+                (number, _UNIT.sub("", " ".join(cells)).split() if separator == " " else cells)
+            )
+            skipped = skipped if is_comment else (number, cells)
+            if not any(map(_NUMBER.fullmatch, cells)):
+                headings.add(tuple(cells))
+        elif not is_comment and tuple(cells) not in headings:  # joined files repeat their header
             rows.append((number, cells))
     if not rows:
         raise InputError(f"{source} holds no rows of numbers. Give each line a kx and a ky.")
 
     if len(skipped[1]) == len(rows[0][1]) and any(map(_NUMBER.fullmatch, skipped[1])):
         rows.insert(0, skipped)  # a damaged first point, not a title
-    if not header and _is_numbering(rows):
-        header = [cell and "k" + "xyz"[int(cell)] for cell in rows.pop(0)[1]]
-
-    axes = _axes(header)
-    # R writes row names in a column that has no heading.
-    shift = max(len(rows[0][1]) - len(header), 0) if axes and separator != " " else 0
-    counters = [column for column, name in enumerate(header) if _COUNTER.match(name)]
-    if axes and separator == " " and len(header) != len(rows[0][1]):
-        axes, counters = [], []
-    columns = [column + shift for column in axes + counters[:1]]
-    columns = columns or sorted({i for _, cells in rows for i, cell in enumerate(cells) if cell})
-    table = _numbers(rows, columns, source)
-    return _by_shot(table[:, :-1], table[:, -1], source) if counters else table
+    elif not headings and _is_numbering(rows):
+        line_number, cells = rows.pop(0)
+        above.append((line_number, [cell and "k" + "xyz"[int(cell)] for cell in cells]))
+    return Table(source, above, rows, separator == " ")
 
 
-def _is_numbering(rows: list[tuple[int, list[str]]]) -> bool:
+def _is_numbering(rows: list[Row]) -> bool:
     """Whether the first row is the column numbers that pandas writes for want of names."""
     first = rows[0][1]
     if first[not first[0] :] not in (["0", "1"], ["0", "1", "2"]) or len(rows) < 3:
@@ -73,6 +98,8 @@ def _is_comment(line: str) -> bool:
 
 def _is_data(cells: list[str]) -> bool:
     """Titles and headers have fewer than two numbers, or begin with a word."""
+    if any(map(_COMPLEX.fullmatch, cells)):
+        return True
     numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells if cell]
     return sum(numbers) >= 2 and (numbers[0] or sum(numbers) > len(numbers) / 2)
 
@@ -81,7 +108,7 @@ def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         cells = line.split()
     elif '"' in line:
-        cells = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
+        cells = next(csv.reader([line[:100_000]], delimiter=separator[0], skipinitialspace=True))
     else:
         cells = line.split(separator)
     cells = [cell.strip(" \t\"'") for cell in cells]
@@ -98,37 +125,33 @@ def _separator(lines: list[str]) -> str:
 
     if lines and all(";" in line for line in lines[-3:]):
         return ";"
-    return max((";", "\t", "|", " ", ","), key=rows)
+    best = max((";", "\t", "|", " ", ","), key=rows)
+    numeric = [line for line in lines if _is_data(_cells(line, ","))]
+    # In "1,5, 2,5" the commas before a space separate, and the others are decimal.
+    if best == "," and all(", " in line and "." not in line for line in numeric):
+        return ", " if rows(", ") == len(numeric) else ","
+    return best
 
 
-def _axes(header: list[str]) -> list[int]:
-    """The columns that are named x, y and perhaps z, in that order."""
-    named: dict[str, int] = {}
-    for column, name in sorted(enumerate(header), key=lambda item: item[1][:1] in "kK"):
-        if match := _AXIS.match(name):
-            named[match[1].lower()] = column
-    return [named[axis] for axis in sorted(named)] if {"x", "y"} <= set(named) else []
-
-
-def _numbers(rows: list[tuple[int, list[str]]], columns: list[int], source: object) -> FloatArray:
-    width = len(rows[0][1])
-    table = np.empty((len(rows), len(columns)))
+def _numbers(rows: list[Row], columns: Sequence[int], source: object) -> Array:
+    width, needed = len(rows[0][1]), max(columns) + 1
+    values = []
     marks: dict[str, tuple[int, str]] = {}
-    for row, (line, cells) in enumerate(rows):
-        if len(cells) != width or max(columns) >= width:
+    for line, cells in rows:
+        if len(cells) != width or needed > width:
             raise InputError(
                 f"{source}, line {line}: {len(cells)} values, where the table has "
-                f"{max(width, max(columns) + 1)} columns. Complete or remove the line; with "
+                f"{max(width, needed)} columns. Complete or remove the line; with "
                 "decimal commas, separate the values by semicolons."
             )
-        for place, column in enumerate(columns):
+        for column in columns:
             cell = cells[column]
-            if not _NUMBER.fullmatch(cell) or not np.isfinite(value := _value(cell)):
+            if (value := _value(cell)) is None:
                 raise InputError(
                     f"{source}, line {line}: {cell[:40]!r} is not a number. Write plain numbers, "
                     "without units or separators of thousands."
                 )
-            table[row, place] = value
+            values.append(value)
             for mark in ".,":
                 if mark in cell:
                     marks.setdefault(mark, (line, cell))
@@ -138,18 +161,16 @@ def _numbers(rows: list[tuple[int, list[str]]], columns: list[int], source: obje
             f"{source}, line {line}: {cell!r} has another decimal mark than the numbers before "
             "it. Use one mark throughout, and no separators of thousands."
         )
-    return table
+    return np.array(values).reshape(len(rows), len(columns))
 
 
-def _value(cell: str) -> float:
-    return float(cell.replace(",", "."))
-
-
-def _by_shot(points: FloatArray, labels: FloatArray, source: object) -> FloatArray:
-    counts = np.unique(labels, return_counts=True)[1]
-    if counts.min() != counts.max():
-        raise InputError(
-            f"{source}: the shots have from {counts.min()} to {counts.max()} points. "
-            "Give them all the same number."
-        )
-    return points[np.argsort(labels, kind="stable")].reshape(len(counts), -1, points.shape[1])
+def _value(cell: str) -> complex | None:
+    """A finite number, with a decimal point or comma, and e or Fortran's D before an exponent."""
+    value: complex
+    if _NUMBER.fullmatch(cell) and "n" not in cell.lower():
+        value = float(cell.translate(_AS_PYTHON))
+    elif _COMPLEX.fullmatch(cell):
+        value = complex(cell.translate(_AS_PYTHON).strip("()").replace("+-", "-"))
+    else:
+        return None
+    return value if cmath.isfinite(value) else None

@@ -1,13 +1,16 @@
 """Working out which axis of a user's array is which, and in what units its values are."""
 
 import re
-from typing import Literal
+from dataclasses import dataclass
+from typing import Literal, NoReturn
 
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
+from seqdesign.io.arrays import StoredArray
+from seqdesign.trajectories.shot_order import meeting_axis, sample_axis
 
 Units = Literal["1/m", "cycles/fov", "normalized", "radians"]
 
@@ -16,25 +19,49 @@ _FLAT = 1e-3  # a third column under this fraction of the peak is a 2D curve's z
 _JUMP = 10  # a step this many times the usual long one is the start of the next shot
 
 
-def as_shots(array: Array, axes: str | None, dims: int, source: object) -> FloatArray:
-    """(shots, samples, 2 or 3) for an image of `dims` dimensions. Complex values are x + iy."""
+@dataclass(frozen=True)
+class Layout:
+    """A file's points as `k`, (shots, samples, 2 or 3), and how they came to be read so.
+
+    Attributes:
+        axes: The value of the key `axes` that gives this reading.
+        reason: The evidence for it, in words.
+    """
+
+    k: FloatArray
+    axes: str
+    reason: str
+
+    def __str__(self) -> str:
+        shots, samples, dims = self.k.shape
+        return f"{shots:,} shot{'s' * (shots > 1)} of {samples:,} points in {dims}D ({self.reason})"
+
+
+def as_shots(stored: StoredArray, axes: str | None, dims: int, source: object) -> Layout:
+    """Read an array as a curve for an image of `dims` dimensions. Complex values are x + iy."""
     names = re.findall(r"\w+", axes.lower()) if axes else None
+    array = stored.values
     if names is None or len(names) != array.ndim:
         array = np.squeeze(array)
-    if np.iscomplexobj(array):
+    if np.iscomplexobj(array) and not array.imag.any() and _lists_dims(array, names):
+        array = array.real  # as BART's readers return a trajectory
+    is_complex = np.iscomplexobj(array)
+    if is_complex:
         array = np.stack([array.real, array.imag], axis=-1)
-        names = names and [*names, "dims"]
-    array = array.astype(np.float64)
-    if array.ndim not in (2, 3) or not array.any():
+    array = np.asarray(array, np.float64)
+    if array.ndim < 2 or not array.any():
         problem = f"has shape {array.shape}" if array.any() else "is all zeros"
         raise InputError(f"{source} {problem}. Save (shots, samples, dims) or (samples, dims).")
-    names = names or _axis_names(array, dims, source)
-    if sorted(names) != sorted(_ORDER[-array.ndim :]):
-        raise InputError(
-            f"trajectory.axes: {source} has shape {array.shape}, so list "
-            f"{', '.join(_ORDER[-array.ndim :])} in the order that it has them, not {axes!r}."
-        )
-    k = array.transpose([names.index(name) for name in _ORDER[-array.ndim :]])
+
+    if names is not None:
+        names, reason = names + ["dims"] * is_complex, "as trajectory.axes says"
+        _check_names(names, array.shape, is_complex, source)
+    else:
+        names, reason = _axis_names(array, stored, is_complex, dims, source)
+    shot_axes = [axis for axis, name in enumerate(names) if name == "shots"]
+    if stored.convention in ("bart", "matlab"):
+        shot_axes.reverse()  # there the first index runs fastest
+    k = array.transpose([*shot_axes, names.index("samples"), names.index("dims")])
     if k.shape[-1] not in (2, 3) or k.shape[-2] < 2:
         raise InputError(
             f"trajectory.axes: that gives {source} {k.shape[-2]} samples in {k.shape[-1]} dims. "
@@ -47,14 +74,84 @@ def as_shots(array: Array, axes: str | None, dims: int, source: object) -> Float
             f"{source} is a 3D curve, but the image is 2D. Give fov_mm and matrix three values; "
             "or, if one column is not k, name the columns kx and ky in a header row."
         )
-    return k.reshape(-1, *k.shape[-2:])
+    return Layout(k.reshape(-1, *k.shape[-2:]), _key_value(names, is_complex), reason)
+
+
+def _lists_dims(array: Array, names: list[str] | None) -> bool:
+    return "dims" in names if names else bool({2, 3} & set(array.shape))
+
+
+def _key_value(names: list[str], is_complex: bool) -> str:
+    return ", ".join(names[:-1] if is_complex else names)
+
+
+def _check_names(
+    names: list[str], shape: tuple[int, ...], is_complex: bool, source: object
+) -> None:
+    needed = ["shots"] * (len(shape) - 2) + ["samples", "dims"]
+    if sorted(names) != sorted(needed):
+        raise InputError(
+            f"trajectory.axes: {source} has shape {shape[: len(shape) - is_complex]}, so list "
+            f"{_key_value(needed, is_complex)} in the order that it has them, not "
+            f"{_key_value(names, is_complex)!r}."
+        )
 
 
 def _is_flat(k: FloatArray) -> bool:
     return bool(np.abs(k[..., 2]).max() <= _FLAT * np.abs(k).max())
 
 
-def _axis_names(array: FloatArray, dims: int, source: object) -> list[str]:
+def _axis_names(
+    array: FloatArray, stored: StoredArray, is_complex: bool, dims: int, source: object
+) -> tuple[list[str], str]:
+    """The role of each axis, and the evidence for it."""
+
+    def named(dims_axis: int, samples_axis: int) -> list[str]:
+        roles = {dims_axis: "dims", samples_axis: "samples"}
+        return [roles.get(axis, "shots") for axis in range(array.ndim)]
+
+    def refuse(*readings: list[str]) -> NoReturn:
+        options = [
+            f'"{_key_value(names, is_complex)}" for shots of '
+            f"{array.shape[names.index('samples')]:,} points"
+            for names in readings
+        ]
+        raise InputError(
+            f"{source} has shape {array.shape[: array.ndim - is_complex]}, and the order of its "
+            f"axes is ambiguous. Set trajectory.axes, such as to {', or '.join(options)}."
+        )
+
+    last = array.ndim - 1
+    if stored.convention == "table" and array.ndim == 3 and not is_complex:
+        return list(_ORDER), "as the header says"
+    is_bart = stored.convention == "bart" and stored.values.shape[0] == 3 and not is_complex
+    known = last if is_complex or stored.dims_last else 0 if is_bart else None
+    candidates = [known] if known is not None else _dims_axes(array, dims, source)
+    where = candidates[-1]
+    others = [axis for axis in range(array.ndim) if axis != where]
+    if len(candidates) > 1 or (len(others) > 2 and not is_bart):
+        longest = max(others, key=lambda axis: array.shape[axis])
+        refuse(*(named(axis, longest) for axis in reversed(candidates) if axis != longest))
+    if len(others) == 1:
+        return named(where, others[0]), "one list of points"
+
+    points = np.moveaxis(array, where, -1)
+    if is_bart:
+        points = points.reshape(len(points), -1, 3)
+        verdict = sample_axis(points, 0)
+        if meeting_axis(points) == 1 and verdict is not None and verdict.axis == 1:
+            refuse(named(0, 1), named(0, 2))
+        return named(0, 1), "BART's order"
+    # Samples come before shots in MATLAB and BART. In NumPy they are next to the dims.
+    usual = {0: 0, last: 1}.get(where) if stored.convention == "numpy" else 0
+    verdict = sample_axis(points, usual)
+    if verdict is None:
+        refuse(named(where, others[1]), named(where, others[0]))
+    return named(where, others[verdict.axis]), verdict.reason
+
+
+def _dims_axes(array: FloatArray, dims: int, source: object) -> list[int]:
+    """The axes that could list kx, ky and perhaps kz."""
     short = [axis for axis, size in enumerate(array.shape) if size in (2, 3)]
     if not short:
         raise InputError(
@@ -62,43 +159,69 @@ def _axis_names(array: FloatArray, dims: int, source: object) -> list[str]:
             "Keep only those columns, or name them so in a header row."
         )
     fitting = [a for a in short if array.shape[a] <= dims or _is_flat(np.moveaxis(array, a, -1))]
-    candidates = fitting or short[:1]
-    others = [axis for axis in range(array.ndim) if axis != candidates[0]]
-    # Samples outnumber shots, and lie closer to one another.
-    longest = max(others, key=lambda axis: array.shape[axis])
-    closest = min(others, key=lambda axis: np.abs(np.diff(array, axis=axis)).mean())
-    if len(candidates) > 1 or longest != closest:
-        raise InputError(
-            f"{source} has shape {array.shape}, and the order of its axes is ambiguous. Settle "
-            f'it with trajectory.axes, such as axes = "{", ".join(_ORDER[-array.ndim :])}".'
-        )
-    roles = {candidates[0]: "dims", longest: "samples"}
-    return [roles.get(axis, "shots") for axis in range(array.ndim)]
+    return fitting or short[:1]
 
 
-def split_shots(k: FloatArray, shots: int | None, source: object) -> FloatArray:
-    """Cut shots that are stored one after another: into `shots`, or else at regular jumps."""
+def split_shots(layout: Layout, shots: int | None, source: object) -> Layout:
+    """Cut one list of points into its shots: into `shots`, or else at regular jumps."""
+    k = layout.k
     if len(k) > 1:
         if shots not in (None, len(k)):
-            raise InputError(f"trajectory.shots is {shots}, but {source} has {len(k)}. Remove it.")
-        return k
-    count = k.shape[1]
-    if shots is None:
-        steps = np.linalg.norm(np.diff(k[0], axis=0), axis=1)
-        usual = np.quantile(steps, 0.9)
-        jumps = np.flatnonzero(steps > _JUMP * usual) + 1
-        length = int(np.gcd.reduce(np.r_[jumps, count]))
-        if len(jumps) and usual > 0 and length < 4:
             raise InputError(
-                f"{source} jumps after point {jumps[0]}, but not at regular intervals. Set "
-                "trajectory.shots to the number of equally long shots, or to 1 to play the jumps."
+                f"trajectory.shots is {shots}, but {source} reads as {layout}. Remove the key, "
+                "or give the order of the axes with trajectory.axes."
             )
-        shots = count // length if usual > 0 else 1
-    if count % shots or count < 2 * shots:
+        return layout
+    points, count = k[0], k.shape[1]
+    parts = shots or _count_at_jumps(points, source)
+    if count % parts or count < 2 * parts:
         raise InputError(
-            f"trajectory.shots: the {count} points of {source} do not make {shots} equal shots."
+            f"trajectory.shots: the {count} points of {source} do not make {parts} equal shots."
         )
-    return k.reshape(shots, -1, k.shape[2])
+    if parts == 1:
+        return layout
+    k = points.reshape(parts, -1, points.shape[1])
+    reason = "one list, cut " + ("as trajectory.shots says" if shots else "at its jumps")
+
+    # A flattened array may list the first sample of every shot, then the second, and so on.
+    across = points.reshape(-1, parts, points.shape[1]) if shots else k
+    verdict = sample_axis(across, 1) if meeting_axis(across) == 0 else None
+    is_across = verdict is not None and verdict.axis == 0 and meeting_axis(k) != 1
+    if is_across and (not shots or _longest_step(k) > 3 * _longest_step(across.swapaxes(0, 1))):
+        k, reason = across.swapaxes(0, 1), "one list, sample by sample: the shots meet at k = 0"
+    return Layout(k, layout.axes, reason)
+
+
+def _longest_step(k: FloatArray) -> float:
+    return float(np.linalg.norm(np.diff(k, axis=1), axis=2).max())
+
+
+def _count_at_jumps(points: FloatArray, source: object) -> int:
+    """The number of equal shots that the jumps in a list of points mark off."""
+    count = len(points)
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    usual = np.quantile(steps, 0.9)
+    if not usual:
+        return 1
+    jumps = np.flatnonzero(steps > _JUMP * usual) + 1
+    if not len(jumps):
+        # In short shots the jumps are too many and too small to stand out so far.
+        jumps = np.flatnonzero(steps > 2.5 * np.median(steps)) + 1
+        if (
+            len(jumps) < 3
+            or jumps[0] < 4
+            or not np.array_equal(jumps, np.r_[: count : jumps[0]][1:])
+        ):
+            return 1
+        flies_back = np.median(steps[jumps - 1]) > steps[: jumps[0] - 1].sum() / 2
+        return len(jumps) + 1 if flies_back and count % jumps[0] == 0 else 1
+    length = int(np.gcd.reduce(np.r_[jumps, count]))
+    if length < 4:
+        raise InputError(
+            f"{source} jumps after point {jumps[0]}, but not at regular intervals. Set "
+            "trajectory.shots to the number of equally long shots, or to 1 to play the jumps."
+        )
+    return count // length
 
 
 def in_per_metre(

@@ -11,8 +11,8 @@ from seqdesign.common.grid import Grid
 from seqdesign.common.progress import task
 from seqdesign.common.settings import RelativePath, within
 from seqdesign.hardware.limits import Limits
-from seqdesign.io.arrays import read_array
-from seqdesign.trajectories.curve_layout import Units, as_shots, in_per_metre, split_shots
+from seqdesign.io.arrays import read_curve
+from seqdesign.trajectories.curve_layout import Layout, Units, as_shots, in_per_metre, split_shots
 from seqdesign.trajectories.family import Curve, Family, check_size, steps_in, timing_choices
 from seqdesign.waveforms.demand import Demand
 from seqdesign.waveforms.retiming import Run, run_together
@@ -36,16 +36,19 @@ class File(Family):
     )
 
     def spans_volume(self) -> bool:
-        return self._read(3).shape[-1] == 3
+        return self._read(3).k.shape[-1] == 3
 
-    def _read(self, dims: int) -> FloatArray:
-        return as_shots(read_array(self.path, self.variable), self.axes, dims, self.path)
+    def _read(self, dims: int) -> Layout:
+        return as_shots(read_curve(self.path, self.variable), self.axes, dims, self.path)
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:
-        given = split_shots(self._read(grid.dims), self.shots, self.path)
-        given, units = in_per_metre(given, self.units, grid, self.path)
+        layout = split_shots(self._read(grid.dims), self.shots, self.path)
+        given, units = in_per_metre(layout.k, self.units, grid, self.path)
         if not np.ptp(given, axis=1).any(axis=1).all():
-            raise InputError(f"{self.path} has a shot that never moves. Remove it.")
+            raise InputError(
+                f"{self.path}, read as {layout}, has a shot that never moves. Remove it, or give "
+                "the order of the axes with trajectory.axes."
+            )
         timed = self.step_us or self.readout_ms or _nearly_playable(given, limits)
         method = self.method or ("project" if timed else "retime")
         centre = _centre(given, grid)
@@ -65,7 +68,8 @@ class File(Family):
             starts_at_rest=bool(at_rest[0]),
             ends_at_rest=bool(at_rest[1]),
             density=self.target_density(grid, 1.0) if self.names_density else None,
-            choices=timing_choices(k, limits, method) | {"units": units},
+            choices=timing_choices(k, limits, method)
+            | {"units": units, "axes": layout.axes, "reading": f"{layout}, in {units}"},
         )
 
     def _retimed(

@@ -5,7 +5,7 @@ from scipy.io import loadmat, savemat
 
 import seqdesign as sd
 from seqdesign.common.grid import Grid
-from seqdesign.io.arrays import read_array
+from seqdesign.io.arrays import read_curve
 from seqdesign.trajectories.file import File
 from tests.trajectories.systems import GE, PAPER, SIEMENS, assert_playable, curve, square
 
@@ -76,12 +76,12 @@ TABLES = {
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_tables_as_people_save_them(tmp_path, name, encoding):
     (tmp_path / "k.CSV").write_bytes(TABLES[name].encode(encoding))
-    assert read_array(tmp_path / "k.CSV").tolist() == [[1.5, -2], [30, 0.25]]
+    assert read_curve(tmp_path / "k.CSV").values.tolist() == [[1.5, -2], [30, 0.25]]
 
 
 def test_a_shot_column_groups_the_rows(tmp_path):
     (tmp_path / "k.csv").write_text("shot,kx,ky\n1,0,0\n2,0,0\n1,1,2\n2,3,4\n")
-    assert read_array(tmp_path / "k.csv").tolist() == [[[0, 0], [1, 2]], [[0, 0], [3, 4]]]
+    assert read_curve(tmp_path / "k.csv").values.tolist() == [[[0, 0], [1, 2]], [[0, 0], [3, 4]]]
 
 
 @pytest.mark.parametrize(
