@@ -1,60 +1,61 @@
 """Reading images and maps. Only pixels and their spacing leave a file: no header text does."""
 
 import io
+import json
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from math import prod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
-from seqdesign.common.files import read_bytes
+from seqdesign.common.files import read_bytes, read_text
 from seqdesign.io.containers import matlab_arrays, numpy_arrays
+from seqdesign.io.image_folders import is_dicom, slice_files
+from seqdesign.io.picture import MAX_BYTES, Picture, check_values, from_rows, grey, to_rows
 
-MAX_BYTES = 2_000_000_000
-MAX_VALUES = 150_000_000
-LUMA = np.array([0.2126, 0.7152, 0.0722])
-FORMATS = "NIfTI, DICOM (a file or a folder), PNG, TIFF, JPEG, .npy or .mat"
+__all__ = ["Picture", "from_rows", "read_channels", "read_field_map", "read_image", "to_rows"]
 
+FORMATS = "NIfTI, DICOM, PNG, TIFF, JPEG, .npy, .mat or a folder of slices"
 
-@dataclass(frozen=True)
-class Picture:
-    """Values indexed [x, y(, z)], with x to the right and y up, and the relative pixel sizes."""
-
-    values: Array
-    spacing: tuple[float, ...]
-
-
-def from_rows(array: Array) -> Array:
-    """([slice,] row, column), first row on top, as [x, y(, z)]."""
-    return np.flip(array, -2).T
-
-
-def to_rows(array: Array) -> Array:
-    """The inverse of `from_rows`."""
-    return np.ascontiguousarray(np.flip(array.T, -2))
+# What the values are for. Channels keep an array file's own order of axes.
+Use = Literal["image", "field map", "channels"]
 
 
 def read_image(source: Path | Array) -> Picture:
     """A 2D image or a volume; of a series of volumes, the first."""
-    name = source if isinstance(source, Path) else "The image"
-    picture = _read(source) if isinstance(source, Path) else _from_array(source, colour=True)
-    values = picture.values
+    if isinstance(source, Path):
+        return _volume(_read(source, "image"), source)
+    return _volume(_from_array(source, colour=True), "The image")
+
+
+def read_field_map(path: Path) -> Picture:
+    """Off-resonance in Hz. Of a DICOM series that also holds its magnitude, the map alone."""
+    picture = _volume(_read(path, "field map"), path)
+    if picture.values.imag.any():
+        raise InputError(f"{path} is complex. Give a real field map in Hz.")
+    return replace(picture, values=picture.values.real)
+
+
+def _volume(picture: Picture, name: object) -> Picture:
+    values, notes = picture.values, picture.notes
+    if (volumes := int(np.prod(values.shape[3:]))) > 1:
+        notes += (f"Of its {volumes} volumes, the first is used.",)
     while values.ndim > 3:
         values = values[..., 0]
     kept = [axis for axis, side in enumerate(values.shape) if side > 1]
     if len(kept) < 2 or values.size == 0:
         raise InputError(f"{name} has the shape {values.shape}. Give a 2D image or a volume.")
-    return Picture(_finite(values.squeeze(), name), tuple(picture.spacing[axis] for axis in kept))
+    spacing = tuple(picture.spacing[axis] for axis in kept)
+    return Picture(_finite(values.squeeze(), name), spacing, notes)
 
 
 def read_channels(path: Path, most: int) -> list[Array]:
     """Coil maps. The coils run along the first or last axis, whichever is shorter."""
-    values = _finite(_read(path, raw=True).values, path)
+    values = _finite(_read(path, "channels").values, path)
     if values.ndim not in (3, 4) or not 0 < min(values.shape[0], values.shape[-1]) <= most:
         raise InputError(
             f"{path} has the shape {values.shape}. Give up to {most} coil maps, stacked along "
@@ -76,29 +77,28 @@ def _finite(values: Array, name: object) -> Array:
     return np.nan_to_num(values, copy=False)
 
 
-def _reader(path: Path) -> Callable[[Path, bool], Picture]:
+def _reader(path: Path) -> Callable[[Path, Use], Picture]:
     if path.is_dir():
-        return _dicom
+        return _folder
     name = path.name.casefold()
     if name.endswith((".nii", ".nii.gz", ".hdr", ".img")):
         return _nifti
     with path.open("rb") as file:
-        head = file.read(132)
-    if head.startswith(b"\x93NUMPY") or name.endswith((".npy", ".npz")):
+        head = file.read(6)
+    if head == b"\x93NUMPY" or name.endswith((".npy", ".npz")):
         return _numpy
-    if head.startswith(b"MATLAB") or name.endswith(".mat"):
+    if head == b"MATLAB" or name.endswith(".mat"):
         return _matlab
-    return _dicom if head[128:] == b"DICM" or name.endswith((".dcm", ".ima")) else _bitmap
+    return _dicom if is_dicom(path) else _bitmap
 
 
-def _read(path: Path, raw: bool = False) -> Picture:
-    """With `raw`, an array file keeps its own order of axes."""
-    if not (path.is_file() or path.is_dir()):
+def _read(path: Path, use: Use) -> Picture:
+    if not (path.is_file() or path.is_dir()) or path.stat().st_size > MAX_BYTES:
         read_bytes(path, MAX_BYTES)  # Raises the usual error.
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They can quote a DICOM header.
-            return _reader(path)(path, raw)
+            return _reader(path)(path, use)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.
@@ -107,24 +107,13 @@ def _read(path: Path, raw: bool = False) -> Picture:
         ) from None
 
 
-def _check_size(shape: tuple[int, ...], path: Path) -> None:
-    if prod(shape) > MAX_VALUES:
-        raise InputError(f"{path} is over the size limit of {MAX_VALUES:,} values. Crop it.")
-
-
 def _is_colour(array: Array) -> bool:
     return array.ndim == 3 and array.shape[-1] in (3, 4) and array.dtype.kind in "iuf"
 
 
-def _grey(array: Array) -> Array:
-    """Luma, with anything transparent as black."""
-    grey = array[..., :3] @ LUMA
-    return grey * array[..., 3] if array.shape[-1] == 4 else grey
-
-
 def _from_array(array: Array, colour: bool = False) -> Picture:
     array = np.squeeze(array)
-    array = _grey(array) if colour and _is_colour(array) else array
+    array = grey(array) if colour and _is_colour(array) else array
     return Picture(from_rows(array) if array.ndim > 1 else array, (1.0,) * array.ndim)
 
 
@@ -133,106 +122,107 @@ def _slices_first(array: Array) -> Array:
     return array.transpose(*range(array.ndim - 1, 1, -1), 0, 1)
 
 
-def _only_image(arrays: dict[str, Any], path: Path) -> Array:
-    """The largest array of numbers with two axes or more."""
-    images = [
-        array
-        for array in arrays.values()
+def _only_image(arrays: dict[str, Any], path: Path) -> tuple[Array, tuple[str, ...]]:
+    """The largest array of numbers with two axes or more, and a note if it has an equal."""
+    images = {
+        name: array.squeeze()
+        for name, array in arrays.items()
         if isinstance(array, np.ndarray) and array.dtype.kind in "biufc"
         if array.squeeze().ndim >= 2
-    ]
+    }
+    images = {name: array for name, array in images.items() if "." not in name} or images
     if not images:
         raise InputError(f"{path} holds no 2D or 3D array of numbers. Save the image as one.")
-    return max(images, key=np.size).squeeze()
+    name = max(images, key=lambda name: images[name].size)
+    check_values(images[name].shape, path)
+    return images[name], (f"Of its {len(images)} arrays, {name!r} is used.",) * (len(images) > 1)
 
 
-def _numpy(path: Path, raw: bool) -> Picture:
-    array = _only_image(numpy_arrays(path, MAX_BYTES), path)
-    _check_size(array.shape, path)
-    return Picture(array, ()) if raw else _from_array(array, colour=True)
-
-
-def _matlab(path: Path, raw: bool) -> Picture:
-    array = _only_image(matlab_arrays(path, MAX_BYTES), path)
-    _check_size(array.shape, path)
-    if raw:
+def _numpy(path: Path, use: Use) -> Picture:
+    array, notes = _only_image(numpy_arrays(path, MAX_BYTES), path)
+    if use == "channels":
         return Picture(array, ())
-    return _from_array(_grey(array) if _is_colour(array) else _slices_first(array))
+    return replace(_from_array(array, colour=use == "image"), notes=notes)
 
 
-def _nifti(path: Path, raw: bool) -> Picture:
+def _matlab(path: Path, use: Use) -> Picture:
+    array, notes = _only_image(matlab_arrays(path, MAX_BYTES), path)
+    if use == "channels":
+        return Picture(array, ())
+    array = grey(array) if use == "image" and _is_colour(array) else _slices_first(array)
+    return replace(_from_array(array), notes=notes)
+
+
+def _nifti(path: Path, use: Use) -> Picture:
     import nibabel
 
     volume: Any = nibabel.load(path)
-    _check_size(volume.shape, path)
+    check_values(volume.shape, path)
     if volume.ndim >= 3:
         volume = nibabel.as_closest_canonical(volume)
     values = np.asanyarray(volume.dataobj)
     if values.dtype.names:
-        values = _grey(np.stack([values[name] for name in values.dtype.names], axis=-1))
-    return Picture(values, tuple(float(size) or 1.0 for size in volume.header.get_zooms()))
+        values = grey(np.stack([values[name] for name in values.dtype.names], axis=-1))
+    spacing = tuple(float(size) or 1.0 for size in volume.header.get_zooms())
+    if use == "field map" and _sidecar_unit(path) == "rad/s":
+        return Picture(values / (2 * np.pi), spacing, ("It is in rad/s, as its .json file says.",))
+    return Picture(values, spacing)
 
 
-def _bitmap(path: Path, raw: bool) -> Picture:
+def _sidecar_unit(path: Path) -> str:
+    """The unit of a field map, from the BIDS file beside it. Without one, Hz."""
+    sidecar = path.with_name(path.name.removesuffix(".gz")).with_suffix(".json")
+    try:
+        facts = json.loads(read_text(sidecar)) if sidecar.is_file() else {}
+        unit = str(facts.get("Units", "Hz")).casefold()
+    except (ValueError, AttributeError):
+        raise InputError(f"{sidecar} is not a JSON table. Mend or remove it.") from None
+    is_phase = "Units" not in facts and {"P", "PHASE"} & set(facts.get("ImageType") or ())
+    if is_phase or unit not in ("hz", "rad/s"):
+        raise InputError(
+            f"{path} is a phase or in another unit, as {sidecar.name} says. Give a field map in "
+            'Hz, with "Units": "Hz" there.'
+        )
+    return unit
+
+
+def _bitmap(path: Path, use: Use) -> Picture:
     from PIL import Image, ImageOps, ImageSequence
 
     pages: list[Array] = []
     with Image.open(io.BytesIO(read_bytes(path, MAX_BYTES))) as file:
         frames = getattr(file, "n_frames", 1) if file.format == "TIFF" else 1
-        _check_size((frames, *file.size), path)
+        check_values((frames, *file.size), path)
         for _, page in zip(range(frames), ImageSequence.Iterator(file), strict=False):
             upright = ImageOps.exif_transpose(page)
             plain = upright.mode in ("1", "L", "F") or upright.mode.startswith("I")
-            pages.append(np.asarray(upright) if plain else _grey(np.array(upright.convert("RGBA"))))
+            if not plain and use == "field map":
+                raise InputError(f"{path} is a colour picture. Give the field map's values in Hz.")
+            pages.append(
+                np.asarray(upright)
+                if plain
+                else grey(np.array(upright.convert("RGBA")) / 255) * 255
+            )
     return _from_array(np.array([page for page in pages if page.shape == pages[0].shape]))
 
 
-def _dicom(path: Path, raw: bool) -> Picture:
-    from pydicom.pixels import apply_modality_lut
+def _dicom(path: Path, use: Use, files: Sequence[Path] = ()) -> Picture:
+    from seqdesign.io.dicom import read_dicom
 
-    slices, gap = _dicom_series(path)
-    first = slices[0]
-    _check_size(
-        (len(slices), int(first.get("NumberOfFrames") or 1), first.Rows, first.Columns), path
-    )
-    try:
-        values = np.array([apply_modality_lut(item.pixel_array, item) for item in slices])
-    except (RuntimeError, NotImplementedError):
-        raise InputError(
-            f"{path} is compressed in a way that pydicom cannot decode here. Install "
-            "pylibjpeg[all], or export the image uncompressed."
-        ) from None
-    if first.get("SamplesPerPixel", 1) == 3:
-        values = _grey(values)
-    if first.get("PhotometricInterpretation") == "MONOCHROME1":
-        values = values.max() - values
-    shared = first.get("SharedFunctionalGroupsSequence") or [{}]
-    measures = (shared[0].get("PixelMeasuresSequence") or [first])[0]
-    row, column = (float(size) or 1.0 for size in measures.get("PixelSpacing") or (1, 1))
-    gap = gap or measures.get("SpacingBetweenSlices") or measures.get("SliceThickness") or row
-    volume = values.reshape(-1, *values.shape[-2:])
-    return Picture(from_rows(volume), (column, row, abs(float(gap))))
+    return read_dicom(files or [path], path, use == "field map")
 
 
-def _dicom_series(path: Path) -> tuple[list[Any], float]:
-    """The images of one series in order of position, one per position, and their distance."""
-    import pydicom
-    from pydicom.misc import is_dicom
-
-    files = [path]
-    if path.is_dir():
-        files = [file for file in sorted(path.iterdir()) if file.is_file() and is_dicom(file)]
-    items = [pydicom.dcmread(io.BytesIO(read_bytes(file, MAX_BYTES)), force=True) for file in files]
-    items = [item for item in items if "PixelData" in item]
-    series = len({item.get("SeriesInstanceUID") for item in items})
-    if series != 1:
-        raise InputError(f"{path} holds {series} DICOM image series. Give a file, or one series.")
-    items.sort(key=lambda item: int(item.get("InstanceNumber") or 0))
-    keys = ("ImagePositionPatient", "ImageOrientationPatient")
-    if not all(item.get(key) for item in items for key in keys):
-        return items, 0.0
-    normal = np.cross(*np.reshape(items[0].ImageOrientationPatient, (2, 3)))
-    heights = [round(float(normal @ item.ImagePositionPatient), 3) for item in items]
-    positions, order = np.unique(heights, return_index=True)
-    gap = float(np.median(np.diff(positions))) if len(positions) > 1 else 0.0
-    return [items[index] for index in order], gap
+def _folder(path: Path, use: Use) -> Picture:
+    files = slice_files(path)
+    if is_dicom(files[0]):
+        return _dicom(path, use, files)
+    slices: list[Array] = []
+    for file in files:
+        slices.append(_read(file, "image" if use == "channels" else use).values)
+        check_values((len(files), slices[0].size), path)
+        if slices[-1].ndim != 2 or slices[-1].shape != slices[0].shape:
+            raise InputError(
+                f"{file} has the shape {slices[-1].shape}. Give a folder of 2D slices of one size."
+            )
+    note = f"Its {len(files)} files are stacked by their numbers, a pixel apart."
+    return Picture(np.stack(slices, axis=-1), (1.0,) * 3, (note,))
