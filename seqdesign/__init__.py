@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from seqdesign.comparison import compare
     from seqdesign.hardware.limits import Limits
     from seqdesign.hardware.profile import load_profile
+    from seqdesign.own_sequence.design import readout
+    from seqdesign.own_sequence.write import write
     from seqdesign.pipeline import design
     from seqdesign.preview.run import preview
     from seqdesign.protocol import Protocol
@@ -40,10 +42,12 @@ _HOMES = {
     "masked_fourier": "recon.sensing",
     "preview": "preview.run",
     "project": "waveforms.projection",
+    "readout": "own_sequence.design",
     "retime": "waveforms.retiming",
     "sara": "recon.sara",
     "spread_spectrum": "recon.sensing",
     "validate": "validation.run",
+    "write": "own_sequence.write",
 }
 
 __all__ = [
@@ -61,10 +65,12 @@ __all__ = [
     "masked_fourier",
     "preview",
     "project",
+    "readout",
     "retime",
     "sara",
     "spread_spectrum",
     "validate",
+    "write",
 ]
 
 

@@ -38,6 +38,8 @@ def _file_name(name: str) -> str:
 
 
 def _text(value: Any) -> Any:
+    if isinstance(value, Profile):
+        return value.name
     return str(value) if isinstance(value, int | Path) else value
 
 
@@ -89,14 +91,18 @@ class Protocol:
 
     @classmethod
     def load(
-        cls, source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None
+        cls,
+        source: str | Path | Mapping[str, Any],
+        changes: Mapping[str, Any] | None = None,
+        *,
+        label: str = "protocol",
     ) -> Self:
         """From a TOML file or a dict, with `changes` such as {"trajectory.shots": 8} applied.
 
-        All errors are reported together, in one InputError.
+        All errors are reported together, in one InputError, which calls a dict by `label`.
         """
         if isinstance(source, Mapping):
-            data, label, folder, stem = dict(source), "protocol", None, None
+            data, folder, stem = dict(source), None, None
         elif isinstance(source, str | Path):
             path = Path(source)
             data, label, folder, stem = read_toml(path), str(path), path.parent, path.stem
@@ -185,7 +191,7 @@ def _part(model: type[Part], table: Settings) -> Part:
 
 def _profile(data: Mapping[str, Any], label: str, folder: Path | None) -> Profile | None:
     scanner, limits = _lookup(data, "scanner"), _lookup(data, "limits")
-    if not isinstance(scanner, str | Path):
+    if not isinstance(scanner, str | Path | Profile):
         return None
     try:
         profile = load_profile(scanner, folder=folder)

@@ -21,11 +21,13 @@ ARGUMENTS = {
     "preview": "path image",
     "project": "k limits start end through speeds start_speed end_speed null_moments echo "
     "other_moments weights tolerance",
+    "readout": "scanner fov_mm matrix kind",
     "retime": "path limits starts_at_rest ends_at_rest polyline",
     "sara": "y operator shape noise_std positive method bases levels penalty preconditioner "
     "max_iterations max_reweightings tolerance",
     "spread_spectrum": "shape ratio seed",
     "validate": "path scanner asc nucleus",
+    "write": "seq path scanner",
 }
 FLAGS = {
     "design": "-o --output --scanner --set --image --no-preview --scheduler",

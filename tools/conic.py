@@ -48,20 +48,41 @@ def clarabel_projection(
     return np.asarray(x.value) * unit, float(problem.solver_stats.solve_time or 0)
 
 
-def _stimulation(slew: Any, model: PnsModel, limits: Limits) -> list[Any]:
+def clarabel_can_wind(k: FloatArray, limits: Limits, steps: int, is_before: bool) -> bool:
+    """Whether `steps` steps join k = 0 at rest to one end of `k`, which rests at the other."""
+    unit, dims = limits.max_step_change, k.shape[1]
+    free, known, rest = cp.Variable((steps, dims)), np.diff(k, axis=0) / unit, np.zeros((1, dims))
+    moves = cp.vstack([rest, free, known, rest] if is_before else [rest, known, free, rest])
+    changes = moves[1:] - moves[:-1]
+    near = changes[: steps + 1] if is_before else changes[-steps - 1 :]
+    size = cp.abs if limits.norm == "rv" else lambda value: cp.norm(value, axis=1)
+    # The least share of all limits with which it can be done.
+    share = cp.Variable()
+    constraints = [size(free) <= share * limits.max_step / unit, size(near) <= share]
+    constraints.append(cp.sum(free, axis=0) == (k[0] if is_before else -k[-1]) / unit)
+    if limits.pns is not None:
+        constraints += _stimulation(changes * limits.smax, limits.pns, limits, share)
+    cp.Problem(cp.Minimize(share), constraints).solve(solver=cp.CLARABEL)
+    return bool(share.value <= 1)
+
+
+def _stimulation(slew: Any, model: PnsModel, limits: Limits, share: Any = 1) -> list[Any]:
     samples, dims = slew.shape
     if isinstance(model, ChronaxieModel):
         kernel = model.kernel(limits.raster)[:samples]
         matrix = sparse.diags(list(kernel), -np.arange(len(kernel)), shape=(samples, samples))
-        return [cp.norm(matrix @ slew @ np.diag(model.weights[:dims]), axis=1) <= limits.pns_limit]
+        return [
+            cp.norm(matrix @ slew @ np.diag(model.weights[:dims]), axis=1)
+            <= share * limits.pns_limit
+        ]
     constraints, levels = [], cp.Variable((samples, dims))
     for column, axis in enumerate(model.axes[:dims]):
         signal, bound, total = slew[:, column], cp.Variable(samples), 0
         constraints.append(cp.abs(signal) <= bound)
-        for tau, share, source in zip(axis.taus, axis.shares, (signal, bound, signal), strict=True):
+        for tau, part, source in zip(axis.taus, axis.shares, (signal, bound, signal), strict=True):
             gain, state = limits.raster / (tau + limits.raster), cp.Variable(samples)
             recursion = sparse.diags([1.0, gain - 1], [0, -1], shape=(samples, samples))
             constraints.append(recursion @ state == gain * source)
-            total = total + share * cp.abs(state) * axis.scale / axis.limit
+            total = total + part * cp.abs(state) * axis.scale / axis.limit
         constraints.append(total <= levels[:, column])
-    return [*constraints, cp.norm(levels, axis=1) <= limits.pns_limit]
+    return [*constraints, cp.norm(levels, axis=1) <= share * limits.pns_limit]

@@ -16,3 +16,6 @@ SURROUNDING_PNS = 0.9
 SCAN_PNS = 0.997
 SCAN_BAND = 0.955
 """What the whole scan may reach. A spectrum's peak varies by 4 % with where its windows fall."""
+
+WINDER = 0.9999
+"""A winder may exceed its limits by 1 over this, the solver's error. `FILE` covers that."""
