@@ -21,7 +21,7 @@ _OUTER = _words("partition|frame|repetition|blade")
 _SAMPLE = _words("sample|point|time|t")
 _OTHER = _words("index|idx|id|n|i|no|row|line|weight|w|dcf|density|unnamed")
 _NOT_K = re.compile(r"(g[ _]?[xyz]|grad\w*|r|radius|rho|theta|phi|angle)(?![a-z])", re.I)
-_PARTS = _words("real|re|imag|im|imaginary")
+_PARTS = _words("k|real|re|imag|im|imaginary")
 _KNOWN = (_AXIS, _SHOT, _OUTER, _SAMPLE, _OTHER, _NOT_K, _PARTS)
 
 
@@ -32,8 +32,9 @@ def curve_columns(table: Table) -> tuple[Array, bool]:
     kx and ky for each shot. Without a header they are all the columns, as they stand.
     """
     line, header = _header(table)
+    filled = table.filled
     if not header:
-        return _unnamed(table, table.filled), False
+        return _unnamed(table, filled), False
 
     def refuse(problem: str) -> NoReturn:
         raise InputError(
@@ -58,13 +59,15 @@ def curve_columns(table: Table) -> tuple[Array, bool]:
         if called(_NOT_K):
             refuse("names gradients or polar coordinates")
         counters = {c for p in (_SHOT, _OUTER, _SAMPLE, _OTHER) for c in called(p)}
-        columns = [c for c in table.filled if header.get(c) and c not in counters]
+        columns = [c for c in filled if header.get(c) and c not in counters]
         points = _unnamed(table, columns) if columns else np.empty((0, 0))
         if len(columns) < 2 and not np.iscomplexobj(points):
             refuse("leaves fewer than two columns for k")
     elif spelled not in ({"xy"}, {"xyz"}):
         missing = [f"k{axis}" for axis in "xy" if any(axis not in each for each in spelled)]
         refuse(f"has no {missing[0]}" if missing else "names an axis more than once")
+    elif empty := [header[column] for column in axes if column not in filled]:
+        refuse(f"has {empty[0]} over an empty column")
     else:
         points = table.numbers([column for group in groups for _, column in group])
         if len(groups) > 1:
@@ -95,7 +98,12 @@ def _header(table: Table) -> tuple[int, dict[int, str]]:
                 f"{table.source}, line {line}: {len(cells)} headings, over rows of {width} values. "
                 "Name every column; with decimal commas, separate the values by semicolons."
             )
-        if known and (score := (axes > 1, known)) >= best[0]:
+        # A title may hold a word such as "spokes" too.
+        is_plain = known == sum(map(bool, cells)) or any(
+            c[:2].lower() in ("kx", "ky") for c in cells
+        )
+        is_plain = is_plain or axes > 1 or (not table.by_spaces and line == table.rows[0][0] - 1)
+        if known and is_plain and (score := (axes > 1, known)) >= best[0]:
             best = (score, line, dict(enumerate(cells, shift)))
     return best[1:]
 

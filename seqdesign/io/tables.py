@@ -78,6 +78,7 @@ def read_table(text: str, source: object) -> Table:
 
     if len(skipped[1]) == len(rows[0][1]) and any(map(_NUMBER.fullmatch, skipped[1])):
         rows.insert(0, skipped)  # a damaged first point, not a title
+        above = [row for row in above if row[0] != skipped[0]]
     elif not headings and _is_numbering(rows):
         line_number, cells = rows.pop(0)
         above.append((line_number, [cell and "k" + "xyz"[int(cell)] for cell in cells]))

@@ -262,7 +262,7 @@ def test_a_header_says_what_the_columns_are(tmp_path, text):
         ("Gx,Gy", "gradients"),
         ("r,theta", "polar"),
         ("kx,ky,kx", "more than once"),
-        ("kx,ky,kz", "line 2: 2 values"),
+        ("kx,ky,kz", "kz over an empty column"),
     ],
 )
 def test_a_table_that_lacks_an_axis_is_refused(tmp_path, header, message):
