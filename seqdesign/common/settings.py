@@ -1,6 +1,7 @@
 """Tables of settings as people type them, with errors that name the file, the key and the fix."""
 
 import difflib
+import logging
 import re
 import tomllib
 import types
@@ -20,7 +21,11 @@ from pydantic import (
 )
 
 from seqdesign.common.errors import InputError
-from seqdesign.common.files import read_text
+from seqdesign.common.files import decode, read_bytes
+
+_MAX_BYTES = 10_000_000
+_FENCED = re.compile(r"(\s*```\w*[ \t]*\n)(.*)```\s*", re.S)
+_NOT_WESTERN = re.compile(r"(?:[^\x00-\x7f][ -~]?){3,20}")
 
 
 def fold(name: object) -> str:
@@ -125,14 +130,25 @@ def parse(model: type[Model], data: Any, source: object, folder: Path | None = N
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path).rstrip("\x1a").replace("\u00a0", " ")
+    data = read_bytes(path, _MAX_BYTES)
+    text = decode(data, path).rstrip("\x1a").replace("\u00a0", " ")
+    if fenced := _FENCED.fullmatch(text):  # as copied from a manual
+        text = fenced[1].count("\n") * "\n" + fenced[2]
+    is_legacy = b"\0" not in data and data.decode(errors="ignore").encode() != data
+    advice = "Save the file as UTF-8."
     try:
-        return tomllib.loads(text)
+        table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write key = value, with a decimal point in "
-            'numbers, straight "quotes" around text, and / in paths.'
+            f'numbers, straight "quotes" around text, and / in paths.{f" {advice}" * is_legacy}'
         ) from None
+    # Western words have few accents in a row, so a run of them is another script's code page.
+    if is_legacy and (word := _NOT_WESTERN.search(str(table))):
+        logging.getLogger("seqdesign").warning(
+            "%s is in an unknown code page, and some text reads as %r. %s", path, word[0], advice
+        )
+    return table
 
 
 def _locate(value: Any, info: ValidationInfo) -> Any:
