@@ -3,16 +3,17 @@ import sys
 
 CHECK = """
 import sys
+import numpy as np
 from seqdesign.cli.start import import_pypulseq
 
 import_pypulseq()
 assert "pypulseq" in sys.modules and not {"scipy.signal", "scipy.stats"} & set(sys.modules)
 from pypulseq.Sequence.calc_grad_spectrum import spectrogram
 
-theirs = spectrogram([0, 1, 0, -1] * 8, nperseg=8)[2]
+theirs = spectrogram(np.arange(32.0), nperseg=8)[2]
 import scipy.signal
 
-assert (theirs == scipy.signal.spectrogram([0, 1, 0, -1] * 8, nperseg=8)[2]).all()
+assert (theirs == scipy.signal.spectrogram(np.arange(32.0), nperseg=8)[2]).all()
 """
 
 
