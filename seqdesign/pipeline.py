@@ -11,6 +11,7 @@ from typing import Any
 from seqdesign.common.errors import InputError, naming
 from seqdesign.common.files import staged
 from seqdesign.export.design_files import write_calibration_kspace, write_kspace, write_reports
+from seqdesign.export.earlier_design import earlier_files
 from seqdesign.export.seq_file import WrittenFile, write_validated
 from seqdesign.io.images import read_image
 from seqdesign.optimization.request import search
@@ -78,7 +79,7 @@ def design(
     if preview:
         _check_preview(protocol)
 
-    with staged(folder) as scratch:
+    with staged(folder, earlier_files(folder, protocol.name)) as scratch:
         with naming(protocol.source):
             summary = _planned(protocol, scheduler)
             parts = split(summary.scan, protocol.name, protocol.output.parts)

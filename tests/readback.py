@@ -125,10 +125,11 @@ def assert_reads_back(design):
     stored = np.load(design.path.parent / "kspace.npz")
     ours, fov = stored["k"], max(protocol.image.grid.fov)
     k, times, excitations, _ = readback.kspace
-    assert np.abs(k - ours.reshape(-1, 3)).max() < 0.03 / fov
+    excited = np.repeat(~stored["noise"], ours.shape[1])
+    assert np.abs(k - ours.reshape(-1, 3))[excited].max() < 0.03 / fov
     second = readback.read(pypulseqpp).calculate_kspace()[0].T
     # It joins corners otherwise, which is worth up to slew · raster² / 8.
-    assert np.abs(second - ours.reshape(-1, 3)).max() < 0.03 / fov
+    assert np.abs(second - ours.reshape(-1, 3))[excited].max() < 0.03 / fov
     steps = np.diff(k.reshape(ours.shape), axis=1)[..., : len(stored["fov"])]
     assert (np.linalg.norm(steps * stored["fov"], axis=2) <= 1).all()
 

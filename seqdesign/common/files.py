@@ -3,7 +3,7 @@
 import codecs
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -66,10 +66,11 @@ def read_text(path: Path, max_bytes: int = 10_000_000) -> str:
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
+def staged(folder: Path, obsolete: Sequence[str] = ()) -> Iterator[Path]:
     """Yield a scratch folder whose files move into `folder` only if the block succeeds.
 
-    An error, Ctrl-C or a full disk leaves `folder` as it was, or absent if it was absent.
+    The files named `obsolete` then go. An error, Ctrl-C or a full disk leaves `folder` as it was,
+    or absent if it was absent.
     """
     scratch = None
     created: list[Path] = []
@@ -78,7 +79,7 @@ def staged(folder: Path) -> Iterator[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(prefix=".seqdesign-", dir=folder))
         yield scratch
-        _move_all(scratch, folder)
+        _move_all(scratch, folder, obsolete)
         created = []
     except OSError as error:
         raise InputError(
@@ -93,23 +94,26 @@ def staged(folder: Path) -> Iterator[Path]:
                 path.rmdir()
 
 
-def _move_all(scratch: Path, folder: Path) -> None:
+def _move_all(scratch: Path, folder: Path, obsolete: Sequence[str]) -> None:
     """Move every file or none: the ones replaced are kept aside until the last has moved."""
     names = sorted(path.name for path in scratch.iterdir())
     for name in names:
         if (folder / name).is_dir():
             raise InputError(f"{folder / name} is a folder. Move it, or write elsewhere.")
     earlier = Path(tempfile.mkdtemp(dir=scratch))
+    gone = [name for name in obsolete if name not in names and (folder / name).is_file()]
     try:
+        for name in gone:
+            (folder / name).replace(earlier / name)
         for name in names:
             if (folder / name).exists():
                 (folder / name).replace(earlier / name)
             (scratch / name).replace(folder / name)
     except BaseException:
-        for name in names:
+        for name in names + gone:
             if (earlier / name).exists():
                 (earlier / name).replace(folder / name)
-            elif not (scratch / name).exists():
+            elif name in names and not (scratch / name).exists():
                 (folder / name).unlink()
         raise
 

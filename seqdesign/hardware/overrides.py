@@ -33,6 +33,11 @@ _RULES: dict[str, Rule] = {
     "adc_segment_samples": _LOWER,
     "rf_dead_time_us": _RAISE,
     "rf_ringdown_us": _RAISE,
+    "least_rf_ringdown_us": (
+        lambda old, new: new is None or (old is not None and new >= old),
+        "be raised",
+    ),
+    "rf_lag_us": (lambda old, new: old is None or (new is not None and new >= old), "be raised"),
     "adc_dead_time_us": _RAISE,
     "min_dwell_us": _RAISE,
     "segment_overhead_us": _RAISE,

@@ -100,6 +100,8 @@ def _stacked(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
     """The keys of `above` win, but sources add up."""
     sources = above.get("sources", [])
     sources = sources if isinstance(sources, list) else [sources]
+    # A site's own ringdown is no custom.
+    below = below | ({"least_rf_ringdown_us": None} if "rf_ringdown_us" in above else {})
     return {**below, **above, "sources": [*sources, *below.get("sources", [])]}
 
 
@@ -109,6 +111,8 @@ def _overridden(
     table = _spelled(overrides, source)
     if isinstance(table.get("asc"), str):
         table["asc"] = _relative(table["asc"], folder).absolute()
+    if table.get("rf_ringdown_us", base.rf_ringdown_us) != base.rf_ringdown_us:
+        table.setdefault("least_rf_ringdown_us", None)
     wanted = parse(Profile, {**base.model_dump(), **table}, source)
     if problems := loosenings(base, wanted):
         lines = [f"{source}: {problem}" for problem in problems]

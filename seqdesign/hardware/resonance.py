@@ -14,11 +14,15 @@ HIGHEST_FREQUENCY = 10_000  # Hz, of any band
 
 @dataclass(frozen=True)
 class Band:
-    """Frequencies from `low` to `high` Hz are forbidden on `axes` (0 is x)."""
+    """Frequencies from `low` to `high` Hz are forbidden on `axes` (0 is x).
+
+    With `tilted` they are forbidden along every direction, as the slice may be turned.
+    """
 
     low: float
     high: float
     axes: tuple[int, ...] = (0, 1, 2)
+    tilted: bool = False
 
     @property
     def frequencies(self) -> FloatArray:
@@ -41,5 +45,10 @@ def band_amplitude(gradient: FloatArray, raster: float, band: Band) -> float:
     frames = np.lib.stride_tricks.sliding_window_view(padded, length, 0)[:: round(HOP / raster)]
     weighted = (frames * window).reshape(-1, length)
     phases = 2 * np.pi * raster * np.outer(np.arange(length), band.frequencies)
-    spectrum = np.hypot(weighted @ np.cos(phases), weighted @ np.sin(phases))
-    return float(2 * spectrum.max() / window.sum())
+    spectrum = weighted @ np.cos(phases) + 1j * (weighted @ np.sin(phases))
+    if not band.tilted:
+        return float(2 * np.abs(spectrum).max() / window.sum())
+    # At one frequency the vector a runs round an ellipse, whose longer radius is this.
+    vectors = spectrum.reshape(len(frames), len(axes), -1)
+    squares = (np.sum(np.abs(vectors) ** 2, axis=1) + np.abs(np.sum(vectors**2, axis=1))) / 2
+    return float(2 * np.sqrt(squares.max()) / window.sum())

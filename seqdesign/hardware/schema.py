@@ -88,6 +88,10 @@ class Profile(Settings):
     block_raster_us: Raster = Field(description="A block's duration is a multiple of this.")
     rf_dead_time_us: Pause = Field(description="Time needed before an RF pulse.")
     rf_ringdown_us: Pause = Field(description="Time needed after an RF pulse.")
+    least_rf_ringdown_us: Pause | None = Field(
+        None, description="If set, `rf_ringdown_us` is a custom: down to this, less is a warning."
+    )
+    rf_lag_us: Pause | None = Field(None, description="GE: the site's psd_rf_wait.")
     adc_dead_time_us: Pause = Field(description="Time needed before and after an ADC.")
     min_dwell_us: AdcTime = Field(description="Shortest dwell.")
     adc_samples_multiple: int = Field(
@@ -154,6 +158,11 @@ class Profile(Settings):
     def gradient_file(self) -> GradientFile:
         """What `asc` holds; empty without one."""
         return GradientFile(None, None, ()) if self.asc is None else read_asc(self.asc)
+
+    @property
+    def segment_gap(self) -> float:
+        """What the scanner adds after each segment, in s. Only GE plays segments."""
+        return self.segment_overhead_us / 1e6 if self.vendor == "ge" else 0.0
 
     @property
     def pns_is_estimate(self) -> bool:

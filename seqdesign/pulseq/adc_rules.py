@@ -1,11 +1,22 @@
 """How a long ADC event splits into the segments that a Siemens scanner records."""
 
+from typing import NamedTuple
+
 from seqdesign.hardware.profile import Profile
 
 MAX_ADC_SEGMENTS = 128
+OLD_SEGMENT_SAMPLES = 1000  # where interpreter 1.4 splits unless MaxAdcSegmentLength is defined
 
 
-def adc_segment_length(samples: int, dwell: float, profile: Profile) -> int | None:
+class SegmentRules(NamedTuple):
+    """The keys of a profile that decide it."""
+
+    adc_segment_samples: int
+    adc_samples_multiple: int
+    grad_raster_us: float
+
+
+def adc_segment_length(samples: int, dwell: float, profile: Profile | SegmentRules) -> int | None:
     """The samples per segment in the fewest segments, or None if the ADC cannot be played.
 
     An ADC that needs no splitting is one segment of `samples`. `dwell` is in s.
@@ -16,7 +27,9 @@ def adc_segment_length(samples: int, dwell: float, profile: Profile) -> int | No
     return None
 
 
-def is_segment_length(length: int, samples: int, dwell: float, profile: Profile) -> bool:
+def is_segment_length(
+    length: int, samples: int, dwell: float, profile: Profile | SegmentRules
+) -> bool:
     """Whether an ADC of `samples` may be recorded in equal segments of `length`."""
     if length < 1 or samples % length or length % profile.adc_samples_multiple:
         return False

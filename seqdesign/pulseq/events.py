@@ -66,15 +66,24 @@ class RfEvents(NamedTuple):
     shape: IntArray
     phase_shape: IntArray
     time_shape: IntArray
+    amplitude: FloatArray
+    """With its sign."""
+    phase: FloatArray
+    phase_ppm: FloatArray
 
 
 class AdcEvents(NamedTuple):
-    """Sample n is taken at delay + (n + ½)·dwell."""
+    """Sample n is taken at delay + (n + ½)·dwell. Offsets are in Hz, ppm, rad and rad/MHz."""
 
     samples: IntArray
     dwell: FloatArray
     delay: FloatArray
     length: FloatArray
+    frequency: FloatArray
+    frequency_ppm: FloatArray
+    phase: FloatArray
+    phase_ppm: FloatArray
+    phase_shape: IntArray
 
 
 def _rows(*parts: Array) -> Array:
@@ -168,6 +177,9 @@ def read_rf(
         shape=_rows(shape),
         phase_shape=_rows(phase_shape),
         time_shape=_rows(time_shape),
+        amplitude=_rows(table["amplitude"]),
+        phase=_rows(table["phase"]),
+        phase_ppm=_rows(table["phase_ppm"]),
     )
 
 
@@ -195,10 +207,11 @@ def read_adcs(source: Source, version: Version, shapes: Shapes) -> tuple[IntArra
     table = source.table("ADC", f"id samples dwell delay {offsets}")
     samples = table.whole("samples", 1, MAX_ADC_SAMPLES)
     table.require(table["dwell"] > 0, "dwell", "above 0")
-    _companion(table, "phase_shape", shapes, samples)
+    phase_shape = _companion(table, "phase_shape", shapes, samples)
     dwell = table["dwell"] / 1e9
     columns = (samples, dwell, table.seconds("delay"), samples * dwell)
-    return table.ids(), AdcEvents(*map(_rows, columns))
+    stated = [table[name] for name in ("frequency", "frequency_ppm", "phase", "phase_ppm")]
+    return table.ids(), AdcEvents(*map(_rows, (*columns, *stated, phase_shape)))
 
 
 def _shape(table: Table, column: str, shapes: Shapes) -> IntArray:

@@ -2,16 +2,25 @@
 
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
-from seqdesign.pulseq.source import CUT_SHORT, LARGEST_NUMBER, Source, Span, Table
+from seqdesign.pulseq.source import CUT_SHORT, LARGEST_NUMBER, Layout, Source, Span, Table
 from seqdesign.pulseq.tokens import scan
 
 KNOWN_EXTENSIONS = ("LABELSET", "LABELINC", "TRIGGERS", "DELAYS", "ROTATIONS", "RF_SHIMS")
 MAX_LABEL_NAMES = 100
+
+
+class Trigger(NamedTuple):
+    """`kind` is 1 for an output and 2 for a wait on a signal. Times are in s."""
+
+    kind: float
+    channel: float
+    delay: float
+    duration: float
 
 
 @dataclass(frozen=True)
@@ -21,7 +30,10 @@ class Effects:
     sets: dict[str, int] = field(default_factory=dict)
     increments: dict[str, int] = field(default_factory=dict)
     rotation: int = 0
+    triggers: tuple[Trigger, ...] = ()
+    """The first two: no interpreter takes more than one."""
     trigger_end: float = 0.0
+    shims: int = 0
     shim: float = 1.0
     """The largest factor on any transmit channel, at least 1."""
     soft_delay: bool = False
@@ -83,8 +95,11 @@ def _entries(
         return _shims(source, span)
     if name == "TRIGGERS":
         table = source.table(name, "id type channel delay duration", span)
-        key, values = "trigger_end", (table.seconds("delay") + table.seconds("duration")).tolist()
-    elif name == "DELAYS":
+        times = (table.seconds("delay"), table.seconds("duration"))
+        rows = np.column_stack([table["type"], table["channel"], *times]).tolist()
+        effects = (Effects(triggers=(Trigger(*r),), trigger_end=r[2] + r[3]) for r in rows)
+        return dict(zip(table.ids().tolist(), effects, strict=True))
+    if name == "DELAYS":
         table = source.table(name, "id number offset factor $hint", span)
         key, values = "soft_delay", [True] * len(table)
     elif name == "ROTATIONS":
@@ -117,6 +132,7 @@ def _matrices(table: Table) -> FloatArray:
 
 def _shims(source: Source, span: Span) -> dict[int, Effects]:
     """Each row is an id, a count of channels, and a magnitude and phase for each."""
+    source.layouts.append(Layout("RF_SHIMS", "id channels", span))
     values, positions, begins = scan(source.bytes, *span)
     entries = {}
     for first, end in pairwise([*np.flatnonzero(begins), len(values)]):
@@ -126,7 +142,7 @@ def _shims(source: Source, span: Span) -> dict[int, Effects]:
                 positions[first],
                 "a row of RF_SHIMS needs an id, a count of channels, and two numbers for each.",
             )
-        entries[int(row[0])] = Effects(shim=max(1.0, np.abs(row[2::2]).max()))
+        entries[int(row[0])] = Effects(shims=1, shim=max(1.0, np.abs(row[2::2]).max()))
     return entries
 
 
@@ -158,6 +174,8 @@ def _both(first: Effects, second: Effects) -> Effects:
         sets=first.sets | second.sets,
         increments=increments,
         rotation=first.rotation or second.rotation,
+        triggers=(first.triggers + second.triggers)[:2],
+        shims=first.shims + second.shims,
         trigger_end=max(first.trigger_end, second.trigger_end),
         shim=max(first.shim, second.shim),
         soft_delay=first.soft_delay or second.soft_delay,

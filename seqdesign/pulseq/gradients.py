@@ -10,6 +10,7 @@ from numba import njit
 from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.pulseq.polyline import Polyline, pieces, polyline
 from seqdesign.pulseq.sequence_file import SequenceFile
+from seqdesign.pulseq.timeline import Timeline
 
 _STRETCH_SAMPLES = 1 << 16
 
@@ -45,20 +46,18 @@ class Stretch:
         return np.asarray(np.interp(position, *self.clock))
 
 
-def stretches(
-    sequence: SequenceFile, step: float, memory: float, quantum: float
-) -> Iterator[Stretch]:
-    """The whole file at the centres of cells of `step` s, followed by `memory` s of silence.
+def stretches(timeline: Timeline, step: float, memory: float, quantum: float) -> Iterator[Stretch]:
+    """The whole timeline at the centres of cells of `step` s, followed by `memory` s of silence.
 
     Where no gradient changes for longer than `memory`, the excess is left out in whole multiples
     of `quantum` s. A filter that remembers no more than `memory` cannot tell the difference.
     """
     step_ns, memory_ns, quantum_ns = step * 1e9, round(memory * 1e9), round(quantum * 1e9)
-    end = int(sequence.blocks.bounds_ns[-1])
+    end = timeline.end_ns
     silence = Polyline(np.array([end, end + memory_ns]), np.zeros((3, 2)), np.zeros(2, np.int64))
     skipped, done = 0, 0
     earlier = np.array([[-memory_ns], [-memory_ns]])
-    for source in (pieces(sequence), [silence]):
+    for source in (timeline.pieces(), [silence]):
         for piece in source:
             moves = np.logical_or.reduce(piece.gradient[:, 1:] != piece.gradient[:, :-1])
             is_corner = np.append(moves, True) | np.append(True, moves)

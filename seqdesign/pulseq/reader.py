@@ -88,6 +88,7 @@ def _parse(path: Path, data: bytes) -> SequenceFile:
         shapes=shapes,
         extensions=extensions,
         signature=read_signature(source, data),
+        source=source,
     )
 
 
@@ -120,8 +121,12 @@ def _rasters(source: Source, version: Version) -> Rasters:
                 value = float(text.split("#")[0])
             except ValueError:
                 value = np.nan
-            if not 1e-9 <= value <= 1e-2:
-                raise source.error(position, f"{key} should be 1e-9 to 0.01 s, not {text!r:.40}.")
+            # No time is counted in the ADC's raster, which parallel-transmit files set to 1e-10.
+            least = 1e-12 if key == "AdcRasterTime" else 1e-9
+            if not least <= value <= 1e-2:
+                raise source.error(
+                    position, f"{key} should be {least:g} to 0.01 s, not {text!r:.40}."
+                )
             if found.setdefault(key, value) != value:
                 raise source.error(position, f"{key} has two values. Remove one.")
     if version[1] >= 4 and (missing := [key for key in _RASTERS if key not in found]):

@@ -11,6 +11,7 @@ from seqdesign.pulseq.events import AdcEvents, GradientEvents, Rasters, RfEvents
 from seqdesign.pulseq.extensions import Extensions
 from seqdesign.pulseq.shapes import Shapes
 from seqdesign.pulseq.signature import Signature
+from seqdesign.pulseq.source import Source
 
 TIME_TOLERANCE = 0.5e-9  # s: the format counts nothing finer than ns
 
@@ -63,6 +64,7 @@ class SequenceFile:
     Attributes:
         size: In bytes.
         edges: (blocks, 3, 2): the values, in Hz/m, at which each gradient event starts and ends.
+        source: The text, so that a finding can name its line.
     """
 
     path: Path
@@ -79,6 +81,7 @@ class SequenceFile:
     shapes: Shapes
     extensions: Extensions
     signature: Signature
+    source: Source
 
     def __repr__(self) -> str:
         return f"<SequenceFile {self.path}: {len(self.blocks)} blocks, {self.duration:g} s>"

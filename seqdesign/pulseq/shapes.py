@@ -13,6 +13,9 @@ from seqdesign.pulseq.tokens import scan
 
 MAX_SHAPE_SAMPLES = 20_000_000
 MAX_TOTAL_SAMPLES = 250_000_000
+# OPEN_RUN: two equal values end the code, with no count after them. NEAR_RUN: two neighbours are
+# equal in single precision only. UNCODED: plain, in a format that knows only coded shapes.
+BROKEN, PLAIN, CODED, OPEN_RUN, NEAR_RUN, UNCODED = range(6)
 _HEADER = re.compile(rb"shape_id[ \t]+(\d{1,13})\s+num_samples[ \t]+(\S{1,30})(?!\S)")
 
 
@@ -25,6 +28,12 @@ class Shapes:
     bounds: IntArray
     peaks: FloatArray
     """The largest magnitude in each shape."""
+    positions: IntArray
+    """Where each shape starts in the text."""
+    stored: IntArray
+    """How many values the text holds for each."""
+    coding: IntArray
+    """How each is stored: `PLAIN`, `CODED`, or in a way on which readers differ."""
 
     def __getitem__(self, shape: int) -> FloatArray:
         return self.samples[self.bounds[shape] : self.bounds[shape + 1]]
@@ -42,8 +51,15 @@ def read_shapes(source: Source, always_coded: bool) -> Shapes:
         raise source.error(stray, f"a shape starts with shape_id. {CUT_SHORT}")
     sizes, firsts = _headers(source, places)
     bounds = np.cumsum([0, 0, *sizes.values()])
+    count = len(sizes) + 1
     shapes = Shapes(
-        np.array(list(sizes), np.int64), np.empty(bounds[-1]), bounds, np.zeros(len(sizes) + 1)
+        ids=np.array(list(sizes), np.int64),
+        samples=np.empty(bounds[-1]),
+        bounds=bounds,
+        peaks=np.zeros(count),
+        positions=np.array([start, *places[:-1]]),
+        stored=np.zeros(count, np.int64),
+        coding=np.full(count, PLAIN),
     )
     for shape, (first, end) in enumerate(zip(firsts, places[1:], strict=True), 1):
         values, positions, _ = scan(source.bytes, first, end)
@@ -53,7 +69,8 @@ def read_shapes(source: Source, always_coded: bool) -> Shapes:
             raise source.error(position, f"a sample should be a finite number, not {found!r}.")
         samples = shapes[shape]
         may_be_plain = len(values) == len(samples)
-        if (may_be_plain and not always_coded) or not _expand(values, samples):
+        coding = PLAIN if may_be_plain and not always_coded else _expand(values, samples)
+        if coding in (PLAIN, BROKEN):
             if not may_be_plain:
                 raise source.error(
                     first,
@@ -61,6 +78,7 @@ def read_shapes(source: Source, always_coded: bool) -> Shapes:
                     f"{len(samples)} samples that it states. {CUT_SHORT}",
                 )
             samples[:] = values
+        shapes.stored[shape], shapes.coding[shape] = len(values), coding or UNCODED
         shapes.peaks[shape] = max(samples.max(), -samples.min())
     return shapes
 
@@ -92,12 +110,12 @@ def _headers(source: Source, places: list[int]) -> tuple[dict[int, int], list[in
 
 
 @njit(cache=True, nogil=True)
-def _expand(coded: FloatArray, samples: FloatArray) -> bool:
+def _expand(coded: FloatArray, samples: FloatArray) -> int:
     """Fill `samples` from differences in which two equal ones are followed by a repeat count.
 
-    Returns whether they fill it exactly.
+    Returns the coding, which is `BROKEN` unless they fill it exactly.
     """
-    read, written, level = 0, 0, 0.0
+    read, written, level, coding = 0, 0, 0.0, CODED
     while read < len(coded):
         step, repeats = coded[read], 1.0
         read += 1
@@ -105,11 +123,13 @@ def _expand(coded: FloatArray, samples: FloatArray) -> bool:
             repeats = coded[read + 1] + 2
             read += 2
             if repeats < 2 or repeats % 1:
-                return False
+                return BROKEN
+        elif read < len(coded) and np.float32(coded[read]) == np.float32(step):
+            coding = OPEN_RUN if coded[read] == step else NEAR_RUN
         if written + repeats > len(samples):
-            return False
+            return BROKEN
         for _ in range(int(repeats)):
             level += step
             samples[written] = level
             written += 1
-    return written == len(samples)
+    return coding if written == len(samples) else BROKEN

@@ -25,6 +25,8 @@ def read_signature(source: Source, data: bytes) -> Signature:
     start, stop = source.sections["SIGNATURE"]
     fields = {key.lower(): value.lower() for _, key, value in source.pairs("SIGNATURE")}
     algorithm, stated = fields.get("type", ""), fields.get("hash", "")
+    if not fields:  # BART writes the header and its comments even when it does not sign.
+        return Signature("absent")
     if not algorithm or not stated:
         raise source.error(start, f"[SIGNATURE] needs a Type and a Hash. {CUT_SHORT}")
     if algorithm not in _ALGORITHMS:

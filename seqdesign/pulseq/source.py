@@ -1,9 +1,11 @@
 """The text of a .seq file as sections and tables, with errors that name the line."""
 
+import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +26,31 @@ _LINE_WITH_WORD = re.compile(rb"^[\x00-\x09\x0b-\x20]*[^\x00-\x20#]", re.MULTILI
 Span = tuple[int, int]
 
 
+class Layout(NamedTuple):
+    """Where a table lies, and the names of its columns."""
+
+    name: str
+    columns: str
+    span: Span
+
+
+class Quirks(NamedTuple):
+    """What decoding hides of a file's bytes. Lines count from 1, and 0 means nowhere."""
+
+    is_wide: bool = False
+    """UTF-16 or UTF-32."""
+    has_mark: bool = False
+    """The byte-order mark of UTF-8."""
+    lone_return_line: int = 0
+    byte_255_line: int = 0
+
+    @classmethod
+    def of(cls, data: bytes) -> "Quirks":
+        matches = (re.search(pattern, data) for pattern in (rb"\r(?!\n)", rb"\xff"))
+        lines = (data.count(b"\n", 0, match.start()) + 1 if match else 0 for match in matches)
+        return cls(b"\0" in data, data.startswith(codecs.BOM_UTF8), *lines)
+
+
 class Source:
     """A file as UTF-8 with LF line ends, and where each of its sections lies."""
 
@@ -37,10 +64,14 @@ class Source:
         if not self.text or self.text.isspace():
             raise self.error(0, "the file is empty. Copy or write it again.")
         self.sections = self._find_sections()
+        self.quirks = Quirks() if is_plain else Quirks.of(data)
+        self.layouts: list[Layout] = []
+
+    def line(self, position: int) -> int:
+        return self.text.count(b"\n", 0, position) + 1
 
     def error(self, position: int, problem: str) -> InputError:
-        line = self.text.count(b"\n", 0, position) + 1
-        return InputError(f"{self.path}, line {line}: {problem}")
+        return InputError(f"{self.path}, line {self.line(position)}: {problem}")
 
     def word(self, position: int) -> str:
         match = _WORD.match(self.text, position, position + 40)
@@ -50,6 +81,9 @@ class Source:
         """Where the first word outside a comment is."""
         match = _LINE_WITH_WORD.search(self.text, *span)
         return match and match.end() - 1
+
+    def line_start(self, position: int) -> int:
+        return self.text.rfind(b"\n", 0, position) + 1
 
     def line_end(self, position: int) -> int:
         end = self.text.find(b"\n", position)
@@ -74,8 +108,16 @@ class Source:
 
     def table(self, name: str, columns: str, span: Span | None = None) -> "Table":
         """The rows of section `name`, or of `span`. A column named `$x` holds words."""
+        self.layouts.append(Layout(name, columns, span or self.sections.get(name, (0, 0))))
+        return self._read(*self.layouts[-1])
+
+    def tables(self, *names: str) -> list["Table"]:
+        """The tables of these names, read once more: keeping them would triple a file's memory."""
+        return [self._read(*each) for name in names for each in self.layouts if each.name == name]
+
+    def _read(self, name: str, columns: str, span: Span) -> "Table":
         names = columns.split()
-        values, positions, begins = scan(self.bytes, *(span or self.sections.get(name, (0, 0))))
+        values, positions, begins = scan(self.bytes, *span)
         firsts = np.flatnonzero(begins)
         widths = np.diff(firsts, append=len(values))
         for row in np.flatnonzero(widths != len(names))[:1]:

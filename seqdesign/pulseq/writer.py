@@ -6,8 +6,12 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from seqdesign.common import progress
 from seqdesign.hardware.profile import Profile
+from seqdesign.pulseq.adc_rules import OLD_SEGMENT_SAMPLES, SegmentRules, adc_segment_length
+from seqdesign.pulseq.lines import OLD_LINE_PIECE
 
 
 def system_of(profile: Profile, gamma: float) -> Any:
@@ -31,8 +35,25 @@ def system_of(profile: Profile, gamma: float) -> Any:
     )
 
 
+def define_adc_segments(sequence: Any) -> None:
+    """Define MaxAdcSegmentLength if an ADC is over 1,000 samples, where interpreter 1.4 splits it.
+
+    The length is that of the fewest segments within the limits of the Sequence's own system.
+    """
+    system = sequence.system
+    adcs = {(int(row[0]), float(row[1])) for row in sequence.adc_library.data.values()}
+    samples, dwell = max(adcs, default=(0, 0.0))
+    if samples > OLD_SEGMENT_SAMPLES and "MaxAdcSegmentLength" not in sequence.definitions:
+        rules = SegmentRules(
+            system.adc_samples_limit, system.adc_samples_divisor, 1e6 * system.grad_raster_time
+        )
+        length = adc_segment_length(samples, dwell, rules)
+        sequence.set_definition("MaxAdcSegmentLength", length or samples)
+
+
 def write(sequence: Any, path: Path, version: str) -> None:
     """Write with LF line ends and a signature over the bytes, which pypulseq does only on Unix."""
+    define_adc_segments(sequence)
     with progress.task(f"Writing {path.name}"):
         # Events are registered once each, and the file is validated afterwards.
         sequence.write(
@@ -43,8 +64,21 @@ def write(sequence: Any, path: Path, version: str) -> None:
             v141_compat=version == "1.4.1",
         )
     body = path.read_bytes().replace(b"\r\n", b"\n")
+    body = re.sub(rb"(?<=\n)SlicePositions [^\n]{240,}", lambda m: _cut_proof(m[0]), body, count=1)
     digest = hashlib.md5(body, usedforsecurity=False).hexdigest()
     path.write_bytes(body + f"\n[SIGNATURE]\nType md5\nHash {digest}\n".encode())
+
+
+def _cut_proof(line: bytes) -> bytes:
+    """A line of numbers, padded so that each character that reader 1.4 drops is a trailing zero."""
+    result, *words = line.split()
+    for word in words:
+        word = np.format_float_positional(float(word), trim="0").encode()
+        cut = len(result) // OLD_LINE_PIECE * OLD_LINE_PIECE + OLD_LINE_PIECE - 1
+        if len(result) + 1 + len(word) >= cut:
+            result = result.ljust(cut + 1, b"0")
+        result += b" " + word
+    return result
 
 
 def one_word(name: str) -> str:

@@ -8,13 +8,20 @@ from seqdesign.common.errors import InputError
 from seqdesign.hardware.profile import Profile
 from seqdesign.waveforms.trapezoid import Trapezoid
 
+# GE samples a triangle 2 µs from its tip, and refuses a file whose peak then reads 1 % low.
+_GE_TRIANGLE_US = 208
+
 
 @dataclass(frozen=True)
 class Clock:
-    """`raster` is the step in s. Every `tick` steps, the RF and block rasters coincide with it."""
+    """`raster` is the step in s. Every `tick` steps, the RF and block rasters coincide with it.
+
+    A triangle needs ramps of `least_triangle` steps; a steeper one is given a flat top.
+    """
 
     raster: float
     tick: int
+    least_triangle: int = 0
 
     @classmethod
     def of(cls, profile: Profile) -> Self:
@@ -25,7 +32,9 @@ class Clock:
                 f"{profile.grad_raster_us:g} cannot be written. Use a whole multiple of it."
             )
         nanoseconds = [round(1e3 * raster) for raster in rasters]
-        return cls(profile.grad_raster_us / 1e6, math.lcm(*nanoseconds) // nanoseconds[0])
+        tick = math.lcm(*nanoseconds) // nanoseconds[0]
+        least = math.ceil(_GE_TRIANGLE_US / profile.grad_raster_us) * (profile.vendor == "ge")
+        return cls(profile.grad_raster_us / 1e6, tick, least)
 
     def whole(self, steps: float) -> int:
         """The first tick at or after `steps`."""
@@ -38,4 +47,5 @@ class Clock:
         return round(seconds / self.raster / self.tick) * self.tick
 
     def aligned(self, timing: Trapezoid) -> Trapezoid:
-        return Trapezoid(self.whole(timing.ramp), self.whole(timing.flat))
+        flat = max(timing.flat, timing.ramp < self.least_triangle)
+        return Trapezoid(self.whole(timing.ramp), self.whole(flat))

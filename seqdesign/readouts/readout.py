@@ -1,5 +1,6 @@
 """A readout: playable shots with their ADC, as the block that a sequence plays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,8 @@ from seqdesign.hardware.profile import Profile
 from seqdesign.readouts.clock import Clock
 from seqdesign.readouts.sampling import Sampling
 from seqdesign.readouts.shots import Shots
+
+_AS_CENTRAL = 0.5  # 1/m: half a Nyquist step at the largest field of view
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,15 @@ class Readout:
         """How many there are in a partition, without the navigator."""
         return len(self.played.k) - self.navigator
 
+    def most_central(self, shots: Sequence[int]) -> int:
+        """The place in `shots` of the first that comes about as near k = 0 as any."""
+        nearest = self._nearest[list(shots)]
+        return int(np.argmax(nearest <= 1.05 * nearest.min() + _AS_CENTRAL))
+
+    @cached_property
+    def _nearest(self) -> FloatArray:
+        return np.array([np.linalg.norm(k, axis=1).min() for k in self.played.acquired])
+
     @cached_property
     def clock(self) -> Clock:
         return Clock.of(self.profile)
@@ -43,7 +55,7 @@ class Readout:
     @property
     def adc_delay(self) -> int:
         """Steps from the start of the block to the opening of the ADC."""
-        return max(self._dead_steps, self.clock.whole(self.played.window.start + 2))
+        return max(self._dead_steps, self.clock.whole(self.played.window.start + 3))
 
     @property
     def echo_steps(self) -> float:
@@ -55,14 +67,19 @@ class Readout:
         """Each shot's gradient in the block: (steps, 3) in Hz/m, at the centres of the steps.
 
         Each has at least two zeros at both ends, without which readers disagree on its edges.
+        Each sample is the mean of the values on its two edges, so that MATLAB, which rebuilds those
+        of format 1.4 by e[n+1] = 2·g[n] − e[n], finds them exactly. Means break no convex limit.
         """
         clock, (_, points, dims) = self.clock, self.played.k.shape
         before = self.adc_delay - self.played.window.start
         closes = self.adc_delay + clock.covering(self.sampling.samples * self.sampling.dwell)
-        steps = max(closes + self._dead_steps, clock.whole(before + points + 1))
+        steps = max(closes + self._dead_steps, clock.whole(before + points + 2))
         gradient = np.diff(self.played.k, axis=1) / clock.raster
         padding = ((0, 0), (before, steps - (before + points - 1)), (0, 3 - dims))
-        return list(np.pad(gradient, padding))
+        gradient = np.pad(gradient, padding)
+        edges = (gradient[:, 1:] + gradient[:, :-1]) / 2
+        gradient[:, 1:-1] = (edges[:, 1:] + edges[:, :-1]) / 2
+        return list(gradient)
 
     @property
     def _dead_steps(self) -> int:

@@ -1,14 +1,16 @@
 """Playable shots: the curve that the ADC sees, between a run-up from rest and a ramp back to it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from seqdesign.common.arrays import FloatArray
+from seqdesign.common.errors import InfeasibleError
 from seqdesign.hardware.limits import Limits
-from seqdesign.waveforms.projection import project
+from seqdesign.waveforms.projection import Projection, project
 from seqdesign.waveforms.trapezoid import ramp_steps
 
 # Ramps have no place to be. This weight only keeps them from wandering.
@@ -52,7 +54,7 @@ def playable(
     """Project `k`, (shots, samples, dims), together with the ramps that it needs.
 
     `pinned` samples stay where they are, and `through` puts others at given points. A speed, in
-    1/m/s, fixes the step just outside the ADC.
+    1/m/s, fixes the step just outside the ADC, and its neighbours, with which a file averages it.
     """
     shots, samples, dims = k.shape
     points = {index % samples: k[:, index] for index in pinned}
@@ -65,7 +67,7 @@ def playable(
         if speed is not None:
             step = np.broadcast_to(np.multiply(speed, limits.raster), (shots, dims))
             at_rest = not step.any()
-            speeds |= {} if at_rest else {min(edge, edge - inward): speed}
+            speeds |= {} if at_rest else {min(edge, edge - inward) + n: speed for n in (-1, 0, 1)}
         count = 0 if at_rest else _ramp_length(step, limits)
         ramps.append(k[:, [edge]] - inward * _coast(step, count))
     lead = ramps[0].shape[1]
@@ -73,14 +75,24 @@ def playable(
     window = slice(lead, lead + samples)
     weights = np.full(target.shape[1], _RAMP_WEIGHT)
     weights[window] = 1
-    result = project(
-        target,
-        limits,
-        through={index + lead: point for index, point in points.items()},
-        speeds={index + lead: speed for index, speed in speeds.items()},
-        weights=weights,
-        tolerance=tolerance,
-    )
+
+    def passing(points: Mapping[int, FloatArray]) -> Projection:
+        return project(
+            target,
+            limits,
+            through={index + lead: point for index, point in points.items()},
+            speeds={index + lead: speed for index, speed in speeds.items()},
+            weights=weights,
+            tolerance=tolerance,
+        )
+
+    result = passing(points)
+    if through:
+        # Averaged and joined by lines, a curve cuts each bend by 3/8 of its second difference.
+        bends = np.diff(np.pad(result.k, ((0, 0), (1, 1), (0, 0)), mode="edge"), 2, axis=1)
+        asked = {index % samples for index in through}
+        with suppress(InfeasibleError):
+            result = passing(points | {i: points[i] - 3 / 8 * bends[:, i + lead] for i in asked})
     distance = float(np.sqrt(np.mean((result.k[:, window] - k) ** 2) * dims))
     return Shots(result.k, window, distance, result.gap, result.iterations)
 

@@ -11,6 +11,7 @@ from seqdesign.common.grid import Grid
 from seqdesign.common.settings import Settings, within
 from seqdesign.hardware.limits import Limits
 from seqdesign.hardware.profile import Profile
+from seqdesign.hardware.resonance import Band
 from seqdesign.readouts import margins
 from seqdesign.readouts.sampling import shortest_dwell
 from seqdesign.trajectories.family import Family
@@ -84,8 +85,11 @@ class ReadoutSpec:
 
     @property
     def hardware_limits(self) -> Limits:
-        """What any gradient in a file may reach."""
+        """What any gradient in a file may reach. Limits on the vector hold for every tilt."""
         limits = self.profile.limits(self.gamma)
+        if limits.norm == "riv":
+            bands = (Band(band.low, band.high, tilted=True) for band in limits.bands)
+            limits = replace(limits, bands=tuple(bands))
         return replace(limits, gmax=limits.gmax * margins.FILE, smax=limits.smax * margins.FILE)
 
     @property

@@ -75,13 +75,16 @@ def headline(report: dict[str, Any]) -> str:
 
 def design_text(report: dict[str, Any], validations: Sequence[Validation], folder: Path) -> str:
     """What the terminal shows after a design."""
-    lines = [headline(report)]
+    lines = []
     for name, validation in zip(report["files"], validations, strict=True):
         lines.append(
             f"{folder / name} ({validation.sequence.duration:.4g} s): {validation.verdict}"
         )
         findings = [each for check in validation.checks for each in check.findings]
         lines += [f"  {each.message}" for each in findings if each.status in ("warn", "skipped")]
+    lines.append(headline(report))
+    if reading := report["trajectory"]["choices"].get("reading"):
+        lines.append(f"The curve's file was read as {reading}.")
     if (preview := report["preview"]) is not None:
         lines.append(f"Preview: SNR {preview['snr_db']:.1f} dB, SSIM {preview['ssim']:.3f}.")
     return "\n".join([*lines, f"Report: {folder / 'report.html'}"])

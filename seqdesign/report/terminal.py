@@ -20,7 +20,7 @@ _PIPED_WIDTH = 160
 
 
 def print_validation(validation: "Validation") -> None:
-    """The checks as a table, then the verdict."""
+    """The verdict, then the checks as a table."""
     table = _table("check", "status", "value / limit", "block", "time (s)")
     table.add_column("finding", overflow="fold")
     for check in validation.checks:
@@ -37,9 +37,9 @@ def print_validation(validation: "Validation") -> None:
                 _text(finding.message),
             )
     console, sequence = _console(), validation.sequence
-    console.print(table)
     style = "bold " + _STYLES[validation.status]
     console.print(_text(f"{sequence.path.name}: {validation.verdict}", style), soft_wrap=True)
+    console.print(table)
     console.print(_text(validation.notice, "dim"), soft_wrap=True)
 
 

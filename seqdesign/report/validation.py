@@ -20,7 +20,7 @@ def verdict_section(validation: Validation) -> Markup:
 
 def validation_section(validation: Validation) -> Markup:
     """The checks, a close-up of each violation, the plots, and what identifies file and scanner."""
-    subject = validation.subject
+    inspection = validation.inspection
     with progress.task("Plotting the checks"):
         return render(
             "validation.html",
@@ -28,12 +28,12 @@ def validation_section(validation: Validation) -> Markup:
             facts=validation.to_json(),
             cells=cells,
             zooms=[
-                (name, finding, _source(figures.zoom_figure(subject, name, finding)))
+                (name, finding, _source(figures.zoom_figure(inspection, name, finding)))
                 for name, finding in _violations(validation)
             ],
-            overview=_source(figures.overview_figure(subject)),
-            stimulation=_source(figures.stimulation_figure(subject)),
-            spectrum=_source(figures.spectrum_figure(subject)),
+            overview=_source(figures.overview_figure(inspection)),
+            stimulation=_source(figures.stimulation_figure(inspection)),
+            spectrum=_source(figures.spectrum_figure(inspection)),
             window_ms=round(1e3 * WINDOW),
             profile_rows=profile_rows(validation.profile),
         )

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from seqdesign.common.arrays import FloatArray
 from seqdesign.pulseq.gradients import sample_gradients
 from seqdesign.pulseq.polyline import Polyline, pieces, polyline
+from seqdesign.pulseq.timeline import Timeline
+from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding
 from seqdesign.validation.spectrum import measure_spectrum
-from seqdesign.validation.subject import Subject
 
 COLOURS = {"x": "#0969da", "y": "#e16f24", "z": "#1a7f37", "norm": "#8c959f"}
 RED = "#cf222e"
@@ -21,18 +22,18 @@ _MOST_BLOCK_MARKS = 25
 _REACH = {"gradient": 2e-3, "slew": 1e-3, "continuity": 1e-3, "pns": 5e-3, "resonance": 25e-3}
 
 
-def overview_figure(subject: Subject) -> Figure:
+def overview_figure(inspection: Inspection) -> Figure:
     """Gradient and slew rate over the whole file."""
     figure, (gradient, slew) = stacked_panels(3.8, [1, 1])
-    span = (0.0, max(subject.sequence.duration, 1e-6))
-    _draw_waveforms(gradient, slew, subject, pieces(subject.sequence), span, 1)
+    span = (0.0, max(inspection.sequence.duration, 1e-6))
+    _draw_waveforms(gradient, slew, inspection, pieces(inspection.sequence), span, 1)
     slew.set(xlim=span, xlabel="time (s)")
     return figure
 
 
-def zoom_figure(subject: Subject, check: str, finding: Finding) -> Figure:
+def zoom_figure(inspection: Inspection, check: str, finding: Finding) -> Figure:
     """RF, ADC, gradient and slew rate around a finding."""
-    blocks, time = subject.sequence.blocks, finding.time_s or 0.0
+    blocks, time = inspection.sequence.blocks, finding.time_s or 0.0
     index = int(np.argmax(blocks.number == finding.block))
     start, stop = blocks.start[index], blocks.start[index] + blocks.duration[index]
     if check in _REACH:
@@ -42,9 +43,9 @@ def zoom_figure(subject: Subject, check: str, finding: Finding) -> Figure:
         span = (start - margin, stop + margin)
     first, last = blocks.at(span[0]), blocks.at(span[1])
     figure, panels = stacked_panels(4.0, [1, 2.5, 2.5])
-    line = polyline(subject.sequence, first, last + 1)
-    _draw_waveforms(panels[1], panels[2], subject, [line], span, 1e3)
-    _draw_events(panels[0], subject, first, last + 1, span)
+    line = polyline(inspection.sequence, first, last + 1)
+    _draw_waveforms(panels[1], panels[2], inspection, [line], span, 1e3)
+    _draw_events(panels[0], inspection, first, last + 1, span)
     for axes in panels:
         axes.axvspan(1e3 * start, 1e3 * stop, color="#fff3c4", alpha=0.5, lw=0, zorder=0)
         if check in _REACH:
@@ -53,9 +54,13 @@ def zoom_figure(subject: Subject, check: str, finding: Finding) -> Figure:
     return figure
 
 
-def stimulation_figure(subject: Subject) -> Figure | None:
+def stimulation_figure(inspection: Inspection) -> Figure | None:
     """PNS over the whole file, and around its peak."""
-    level, model, sequence = subject.stimulation, subject.limits.pns, subject.sequence
+    level, model, sequence = (
+        inspection.stimulation,
+        inspection.limits.pns,
+        inspection.played_on_grid,
+    )
     if level is None or model is None or not level.peak:
         return None
     figure = Figure(figsize=(11, 2.6))
@@ -64,31 +69,33 @@ def stimulation_figure(subject: Subject) -> Figure | None:
     edges = np.linspace(0, sequence.duration, len(level.trace) + 1)
     heights = 100 * np.append(level.trace, 0)
     whole.fill_between(edges, heights, step="post", color=COLOURS["x"], lw=0.5)
-    name = "PNS estimate" if subject.profile.pns_is_estimate else "PNS"
+    name = "PNS estimate" if inspection.profile.pns_is_estimate else "PNS"
     whole.set(xlabel="time (s)", ylabel=f"{name} (% of threshold)", xlim=(0, sequence.duration))
-    whole.set_ylim(0, 110 * max(level.peak, subject.limits.pns_limit))
+    whole.set_ylim(0, 110 * max(level.peak, inspection.limits.pns_limit))
 
-    step = subject.pns_step
+    step = inspection.pns_step
     times, gradient = sample_gradients(sequence, level.time - 0.1, level.time + 5e-3, step)
-    response = model.response(np.diff(gradient, axis=0) / subject.limits.gamma / step, step)
+    response = model.response(np.diff(gradient, axis=0) / inspection.limits.gamma / step, step)
     near = times[1:] > level.time - 5e-3
     close.plot(1e3 * (times[1:][near] - level.time), 100 * response[near], color=COLOURS["x"])
     close.set(xlabel=f"ms from the peak at {level.time:.6g} s", xlim=(-5, 5))
     for axes in (whole, close):
-        axes.axhline(100 * subject.limits.pns_limit, color=RED, ls="--", lw=1)
+        axes.axhline(100 * inspection.limits.pns_limit, color=RED, ls="--", lw=1)
     return figure
 
 
-def spectrum_figure(subject: Subject) -> Figure:
+def spectrum_figure(inspection: Inspection) -> Figure:
     """The largest amplitude of any window, with the forbidden bands."""
-    limits = subject.limits
+    limits = inspection.limits
     highest = max([2500, *(1.2 * band.high for band in limits.bands)])
     grids = [np.linspace(0, highest, 251), *(band.frequencies for band in limits.bands)]
     frequencies = np.unique(np.concatenate(grids))
-    amplitudes = 1e3 * measure_spectrum(subject.sequence, frequencies).amplitude / limits.gamma
+    spectrum = measure_spectrum(Timeline.of(inspection.played), frequencies)
+    amplitudes = 1e3 * spectrum.amplitude / limits.gamma
     figure, (axes,) = stacked_panels(2.8, [1])
-    for name, amplitude in zip("xyz", amplitudes, strict=True):
-        axes.plot(frequencies, amplitude, color=COLOURS[name], lw=1, label=name)
+    for (name, colour), amplitude in zip(COLOURS.items(), amplitudes, strict=True):
+        label, order = ("any tilt", 1) if name == "norm" else (name, 2)
+        axes.plot(frequencies, amplitude, color=colour, lw=1, label=label, zorder=order)
     for band in limits.bands:
         axes.axvspan(band.low, band.high, color=RED, alpha=0.12, lw=0)
         axes.hlines(1e3 * limits.band_limit, band.low, band.high, color=RED, ls="--", lw=1)
@@ -119,12 +126,12 @@ def outer_legend(axes: Axes) -> None:
 def _draw_waveforms(
     gradient_axes: Axes,
     slew_axes: Axes,
-    subject: Subject,
+    inspection: Inspection,
     lines: Iterable[Polyline],
     span: tuple[float, float],
     time_scale: float,
 ) -> None:
-    limits = subject.limits
+    limits = inspection.limits
     gradients, slews = [], []
     for line in lines:
         times, gradient = line.times_ns / 1e9, line.gradient / limits.gamma
@@ -162,10 +169,10 @@ def _outline(times: FloatArray, vectors: FloatArray, span: tuple[float, float]) 
 
 
 def _draw_events(
-    axes: Axes, subject: Subject, first: int, stop: int, span: tuple[float, float]
+    axes: Axes, inspection: Inspection, first: int, stop: int, span: tuple[float, float]
 ) -> None:
     """RF pulses and ADCs as bars, and the edges of the blocks."""
-    sequence = subject.sequence
+    sequence = inspection.sequence
     blocks = sequence.blocks
     starts = blocks.start[first:stop]
     for lane, delay, length, rows, colour in (

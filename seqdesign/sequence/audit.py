@@ -1,12 +1,13 @@
 """Stimulation and resonance of a whole scan before it is written, and which blocks cause them.
 
+It plays the scan's blocks on a `Timeline`, and measures that as the validator measures a file.
 This only steers the design. The verdict comes from validating the written file.
 """
 
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
@@ -14,14 +15,19 @@ import numpy as np
 from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.hardware.limits import Limits
 from seqdesign.hardware.pns import PnsModel
-from seqdesign.hardware.resonance import WINDOW, band_amplitude
+from seqdesign.hardware.resonance import WINDOW
+from seqdesign.pulseq.polyline import PIECE_VERTICES, Polyline
+from seqdesign.pulseq.timeline import Timeline, on_grid
 from seqdesign.sequence.blocks import Block, Role
 from seqdesign.sequence.scan import Scan
+from seqdesign.validation.spectrum import TILTED, measure_spectrum
+from seqdesign.validation.stimulation import memory_of, responses, stimulation_step
 
 _MEMORY = 1.25 * WINDOW  # s; longer than any nerve's or window's
-_CHUNK = 1.0  # s
-_ONSET = 2e-3  # s of a readout in which the gradients before it are still felt
+_ONSET_NS = 2_000_000  # of a readout, in which the gradients before it are still felt
 _PARTS = (*get_args(Role), "onset")
+
+Segments = list[list[Block]]
 
 
 @dataclass(frozen=True)
@@ -40,53 +46,82 @@ class Audit:
 
 
 def audit(scan: Scan, limits: Limits) -> Audit:
-    models: list[PnsModel | None] = [limits.pns, scan.profile.gradient_file().cardiac]
-    pns, loud, others = np.zeros(len(_PARTS)), 0.0, 0.0
-    if limits.pns is None and not limits.bands:
-        return Audit(dict.fromkeys(_PARTS, 0.0), loud, others)
-    # The file lacks GE's pause between segments. It must pass, and so must what is played.
-    overhead = round(scan.profile.segment_overhead_us / 1e6 / limits.raster)
-    for gap in {0, overhead if limits.bands else 0}:
-        for gradient, parts in _chunks(scan, gap, limits):
-            slew = np.diff(gradient, axis=0, prepend=0) / limits.raster
-            for model in filter(None, models):
-                level = model.response(slew, limits.raster) / limits.pns_limit
-                np.maximum.at(pns, parts, level)
-            if (amplitude := _loudest(gradient, limits)) > max(loud, 0.9):
-                muted = np.isin(parts, [_PARTS.index("readout"), _PARTS.index("onset")])
-                others = max(others, _loudest(gradient * ~muted[:, None], limits))
-            loud = max(loud, amplitude)
+    profile, segments = scan.profile, list(_telling_excitations(scan))
+    step, pns = stimulation_step(profile), np.zeros(len(_PARTS))
+    for model in filter(None, (limits.pns, profile.gradient_file().cardiac)):
+        gaps = [on_grid(profile.segment_gap, step)]
+        if profile.vendor == "ge":  # Its checker also judges each segment on its own.
+            gaps.append(memory_of(model, step))
+        for gap in gaps:
+            pns = np.maximum(pns, _stimulation(segments, gap, model, limits, step))
+    loud = _loudest(timeline(segments, profile.segment_gap, limits), limits)
+    others = 0.0
+    if loud > 0.9:
+        others = _loudest(timeline(segments, profile.segment_gap, limits, muted="readout"), limits)
     return Audit(dict(zip(_PARTS, pns.tolist(), strict=True)), loud, others)
 
 
-def _loudest(gradient: FloatArray, limits: Limits) -> float:
-    amplitudes = [band_amplitude(gradient, limits.raster, band) for band in limits.bands]
-    return max(amplitudes, default=0.0) / limits.band_limit
+def timeline(segments: Segments, gap: float, limits: Limits, muted: Role | None = None) -> Timeline:
+    """The segments with `gap` s after each. Every segment starts and ends at rest."""
+    raster_ns = round(limits.raster * 1e9)
+    bounds = _bounds_ns(segments, gap, raster_ns)
+
+    def pieces() -> Iterator[Polyline]:
+        times, values, count = [np.zeros(1, np.int64)], [np.zeros((1, 3))], 0
+        starts = iter(bounds.tolist())
+        for number, blocks in enumerate(segments, 1):
+            for block, start in zip(blocks, starts, strict=False):
+                if block.role != muted and (corners := block.corners(limits.raster)) is not None:
+                    times.append(start + np.rint(corners[0] * raster_ns).astype(np.int64))
+                    values.append(corners[1])
+                    count += len(corners[0])
+            if number == len(segments):
+                times, values = [*times, bounds[-1:]], [*values, np.zeros((1, 3))]
+            if count > PIECE_VERTICES or number == len(segments):
+                joined = np.concatenate(times)
+                yield Polyline(joined, np.ascontiguousarray(np.vstack(values).T), 0 * joined)
+                times, values, count = [joined[-1:]], [values[-1][-1:]], 0
+
+    return Timeline(pieces, int(bounds[-1]), limits.gmax * limits.gamma)
 
 
-def _chunks(scan: Scan, gap: int, limits: Limits) -> Iterator[tuple[FloatArray, IntArray]]:
-    """Gradients in T/m with the part that each step belongs to, in overlapping stretches."""
-    memory, onset = round(_MEMORY / limits.raster), round(_ONSET / limits.raster)
-    held: list[tuple[FloatArray, IntArray]] = []
+def _bounds_ns(segments: Segments, gap: float, raster_ns: int) -> IntArray:
+    """Where each block starts, and where the last ends."""
+    lengths = np.array([block.steps for blocks in segments for block in blocks]) * raster_ns
+    lengths[np.cumsum([len(blocks) for blocks in segments]) - 1] += round(gap * 1e9)
+    return np.append(0, np.cumsum(lengths))
 
-    def joined() -> tuple[FloatArray, IntArray]:
-        return np.vstack([each[0] for each in held]), np.hstack([each[1] for each in held])
 
-    steps = 0
-    for blocks in _telling_excitations(scan):
-        if steps > _CHUNK / limits.raster:
-            yield joined()
-            while steps - len(held[0][1]) > memory:
-                steps -= len(held.pop(0)[1])
-        for block in [*blocks, Block("pause", gap)]:
-            if block.role == "pause":
-                block = replace(block, steps=min(block.steps, memory))
-            parts = np.full(block.steps, _PARTS.index(block.role))
-            if block.role == "readout":
-                parts[:onset] = _PARTS.index("onset")
-            held.append((block.gradient(limits.raster) / limits.gamma, parts))
-            steps += block.steps
-    yield joined()
+def _stimulation(
+    segments: Segments, gap: float, model: PnsModel, limits: Limits, step: float
+) -> FloatArray:
+    """The peak over the limit, for each of `_PARTS`."""
+    bounds = _bounds_ns(segments, gap, round(limits.raster * 1e9))
+    roles = np.array([_PARTS.index(block.role) for blocks in segments for block in blocks])
+    # Each block is two spans, of which the first is the onset of a readout.
+    starts = np.column_stack([bounds[:-1], np.minimum(bounds[:-1] + _ONSET_NS, bounds[1:])]).ravel()
+    firsts = np.where(roles == _PARTS.index("readout"), _PARTS.index("onset"), roles)
+    parts, peaks = np.column_stack([firsts, roles]).ravel(), np.zeros(len(_PARTS))
+    played = timeline(segments, gap, limits)
+    for stretch, squares, _ in responses(played, model, limits.gamma, step):
+        # Far below the limit, it does not matter where a peak lies.
+        at = np.append(np.flatnonzero(squares > (0.7 * limits.pns_limit) ** 2), squares.argmax())
+        spans = np.searchsorted(starts, 1e9 * stretch.time(at), side="right") - 1
+        np.maximum.at(peaks, parts[spans], squares[at])
+    return np.sqrt(peaks) / limits.pns_limit
+
+
+def _loudest(played: Timeline, limits: Limits) -> float:
+    if not limits.bands:
+        return 0.0
+    grids = [band.frequencies for band in limits.bands]
+    amplitude = measure_spectrum(played, np.concatenate(grids)).amplitude
+    shares = np.split(amplitude, np.cumsum([len(grid) for grid in grids])[:-1], axis=1)
+    peaks = [
+        share[[TILTED] if band.tilted else list(band.axes)].max()
+        for band, share in zip(limits.bands, shares, strict=True)
+    ]
+    return float(max(peaks)) / limits.gamma / limits.band_limit
 
 
 def _telling_excitations(scan: Scan) -> Iterator[list[Block]]:

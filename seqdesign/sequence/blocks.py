@@ -60,6 +60,16 @@ class Block:
             return np.outer(timing.samples(), self.lobe.areas / (timing.area * raster))
         return np.zeros((self.steps, 3)) if self.waveform is None else self.waveform
 
+    def corners(self, raster: float) -> tuple[FloatArray, FloatArray] | None:
+        """The times in steps, and the (times, 3) gradients in Hz/m that straight lines join."""
+        if self.lobe is not None:
+            timing = self.lobe.timing
+            amplitudes = self.lobe.areas / (timing.area * raster)
+            return timing.corners(), np.outer([0, 1, 1, 0], amplitudes)
+        if self.waveform is not None:
+            return np.arange(0.5, self.steps, dtype=np.float64), self.waveform
+        return None
+
 
 def pause(steps: int) -> list[Block]:
     return [Block("pause", steps)] if steps else []

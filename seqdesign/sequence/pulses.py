@@ -8,8 +8,10 @@ import numpy as np
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
+from seqdesign.readouts import margins
 from seqdesign.sequence.blocks import Block, Lobe, Pulse
 from seqdesign.sequence.setup import Setup
+from seqdesign.validation.readers.matlab import LARGEST_OFFSET
 from seqdesign.waveforms.trapezoid import Trapezoid, ramp_steps
 
 LONGEST = 0.1  # s, of any pulse
@@ -70,7 +72,10 @@ def _selective(
 ) -> Block:
     """`product` is the pulse's duration times its bandwidth."""
     clock, limits, area = setup.clock, setup.limits, product / thickness
-    shortest = max(_SHORTEST, area / (limits.gamma * limits.gmax))
+    # The outermost slice is excited at its position times the gradient.
+    farthest = float(np.abs(setup.prescription.image.positions).max())
+    strongest = min(limits.gamma * limits.gmax, margins.FILE * LARGEST_OFFSET / max(farthest, 1e-9))
+    shortest = max(_SHORTEST, area / strongest)
     signal, steps = sampled(shape, flip, shortest, setup)
     amplitude = area / (steps * clock.raster * limits.gamma)
     # The ramps double as the RF's dead time and ringdown.
@@ -89,8 +94,9 @@ def sampled(shape: Shape, flip: float, shortest: float, setup: Setup) -> tuple[F
     duration = max(shortest, turns * np.abs(outline).max() / abs(outline.mean()) / highest)
     if duration > LONGEST:
         raise InfeasibleError(
-            f"An RF pulse would last {duration * 1e3:.0f} ms within the limits on B1 and the "
-            "gradient. Raise image.slice_thickness_mm, or lower contrast.flip_deg."
+            f"An RF pulse would last {duration * 1e3:.0f} ms within the limits on B1, the gradient "
+            "and the frequency offset. Raise image.slice_thickness_mm, or lower contrast.flip_deg "
+            "or image.slice_offset_mm."
         )
     steps = 2 * clock.covering(duration / 2)
     count = round(steps * clock.raster * 1e6 / profile.rf_raster_us)

@@ -11,6 +11,7 @@ import numpy as np
 
 from seqdesign.hardware.nuclei import GAMMA
 from seqdesign.hardware.profile import Profile
+from seqdesign.pulseq.adc_rules import OLD_SEGMENT_SAMPLES
 from seqdesign.sequence.blocks import Block, pause
 from seqdesign.sequence.contrast import T1, Contrast
 from seqdesign.sequence.prescription import Exam, Image
@@ -18,6 +19,7 @@ from seqdesign.sequence.repetition import Repetition
 
 _MOST_DUMMIES = 200
 _AFTER_NOISE = 1e-3  # s
+_SIGNAL_LIFE = 0.5  # s after the last pulse, until which a noise scan could still see an echo
 
 
 class Counters(NamedTuple):
@@ -61,7 +63,7 @@ class Scan:
 
     @property
     def _overhead(self) -> float:
-        return self.image.slices * self.profile.segment_overhead_us / 1e6
+        return self.image.slices * self.profile.segment_gap
 
     @property
     def tr(self) -> float:
@@ -87,12 +89,20 @@ class Scan:
         readout = self.repetition.readout
         middle = int(np.abs(readout.partitions).argmin())
         yield from [Counters(self.shots[0], middle, dummy=True)] * self.dummy_shots
-        inner = (range(len(readout.partitions)), range(len(self.echo_delays)))
+        shots, partitions = list(self.shots), list(range(len(readout.partitions)))
+        if self.profile.vendor == "ge":
+            # GE sets the receive gain on the first ADC, so that one must see the centre of k.
+            first = readout.most_central(shots)
+            shots, partitions = (
+                shots[first:] + shots[:first],
+                partitions[middle:] + partitions[:middle],
+            )
+        inner = (partitions, range(len(self.echo_delays)))
         for repetition in range(self.exam.repetitions):
             if readout.navigator:
                 yield Counters(readout.shots, middle, repetition=repetition)
             for average in range(self.exam.averages):
-                for shot, partition, echo in itertools.product(self.shots, *inner):
+                for shot, partition, echo in itertools.product(shots, *inner):
                     yield Counters(shot, partition, echo, average, repetition)
 
     def excitations(self, counters: Counters, count: int = 0) -> Iterator[tuple[int, list[Block]]]:
@@ -124,14 +134,9 @@ class Scan:
             yield [replace(blocks[0], labels=changed), *blocks[1:]]
 
     def _labelled(self) -> Iterator[tuple[object, dict[str, int], list[Block]]]:
-        if self.exam.noise_scan:
-            adc, clock = self.repetition.adc(), self.repetition.clock
-            steps = 2 * adc.delay + clock.covering(adc.samples * adc.dwell + _AFTER_NOISE)
-            yield (
-                "noise",
-                self._labels(Counters(0), 0) | {"NOISE": 1},
-                [Block("pause", steps, adc=adc)],
-            )
+        # On GE the noise comes last, or the receive gain would be set on it.
+        is_ge = self.profile.vendor == "ge"
+        yield from () if is_ge else self._noise()
         for count, counters in enumerate(self.loop()):
             for index, blocks in self.excitations(counters, count):
                 yield (
@@ -139,6 +144,16 @@ class Scan:
                     self._labels(counters, index),
                     blocks,
                 )
+        yield from self._noise() if is_ge else ()
+
+    def _noise(self) -> Iterator[tuple[object, dict[str, int], list[Block]]]:
+        if self.exam.noise_scan:
+            adc, clock = self.repetition.adc(), self.repetition.clock
+            steps = 2 * adc.delay + clock.covering(adc.samples * adc.dwell + _AFTER_NOISE)
+            blocks = [Block("pause", steps, adc=adc), *pause(clock.tick)]
+            if self.profile.vendor == "ge":
+                blocks = [*pause(clock.covering(_SIGNAL_LIFE)), *blocks]
+            yield "noise", self._labels(Counters(0), 0) | {"NOISE": 1}, blocks
 
     def _labels(self, counters: Counters, slice_index: int) -> dict[str, int]:
         """Every counter is set from the first block on: some interpreters do not zero them."""
@@ -171,9 +186,7 @@ class Scan:
             "Gamma": GAMMA[self.contrast.nucleus],
             "B0": self.profile.b0_T,
         }
-        # The reference reader holds 256 characters a line, which many positions would overflow.
-        if image.slices <= 16:
-            definitions["SlicePositions"] = image.positions.round(7).tolist()
-        if sampling.segment < sampling.samples:
+        definitions["SlicePositions"] = image.positions.round(7).tolist()
+        if sampling.samples > min(sampling.segment, OLD_SEGMENT_SAMPLES):
             definitions["MaxAdcSegmentLength"] = sampling.segment
         return definitions

@@ -21,9 +21,10 @@ class Finding:
     unit: str = ""
     block: int | None = None
     time_s: float | None = None
+    line: int | None = None
 
     def to_json(self) -> dict[str, Any]:
-        keys = ("status", "value", "limit", "unit", "block", "time_s", "message")
+        keys = ("status", "value", "limit", "unit", "block", "time_s", "line", "message")
         return {key: getattr(self, key) for key in keys}
 
 

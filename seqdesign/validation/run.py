@@ -13,9 +13,9 @@ from seqdesign.pulseq.reader import SequenceFile, read_sequence
 from seqdesign.validation.checks import CHECKS
 from seqdesign.validation.checks.rf import b1_rms
 from seqdesign.validation.extremes import COMPONENTS
+from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.nucleus import choose_nucleus
 from seqdesign.validation.result import Check, Status
-from seqdesign.validation.subject import Subject
 
 NOTICE = (
     "A pass does not replace the scanner's own checks. Never checked here: SAR, heating of the "
@@ -28,18 +28,18 @@ class Validation:
     """The checks of one file against one scanner. `validation["slew"]` gives one of them."""
 
     checks: tuple[Check, ...]
-    subject: Subject = field(repr=False)
+    inspection: Inspection = field(repr=False)
 
     def __getitem__(self, name: str) -> Check:
         return {check.id: check for check in self.checks}[name]
 
     @property
     def sequence(self) -> SequenceFile:
-        return self.subject.sequence
+        return self.inspection.sequence
 
     @property
     def profile(self) -> Profile:
-        return self.subject.profile
+        return self.inspection.profile
 
     @property
     def passed(self) -> bool:
@@ -55,18 +55,19 @@ class Validation:
 
     @property
     def verdict(self) -> str:
-        """One line that names every check that did not simply pass."""
-        name, pns = self.profile.name, self["pns"]
-        parts = [f"PASS on {name}" if self.passed else f"FAIL on {name}: {self._with('fail')}"]
-        if self.subject.nucleus.name != "1H":
-            parts.append(f"Judged for {self.subject.nucleus}")
+        """One line that names every check that did not simply pass, and PNS before any PASS."""
+        name, doubt = self.profile.name, self._pns_doubt()
+        if not self.passed:
+            parts = [f"FAIL on {name}: {self._with('fail')}"]
+        else:
+            parts = [*doubt, f"{'Otherwise ' * bool(doubt)}PASS on {name}"]
+        if self.inspection.nucleus.name != "1H":
+            parts.append(f"Judged for {self.inspection.nucleus}")
         if warned := self._with("warn"):
             parts.append(f"Warnings: {warned}")
         if skipped := self._with("skipped"):
             parts.append(f"Not checked: {skipped}")
-        if pns.status == "skipped" and (pns.value or 0) > (pns.limit or 0):
-            parts.append("The PNS estimate is over the limit")
-        return ". ".join(parts) + "."
+        return ". ".join(parts if self.passed else parts + doubt) + "."
 
     @property
     def notice(self) -> str:
@@ -77,7 +78,7 @@ class Validation:
         return NOTICE
 
     def to_json(self) -> dict[str, Any]:
-        sequence, subject = self.sequence, self.subject
+        sequence, inspection = self.sequence, self.inspection
         return {
             "schema": 1,
             "passed": self.passed,
@@ -89,15 +90,29 @@ class Validation:
             "duration_s": sequence.duration,
             "blocks": len(sequence.blocks),
             "adc_samples": sequence.adc_samples,
-            "gamma_hz_per_T": subject.limits.gamma,
-            "peak_gradient_mT_per_m": _by_component(1e3 * subject.extremes.gradient.value),
-            "peak_slew_T_per_m_per_s": _by_component(subject.extremes.slew.value),
-            "b1_rms_uT": 1e6 * b1_rms(subject)[0],
-            "pns_any_angle": subject.stimulation and subject.stimulation.any_angle,
+            "gamma_hz_per_T": inspection.limits.gamma,
+            "peak_gradient_mT_per_m": _by_component(1e3 * inspection.extremes.gradient.value),
+            "peak_slew_T_per_m_per_s": _by_component(inspection.extremes.slew.value),
+            "b1_rms_uT": 1e6 * b1_rms(inspection)[0],
+            "pns_any_angle": inspection.stimulation and inspection.stimulation.any_angle,
             "checks": [check.to_json() for check in self.checks],
             "profile": self.profile.model_dump(mode="json"),
             "notice": self.notice,
         }
+
+    def _pns_doubt(self) -> list[str]:
+        """Nothing if PNS was checked; else that it was not, and the step that would settle it."""
+        found = next((f for f in self["pns"].findings if f.status == "skipped"), None)
+        if found is None:
+            return []
+        if found.value is None:
+            step = "Set pns_model in the profile to your gradient coil's"
+            return ["PNS NOT CHECKED", step]
+        over = "is over the limit, at" if found.value > (found.limit or 0) else "is"
+        return [
+            f"PNS NOT CHECKED: the estimate {over} {100 * found.value:.0f} % of the threshold",
+            "Give the scanner's gradient file (--asc, or the key asc) to settle it",
+        ]
 
     def _with(self, status: Status) -> str:
         return ", ".join(check.id for check in self.checks if check.status == status)
@@ -119,20 +134,20 @@ def validate(
     profile = scanner_profile(scanner, asc)
     sequence = read_sequence(path)
     chosen = choose_nucleus(sequence, nucleus)
-    subject = Subject(sequence, profile, chosen, profile.limits(chosen.gamma))
+    inspection = Inspection(sequence, profile, chosen, profile.limits(chosen.gamma))
     checks = []
     with (
         progress.task(f"Checking {sequence.path.name}", len(CHECKS)) as advance,
         ThreadPoolExecutor(1) as pool,
     ):
         # Of the two slow checks, one runs beside all the others.
-        beside = pool.submit(CHECKS["resonance"], subject)
+        beside = pool.submit(CHECKS["resonance"], inspection)
         for name, check in CHECKS.items():
             checks.append(
-                Check.of(name, beside.result() if name == "resonance" else check(subject))
+                Check.of(name, beside.result() if name == "resonance" else check(inspection))
             )
             advance(1)
-    return Validation(tuple(checks), subject)
+    return Validation(tuple(checks), inspection)
 
 
 def scanner_profile(scanner: str | Path | Profile, asc: str | Path | None) -> Profile:

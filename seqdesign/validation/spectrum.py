@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 
-from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.hardware.resonance import HOP, WINDOW
 from seqdesign.pulseq.gradients import stretches
-from seqdesign.pulseq.reader import SequenceFile
+from seqdesign.pulseq.timeline import Timeline
 
+TILTED = 3
 _STEP = 10e-6  # s
 _FACTORS = (25, 20, 10, 5, 4, 2, 1)  # each divides the samples of a hop
 # Six running means in a row let through 3⁻⁶ of what would alias onto a quarter of the new rate.
@@ -24,53 +26,87 @@ _FREQUENCIES_PER_PASS = 500
 
 @dataclass(frozen=True)
 class Spectrum:
-    """(3, frequencies): the largest amplitude of any window in Hz/m, and its centre in s."""
+    """(4, frequencies): the largest amplitude of any window in Hz/m, and its centre in s.
+
+    The rows are x, y, z and `TILTED`: the most that any rotation puts on one axis.
+    """
 
     amplitude: FloatArray
     time: FloatArray
 
 
-def measure_spectrum(sequence: SequenceFile, frequencies: FloatArray) -> Spectrum:
+def measure_spectrum(timeline: Timeline, frequencies: FloatArray) -> Spectrum:
     groups = np.array_split(frequencies, -(-len(frequencies) // _FREQUENCIES_PER_PASS))
-    parts = [_one_pass(sequence, group) for group in groups]
+    parts = [_one_pass(timeline, group) for group in groups]
     return Spectrum(np.hstack([p.amplitude for p in parts]), np.hstack([p.time for p in parts]))
 
 
-def _one_pass(sequence: SequenceFile, frequencies: FloatArray) -> Spectrum:
+def _one_pass(timeline: Timeline, frequencies: FloatArray) -> Spectrum:
     factor = next((f for f in _FACTORS if 4 * frequencies.max() * f * _STEP <= 1 + 1e-9), 1)
     length, hop = round(WINDOW / _STEP) // factor, round(HOP / _STEP) // factor
     taps = reduce(np.convolve, [np.ones(factor) / factor] * _ORDER)
     phases = np.pad(taps, (_ORDER // 2, _ORDER // 2 - 1)).reshape(_ORDER, factor)
     basis, mixture = _factored(_analysis(frequencies, length, factor))
     # Single precision is twice as fast, and has range enough once the gradients are about 1.
-    events, peaks = sequence.gradients, np.maximum(sequence.shapes.peaks, 1)
-    sizes = np.abs([events.amplitude * peaks[events.shape], events.first, events.last])
-    scale = max(np.nanmax(sizes), 1.0)
+    scale = max(timeline.peak, 1.0)
     phases = (phases / scale).astype(np.float32)
 
     count = len(frequencies)
-    power, time = np.zeros((3, count)), np.zeros((3, count))
+    power, time = np.zeros((4, count)), np.zeros((4, count))
     # Silence before the file: the filter spreads its start over half its own length before time 0.
     fine, thinned = np.zeros((3, _ORDER * factor)), np.zeros((3, length - _ORDER // 2), np.float32)
     start = -length  # of `thinned`, in its own samples
-    for stretch in stretches(sequence, _STEP, WINDOW + 2 * HOP, HOP):
+    for stretch in stretches(timeline, _STEP, WINDOW + 2 * HOP, HOP):
         fine = np.concatenate([fine, stretch.gradient], axis=1, dtype=np.float32)
         more, fine = _thin(fine, phases)
         thinned = np.concatenate([thinned, more], axis=1, dtype=np.float32)
         if thinned.shape[1] < length:
             continue
         frames = sliding_window_view(thinned, length, axis=1)[:, ::hop]
+        parts = np.zeros((3, frames.shape[1], 2 * count), np.float32)
         for axis in np.flatnonzero(thinned.any(axis=1)):
-            parts = np.ascontiguousarray(frames[axis]) @ basis @ mixture
-            parts *= parts
-            squares = parts[:, :count] + parts[:, count:]
-            largest = squares.max(axis=0)
-            if (higher := largest > power[axis] * (1 + 1e-4)).any():
-                centres = start + hop * squares[:, higher].argmax(axis=0) + length / 2
-                time[axis, higher] = stretch.time(centres * factor - 0.5 - stretch.first)
-            power[axis] = np.maximum(power[axis], largest)
+            np.matmul(np.ascontiguousarray(frames[axis]) @ basis, mixture, out=parts[axis])
+        frame = _raise_peaks(parts, power)
+        if (higher := frame >= 0).any():
+            centres = start + hop * frame[higher] + length / 2
+            time[higher] = stretch.time(centres * factor - 0.5 - stretch.first)
         thinned, start = thinned[:, hop * frames.shape[1] :], start + hop * frames.shape[1]
     return Spectrum(scale * np.sqrt(power), time)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _raise_peaks(parts: Array, power: FloatArray) -> IntArray:
+    """Take (3, frames, cosines and sines) into `power`. Returns the frame of each new peak, or -1.
+
+    With cosine parts c and sine parts s, the loudest direction r maximises (r·c)² + (r·s)², which
+    is the larger eigenvalue of the 2 × 2 matrix of their inner products.
+    """
+    count = power.shape[1]
+    found, squares = np.full(power.shape, -1), np.empty((4, count), np.float32)
+    for frame in range(parts.shape[1]):
+        x, y, z = parts[0, frame], parts[1, frame], parts[2, frame]
+        for at in range(count):
+            cx, cy, cz, sx, sy, sz = (
+                x[at],
+                y[at],
+                z[at],
+                x[count + at],
+                y[count + at],
+                z[count + at],
+            )
+            cc, ss = cx * cx + cy * cy + cz * cz, sx * sx + sy * sy + sz * sz
+            cs = np.float64(cx * sx + cy * sy + cz * sz)
+            squares[0, at], squares[1, at] = cx * cx + sx * sx, cy * cy + sy * sy
+            squares[2, at] = cz * cz + sz * sz
+            squares[TILTED, at] = (cc + ss) / 2 + np.sqrt(((cc - ss) / 2) ** 2 + cs * cs)
+        for row in range(4):
+            for at in range(count):
+                if squares[row, at] > power[row, at]:
+                    # Repeats of one shot differ by rounding; the first of them is reported.
+                    if squares[row, at] > power[row, at] * (1 + 1e-6):
+                        found[row, at] = frame
+                    power[row, at] = squares[row, at]
+    return found
 
 
 def _thin(fine: Array, phases: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """Nerve stimulation over a whole file, in one pass and in constant memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +8,9 @@ from numba import njit
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.hardware.pns import ChronaxieModel, PnsModel, SafeModel
-from seqdesign.pulseq.gradients import stretches
-from seqdesign.pulseq.reader import SequenceFile
+from seqdesign.hardware.profile import Profile
+from seqdesign.pulseq.gradients import Stretch, stretches
+from seqdesign.pulseq.timeline import Timeline
 
 TRACE_POINTS = 1500
 _GROUP = 32  # the fewest samples that share one point of the trace
@@ -38,24 +39,46 @@ class Stimulation:
     trace: FloatArray
 
 
-def measure_stimulation(
-    sequence: SequenceFile, model: PnsModel, gamma: float, step: float
-) -> Stimulation:
-    """The response to the differences of the gradients at the centres of cells of `step` s."""
+def stimulation_step(profile: Profile) -> float:
+    """In s. The models read low on a coarse raster, so none coarser than the vendor's."""
+    return min(profile.grad_raster_us, 4 if profile.vendor == "ge" else 10) / 1e6
+
+
+def responses(
+    timeline: Timeline, model: PnsModel, gamma: float, step: float
+) -> Iterator[tuple[Stretch, FloatArray, float]]:
+    """The response to the differences of the gradients at the centres of cells of `step` s.
+
+    Yields each stretch with its squared levels, and their largest bound under any rotation.
+    """
     unit = 1 / (gamma * step)  # from a difference in Hz/m to T/m/s
     if isinstance(model, ChronaxieModel):
-        respond, history, memory = _chronaxie_filter(model, step, unit)
+        respond, history = _chronaxie_filter(model, step, unit)
     else:
-        respond, history, memory = _safe_filter(model, step, unit)
+        respond, history = _safe_filter(model, step, unit)
     recent = np.zeros((3, history))
-    peak, time, bound = 0.0, 0.0, 0.0
-    trace = np.zeros(int(np.clip(sequence.duration / step / _GROUP, 1, TRACE_POINTS)))
-    # A group is no longer than half a shortened pause, so that it keeps its place in time.
-    group = max(_GROUP, int(min(sequence.duration / len(trace) / 4, memory / 2) / step))
-    for stretch in stretches(sequence, step, memory + 4 * step, step):
+    for stretch in stretches(timeline, step, memory_of(model, step) + 4 * step, step):
         gradient = np.concatenate([recent, stretch.gradient], axis=1)
         recent = gradient[:, -history:]
-        squares, largest_bound = respond(gradient)
+        yield stretch, *respond(gradient)
+
+
+def memory_of(model: PnsModel, step: float) -> float:
+    """For how long a gradient is felt, in s."""
+    if isinstance(model, ChronaxieModel):
+        return len(model.kernel(step)) * step
+    # What is left after 16 time constants, 1e-7, is carried over a pause instead of decaying.
+    return 16 * (max(max(axis.taus) for axis in model.axes) + step)
+
+
+def measure_stimulation(
+    timeline: Timeline, model: PnsModel, gamma: float, step: float
+) -> Stimulation:
+    peak, time, bound, duration = 0.0, 0.0, 0.0, timeline.duration
+    trace = np.zeros(int(np.clip(duration / step / _GROUP, 1, TRACE_POINTS)))
+    # A group is no longer than half a shortened pause, so that it keeps its place in time.
+    group = max(_GROUP, int(min(duration / len(trace) / 4, memory_of(model, step) / 2) / step))
+    for stretch, squares, largest_bound in responses(timeline, model, gamma, step):
         bound = max(bound, largest_bound)
         firsts = np.arange(0, len(squares), group)
         groups = np.maximum.reduceat(squares, firsts)
@@ -64,15 +87,15 @@ def measure_stimulation(
             # A difference of two samples belongs between them.
             time = float(stretch.time(at - 1))
         peak = max(peak, groups.max())
-        points = stretch.time(firsts) * len(trace) / max(sequence.duration, step)
+        points = stretch.time(firsts) * len(trace) / max(duration, step)
         np.maximum.at(trace, np.clip(points.astype(int), 0, len(trace) - 1), groups)
     # `_TINY` alone must read as no stimulation.
     peak, bound = (round(float(np.sqrt(square)), 12) for square in (peak, max(peak, bound)))
     return Stimulation(peak, time, bound, np.sqrt(trace))
 
 
-def _chronaxie_filter(model: ChronaxieModel, step: float, unit: float) -> tuple[Filter, int, float]:
-    """The filter, the samples of history that it needs, and its memory in s."""
+def _chronaxie_filter(model: ChronaxieModel, step: float, unit: float) -> tuple[Filter, int]:
+    """The filter, and the samples of history that it needs."""
     kernel = unit * model.kernel(step)
     unsettled = np.cumsum(kernel) - kernel.sum()
     weights = np.square(model.weights)
@@ -85,7 +108,7 @@ def _chronaxie_filter(model: ChronaxieModel, step: float, unit: float) -> tuple[
         # One linear filter on all axes commutes with rotations, so only the weights can tell.
         return squares, _chronaxie(gradient, kernel.sum(), unsettled, heaviest).max()
 
-    return respond, len(kernel) + 2, len(kernel) * step
+    return respond, len(kernel) + 2
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -125,7 +148,7 @@ def _chronaxie(
     return total
 
 
-def _safe_filter(model: SafeModel, step: float, unit: float) -> tuple[Filter, int, float]:
+def _safe_filter(model: SafeModel, step: float, unit: float) -> tuple[Filter, int]:
     taus = np.array([axis.taus for axis in model.axes])
     shares = np.array([np.array(axis.shares) * axis.scale / axis.limit for axis in model.axes])
     state = np.zeros((3, 8))
@@ -133,8 +156,7 @@ def _safe_filter(model: SafeModel, step: float, unit: float) -> tuple[Filter, in
     def respond(gradient: FloatArray) -> tuple[FloatArray, float]:
         return _safe(gradient, step / (taus + step), shares * unit, state)
 
-    # What is left after 16 time constants, 1e-7, is carried over a pause instead of decaying.
-    return respond, 1, 16 * (taus.max() + step)
+    return respond, 1
 
 
 @njit(cache=True, nogil=True, fastmath=True)

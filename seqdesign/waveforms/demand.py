@@ -66,9 +66,10 @@ class Demand:
             stride -= 1
         step = stride * limits.raster
         gradient = np.diff(np.r_[k[::stride], k[-1:]], axis=0) / (limits.gamma * step)
-        if self.any_angle:
-            axes = axes[:1]
-        columns = np.concatenate(self._copies(gradient)[:, :, axes], axis=1)
+        columns = gradient
+        if not band.tilted:
+            axes = axes[:1] if self.any_angle else axes
+            columns = np.concatenate(self._copies(gradient)[:, :, axes], axis=1)
         amplitude = band_amplitude(
             columns, step, replace(band, axes=tuple(range(columns.shape[1])))
         )

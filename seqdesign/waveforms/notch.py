@@ -46,9 +46,36 @@ def _spectrum_of_curve(k: FloatArray, limits: Limits) -> FloatArray:
     )
 
 
+def _amplitudes(spectrum: FloatArray, limits: Limits) -> FloatArray:
+    """Those that the limit bounds: of each axis, or for a tilted band of the loudest direction."""
+    if not any(band.tilted for band in limits.bands):
+        return np.linalg.norm(spectrum, axis=1)
+    return np.linalg.norm(_principal(spectrum)[0].real, axis=-1)
+
+
+def _principal(spectrum: FloatArray) -> tuple[Array, Array]:
+    """The vectors at the phase where their real and imaginary parts are their ellipse's radii."""
+    vectors = spectrum[:, 0] + 1j * spectrum[:, 1]
+    turn = np.exp(0.5j * np.angle(np.sum(vectors**2, axis=-1, keepdims=True)))
+    return vectors / turn, turn
+
+
+def _excess(spectrum: FloatArray, limits: Limits, aim: float) -> FloatArray:
+    """What must be taken from `spectrum` to bring every amplitude down to `aim`."""
+
+    def beyond(parts: FloatArray, axis: int) -> FloatArray:
+        return parts * (1 - aim / np.maximum(np.linalg.norm(parts, axis=axis, keepdims=True), aim))
+
+    if not any(band.tilted for band in limits.bands):
+        return beyond(spectrum, 1)
+    radii, turn = _principal(spectrum)
+    excess = (beyond(radii.real, -1) + 1j * beyond(radii.imag, -1)) * turn
+    return np.stack([excess.real, excess.imag], axis=1)
+
+
 def peak(k: FloatArray, limits: Limits) -> float:
     """The largest in-band amplitude of the gradient of `k`, over the limit."""
-    return float(np.linalg.norm(_spectrum_of_curve(k, limits), axis=1).max())
+    return float(_amplitudes(_spectrum_of_curve(k, limits), limits).max())
 
 
 def largest_blend(quiet: FloatArray, loud: FloatArray, limits: Limits) -> float:
@@ -56,7 +83,7 @@ def largest_blend(quiet: FloatArray, loud: FloatArray, limits: Limits) -> float:
     base, change = _spectrum_of_curve(quiet, limits), _spectrum_of_curve(loud - quiet, limits)
     share = 0.0
     for step in 0.5 ** np.arange(1, 10):
-        if np.linalg.norm(base + (share + step) * change, axis=1).max() <= 1 - 1e-6:
+        if _amplitudes(base + (share + step) * change, limits).max() <= 1 - 1e-6:
             share += step
     return share
 
@@ -67,9 +94,7 @@ def correction(k: FloatArray, limits: Limits, aim: float) -> FloatArray:
     It is the steepest descent of Σ max(amplitude − aim · limit, 0)², at the length that would be
     best if no other limit stood in its way.
     """
-    spectrum = _spectrum_of_curve(k, limits)
-    amplitude = np.linalg.norm(spectrum, axis=1, keepdims=True)
-    excess = spectrum * (1 - aim / np.maximum(amplitude, aim))
+    excess = _excess(_spectrum_of_curve(k, limits), limits, aim)
     pull = np.zeros((len(k) - 1, k.shape[1]))
     for (span, atoms), part in zip(_windows(len(pull), limits), excess, strict=True):
         pull[span] += atoms.T @ part.reshape(len(atoms), -1)

@@ -28,7 +28,8 @@ def files(tmp_path):
 def test_exit_codes_and_the_table(files):
     good, steep, cut = (run("validate", path, *PRISMA) for path in files)
     assert (good.exit_code, steep.exit_code, cut.exit_code) == (0, 1, 2)
-    assert "good [red].seq: PASS on siemens_prisma" in good.stdout
+    assert good.stdout.startswith("good [red].seq: PNS NOT CHECKED")
+    assert "Otherwise PASS on siemens_prisma" in good.stdout.splitlines()[0]
     assert "does not replace the scanner's own checks" in good.stdout
     assert "200.02 / 200 T/m/s" in steep.stdout
     assert (cut.stdout, "cut.seq, line" in cut.stderr) == ("", True)
@@ -46,7 +47,8 @@ def test_json_of_one_file(files, tmp_path):
     assert result["peak_gradient_mT_per_m"] == {"x": 8, "y": 20.002, "z": 5, "norm": 20.002}
     checks = {check["id"]: check for check in result["checks"]}
     assert (
-        " ".join(checks) == "gradient slew continuity timing adc rf pns resonance signature vendor"
+        " ".join(checks)
+        == "gradient slew continuity timing adc rf pns resonance signature vendor interpreter"
     )
     expected = {"status": "fail", "value": 200.02, "limit": 200, "block": 3, "time_s": 0.0022}
     assert {key: checks["slew"][key] for key in expected} == expected

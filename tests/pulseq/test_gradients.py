@@ -5,6 +5,7 @@ from scipy.spatial.transform import Rotation
 from seqdesign.pulseq import polyline
 from seqdesign.pulseq.gradients import moments, sample_gradients, stretches
 from seqdesign.pulseq.reader import read_sequence
+from seqdesign.pulseq.timeline import Timeline
 from tests.pulseq.handwritten import MT_PER_M, block, random_blocks, shaped, trap, write
 
 
@@ -53,7 +54,7 @@ def test_pieces_and_shortened_pauses_lose_nothing(tmp_path, monkeypatch, seed):
     sequence = read_sequence(write(tmp_path, random_blocks(seed)))
     times, whole = sample_gradients(sequence, 0, sequence.duration + 0.02)
     kept = np.zeros(len(times), bool)
-    for stretch in stretches(sequence, 1e-5, memory=0.01, quantum=1e-3):
+    for stretch in stretches(Timeline.of(sequence), 1e-5, memory=0.01, quantum=1e-3):
         at = np.rint(stretch.time(np.arange(stretch.gradient.shape[1])) / 1e-5 - 0.5).astype(int)
         np.testing.assert_allclose(stretch.gradient.T, whole[at], atol=1e-3)
         kept[at] = True

@@ -134,8 +134,9 @@ def test_many_large_shapes_are_refused_before_any_is_expanded(tmp_path):
 def test_a_file_cut_anywhere_is_refused_or_has_lost_its_signature(tmp_path):
     data = TEXT.encode()
     last_sample = data.rindex(b"0.1\n")
+    header = data.index(b"[SIGNATURE]")  # With nothing after it, that stands for no signature.
     for size in range(len(data) - 1):
-        if last_sample < size <= data.index(b"[SIGNATURE]"):
+        if last_sample < size <= header or size - header in (11, 12):
             assert read(tmp_path, data[:size]).signature.state == "absent"
         else:
             with pytest.raises(InputError, match=r"line \d+"):

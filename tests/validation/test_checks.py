@@ -145,7 +145,7 @@ def test_a_format_14_gradient_that_stops_dead(check):
         [block(2000, x=trap(5, delay=delay)) for delay in (10, 11, 15)],
         [block(2000, x=shaped([0, 2, 0], times=[0, t, 200])) for t in (100, 100.1, 105)],
         [block(2000, rf=pulse(delay=delay)) for delay in (100, 99, 0)],
-        [block(2000, rf=pulse(delay=delay)) for delay in (970, 971, 1000)],
+        [block(2000, rf=pulse(delay=delay)) for delay in (970, 991, 1000)],
         [block(2000, rf=pulse(delay=delay)) for delay in (101, 101.01, 101.5)],
         [block(1000, adc=adc(delay=delay)) for delay in (10, 9, 0)],
         [block(1000, adc=adc(delay=delay)) for delay in (590, 591, 5000)],
@@ -154,7 +154,10 @@ def test_a_format_14_gradient_that_stops_dead(check):
 )
 def test_timing(check, good, hair, lot):
     assert check(good).passed
-    assert failures(check(hair)) == failures(check(lot)) == {"timing": PLACE}
+    for broken in (hair, lot):
+        found = failures(check(broken))
+        found.pop("interpreter", None)  # A fraction of a µs is also no whole number.
+        assert found == {"timing": PLACE}
 
 
 def test_a_block_off_the_scanners_raster_and_a_wrong_total(check):
@@ -185,7 +188,7 @@ def test_siemens_adc_segments(check):
     assert check(long, MaxAdcSegmentLength=5000).passed
     for definitions in ({}, *({"MaxAdcSegmentLength": n} for n in (5004, 10_000, 100, "x"))):
         broken = check(long, **definitions)
-        assert failures(broken) == {"vendor": PLACE}
+        assert failures(broken)["vendor"] == PLACE
         assert "Define it as 5000" in broken["vendor"].message
     assert check(block(50_000, adc=adc(8192)))["vendor"].status == "warn"  # mixed lengths
     assert failures(check(block(50_000, adc=adc(8196)))) == {"adc": PLACE, "vendor": PLACE}
@@ -239,12 +242,33 @@ def test_resonance(check, excess):
 
 
 def test_forbidden_spacings_apply_to_their_own_axis(tmp_path):
-    profile = load_profile(
-        "generic_40_150", overrides={"forbidden_echo_spacings_us": {"x": [410, 510]}}
-    )
-    for axis, status in (("x", "fail"), ("y", "pass")):
+    for axis, norm, status in (("x", "rv", "fail"), ("y", "rv", "warn"), ("y", "riv", "fail")):
+        keys = {"forbidden_echo_spacings_us": {"x": [410, 510]}, "norm": norm}
         path = write(tmp_path, [block(88_000, **{axis: train(15)})])
-        assert validate(path, profile)["resonance"].status == status
+        found = validate(path, load_profile("generic_40_150", overrides=keys))["resonance"]
+        assert (found.status, found.value) == (status, pytest.approx(15 * (status == "fail"), 2e-3))
+
+
+@pytest.mark.parametrize(("lag_us", "tilted"), [(0, 8 * 2**0.5), (110, 8 * 1.7071**0.5), (220, 8)])
+def test_the_worst_tilt_is_the_longer_radius_of_the_ellipse(check, lag_us, tilted):
+    both = block(89_000, x=train(8), y=train(8) | {"delay": lag_us})
+    found = check(both, limits={"norm": "riv", "resonance_limit_mT_per_m": 8.1})["resonance"]
+    assert found.value == pytest.approx(tilted, rel=2e-3)
+    assert check(both)["resonance"].status == ("warn" if tilted > 10 else "pass")
+
+
+def test_a_customary_ringdown_warns_and_a_sites_own_fails(check):
+    short = block(2000, rf=pulse(delay=980))
+    assert check(short)["timing"].status == "warn"
+    assert failures(check(short, limits={"rf_ringdown_us": 31})) == {"timing": PLACE}
+
+
+def test_unchecked_pns_is_said_before_any_pass(check, tmp_path):
+    verdict = check().verdict
+    assert verdict.startswith("PNS NOT CHECKED: the estimate is ")
+    assert verdict.index("--asc") < verdict.index("PASS on siemens_prisma")
+    path = write(tmp_path, [block(1200, z=trap(5))])
+    assert validate(path, "generic_40_150").verdict.startswith("PNS NOT CHECKED. Set pns_model")
 
 
 @pytest.mark.parametrize("excess", [1.001, 1.5])

@@ -83,9 +83,9 @@ def test_trid_labels(check):
 
 
 def test_gradients_are_zero_at_the_ends_of_segments(check):
-    up, down = (shaped(values, times=[0, 200]) for values in ([0, 2], [2, 0]))
-    assert check([block(200, x=up, ext=[trid(1)]), block(200, x=down)]).passed
-    found = check([block(200, x=up, ext=[trid(1)]), block(200, x=down, ext=[trid(2)])])["vendor"]
+    up, down = (shaped(values, times=[0, 400]) for values in ([0, 2], [2, 0]))
+    assert check([block(400, x=up, ext=[trid(1)]), block(400, x=down)]).passed
+    found = check([block(400, x=up, ext=[trid(1)]), block(400, x=down, ext=[trid(2)])])["vendor"]
     assert {each.block for each in found.findings if each.status == "fail"} == {1, 2}
 
 
@@ -110,8 +110,8 @@ def test_guard_times_may_cross_blocks_but_not_each_other(check, short):
     assert failure(check(pair(96 - short))) == 2
     assert check(segment(excite=excite(72, 1200))).passed
     assert failure(check(segment(excite=excite(72 - short, 1200)))) == 1
-    assert check([excite(100, 1156)])["vendor"].status == "warn"
-    assert failure(check([excite(100 + short, 1156)])) == 1
+    assert check([excite(100, 1156), block(0)])["vendor"].status == "warn"
+    assert failure(check([excite(100 + short, 1156), block(0)])) == 1
     early = excite(100 + short, 1156)
     assert check([early, block(400)], [early, block(400)]).passed
     assert failure(check([early, block(400)], [early, block(800)])) == 2

@@ -12,6 +12,7 @@ from seqdesign.hardware.pns import GE_COILS
 from seqdesign.hardware.resonance import Band, band_amplitude
 from seqdesign.pulseq import gradients, polyline
 from seqdesign.pulseq.reader import read_sequence
+from seqdesign.pulseq.timeline import Timeline
 from seqdesign.validation.run import validate
 from seqdesign.validation.spectrum import measure_spectrum
 from seqdesign.validation.stimulation import measure_stimulation
@@ -43,7 +44,7 @@ def test_stimulation(case, tmp_path, name):
     }[name]
     slew = np.diff(samples, axis=0, prepend=0) / PROTON_GAMMA / step
     expected = model.response(slew, step)
-    found = measure_stimulation(sequence, model, PROTON_GAMMA, step)
+    found = measure_stimulation(Timeline.of(sequence), model, PROTON_GAMMA, step)
     assert (found.peak, found.trace.max()) == pytest.approx([expected.max()] * 2, rel=1e-6)
     assert found.time == pytest.approx(step * expected.argmax(), abs=step)
     turns = Rotation.from_quat(np.random.default_rng(0).normal(size=(4, 4))).as_matrix()
@@ -54,7 +55,13 @@ def test_stimulation(case, tmp_path, name):
 @pytest.mark.parametrize("band", [Band(540, 640), Band(1030, 1250), Band(4000, 4050)])
 def test_spectrum(case, band):
     sequence, step, samples = case
-    found = measure_spectrum(sequence, band.frequencies).amplitude.max(axis=1)
+    *found, tilted = measure_spectrum(Timeline.of(sequence), band.frequencies).amplitude.max(axis=1)
+    directions = Rotation.random(8, rng=0).as_matrix()
+    tried = max(
+        band_amplitude(samples @ turn, step, band)
+        for turn in directions[: 2 + 6 * (band.low < 600)]
+    )
+    assert 0.98 * max(tried, *found) <= tilted <= 1.0001 * np.linalg.norm(found)
     expected = [band_amplitude(samples, step, replace(band, axes=(axis,))) for axis in range(3)]
     # `band_amplitude` takes samples for a staircase and we join them, which tells at 4 kHz.
     np.testing.assert_allclose(found, expected, rtol=2e-3 if band.high < 2000 else 2e-2)

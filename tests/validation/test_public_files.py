@@ -63,7 +63,7 @@ def test_every_file_gets_a_verdict_and_matches_the_index(public_data):
             continue
         validation = validate(path, "ge_mr750" if "GE style" in row["notes"] else "siemens_prisma")
         sequence = validation.sequence
-        assert re.match("PASS|FAIL", validation.verdict)
+        assert re.search("(PASS|FAIL) on", validation.verdict)
         assert len(sequence.blocks) == int(row["blocks"])
         assert sequence.duration == pytest.approx(float(row["duration_s"]), rel=1e-6), path.name
         assert sequence.adc_samples == int(row["adc_samples"] or sequence.adc_samples)

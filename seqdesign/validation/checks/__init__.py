@@ -1,9 +1,10 @@
-"""One function per concern. Each takes a `Subject` and returns at least one `Finding`."""
+"""One function per concern. Each takes an `Inspection` and returns at least one `Finding`."""
 
 from collections.abc import Callable
 
 from seqdesign.validation.checks.adc import check_adc
 from seqdesign.validation.checks.continuity import check_continuity
+from seqdesign.validation.checks.interpreter import check_interpreter
 from seqdesign.validation.checks.peaks import check_gradient, check_slew
 from seqdesign.validation.checks.pns import check_pns
 from seqdesign.validation.checks.resonance import check_resonance
@@ -11,10 +12,10 @@ from seqdesign.validation.checks.rf import check_rf
 from seqdesign.validation.checks.signature import check_signature
 from seqdesign.validation.checks.timing import check_timing
 from seqdesign.validation.checks.vendor import check_vendor
+from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding
-from seqdesign.validation.subject import Subject
 
-CHECKS: dict[str, Callable[[Subject], list[Finding]]] = {
+CHECKS: dict[str, Callable[[Inspection], list[Finding]]] = {
     "gradient": check_gradient,
     "slew": check_slew,
     "continuity": check_continuity,
@@ -25,4 +26,5 @@ CHECKS: dict[str, Callable[[Subject], list[Finding]]] = {
     "resonance": check_resonance,
     "signature": check_signature,
     "vendor": check_vendor,
+    "interpreter": check_interpreter,
 }

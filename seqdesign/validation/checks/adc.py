@@ -4,12 +4,12 @@ import numpy as np
 
 from seqdesign.pulseq.adc_rules import MAX_ADC_SEGMENTS, adc_segment_length
 from seqdesign.validation.checks.timing import TOLERANCE_US, is_off_raster
+from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding, counted
-from seqdesign.validation.subject import Subject
 
 
-def check_adc(subject: Subject) -> list[Finding]:
-    sequence, profile = subject.sequence, subject.profile
+def check_adc(inspection: Inspection) -> list[Finding]:
+    sequence, profile = inspection.sequence, inspection.profile
     rows = sequence.blocks.adc
     is_adc = rows > 0
     if not is_adc.any():
@@ -27,22 +27,30 @@ def check_adc(subject: Subject) -> list[Finding]:
     findings = [
         finding
         for where, message, limit in rules
-        for finding in subject.first(where, "fail", message, dwell, limit, "µs")
+        for finding in inspection.first(where, "fail", message, dwell, limit, "µs")
     ]
     message = f"The ADC takes {{value}}, which is not a multiple of {multiple}."
-    findings += subject.first(samples % multiple > 0, "fail", message, samples, multiple, "samples")
-    findings += _unsplittable(subject) + _during_rf(subject)
+    findings += inspection.first(
+        samples % multiple > 0, "fail", message, samples, multiple, "samples"
+    )
+    findings += _unsplittable(inspection) + _during_rf(inspection)
 
     index = int(np.argmin(np.where(is_adc, dwell, np.inf)))
     message = (
         f"{counted(sequence.adc_samples, 'sample')} in {counted(int(is_adc.sum()), 'readout')}; "
         f"the shortest dwell is {dwell[index]:g} µs."
     )
-    return findings or [subject.finding("pass", message, index, None, dwell[index], shortest, "µs")]
+    return findings or [
+        inspection.finding("pass", message, index, None, dwell[index], shortest, "µs")
+    ]
 
 
-def _unsplittable(subject: Subject) -> list[Finding]:
-    adcs, rows, profile = subject.sequence.adcs, subject.sequence.blocks.adc, subject.profile
+def _unsplittable(inspection: Inspection) -> list[Finding]:
+    adcs, rows, profile = (
+        inspection.sequence.adcs,
+        inspection.sequence.blocks.adc,
+        inspection.profile,
+    )
     if (longest := profile.adc_segment_samples) is None:
         return []
     kinds = list(zip(adcs.samples.tolist(), adcs.dwell.tolist(), strict=True))
@@ -54,11 +62,11 @@ def _unsplittable(subject: Subject) -> list[Finding]:
         f"{profile.grad_raster_us:g} µs."
     )
     where = np.array([kind in refused for kind in kinds])[rows]
-    return subject.first(where, "fail", message, adcs.samples[rows], longest, "samples")
+    return inspection.first(where, "fail", message, adcs.samples[rows], longest, "samples")
 
 
-def _during_rf(subject: Subject) -> list[Finding]:
-    sequence, profile = subject.sequence, subject.profile
+def _during_rf(inspection: Inspection) -> list[Finding]:
+    sequence, profile = inspection.sequence, inspection.profile
     blocks, rf, adcs = sequence.blocks, sequence.rf, sequence.adcs
     busy_from = 1e6 * rf.delay[blocks.rf] - profile.rf_dead_time_us
     busy_until = 1e6 * (rf.delay + rf.active)[blocks.rf] + profile.rf_ringdown_us
@@ -66,4 +74,4 @@ def _during_rf(subject: Subject) -> list[Finding]:
     overlap = np.round(np.minimum(busy_until, closes) - np.maximum(busy_from, opens), 4)
     message = "The ADC is open for {value} of an RF pulse, its dead time or its ringdown."
     where = (blocks.rf > 0) & (blocks.adc > 0) & (overlap > TOLERANCE_US)
-    return subject.first(where, "fail", message, overlap, 0, "µs")
+    return inspection.first(where, "fail", message, overlap, 0, "µs")

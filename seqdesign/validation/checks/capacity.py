@@ -3,8 +3,8 @@
 import numpy as np
 
 from seqdesign.pulseq.kspace import EXCITATION, pulse_uses
+from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding
-from seqdesign.validation.subject import Subject
 
 NEAR = 0.8
 SPLIT = "In a protocol, `output.parts` splits a design into several files."
@@ -18,13 +18,13 @@ SIEMENS_CRASH_TRS = 140_000
 GE_JUDGED_BLOCKS = 40_000
 
 
-def capacity(subject: Subject) -> list[Finding]:
-    sequence = subject.sequence
+def capacity(inspection: Inspection) -> list[Finding]:
+    sequence = inspection.sequence
     blocks = len(sequence.blocks)
     unpublished = "No limit is published, but {limit} is unusually large: try loading it first."
     findings = nearing(sequence.size / 1e6, LARGE_MEGABYTES, "MB", unpublished)
     findings += nearing(blocks, MANY_BLOCKS, "blocks", unpublished)
-    if subject.profile.vendor == "ge":
+    if inspection.profile.vendor == "ge":
         reason = "GE judges heating and SAR on the first {limit}; later ones must be no worse."
         return findings + nearing(blocks, GE_JUDGED_BLOCKS, "blocks", reason)
     count = int(np.count_nonzero(pulse_uses(sequence) == EXCITATION))

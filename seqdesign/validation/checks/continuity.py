@@ -4,27 +4,32 @@ import numpy as np
 
 from seqdesign.pulseq.joins import open_edges
 from seqdesign.validation.extremes import COMPONENTS
+from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding, counted
-from seqdesign.validation.subject import Subject
 
 
-def check_continuity(subject: Subject) -> list[Finding]:
-    steps = subject.extremes.step
+def check_continuity(inspection: Inspection) -> list[Finding]:
+    steps = inspection.extremes.step
     axis, count = steps.worst_axis, int(steps.over[0].sum())
     value, limit = 1e3 * float(steps.value[axis]), 1e3 * steps.limit
     if not count:
-        return _open_ends(subject) or [Finding("pass", "No gradient jumps.", value, limit, "mT/m")]
+        return _open_ends(inspection) or [
+            Finding("pass", "No gradient jumps.", value, limit, "mT/m")
+        ]
     message = (
         f"The {COMPONENTS[axis]} gradient jumps by {value:.4g} mT/m in no time. "
         f"There are jumps in {counted(count, 'block')}."
     )
     place = (int(steps.block[axis]), float(steps.time[axis]))
-    return [subject.finding("fail", message, *place, value, limit, "mT/m"), *_open_ends(subject)]
+    return [
+        inspection.finding("fail", message, *place, value, limit, "mT/m"),
+        *_open_ends(inspection),
+    ]
 
 
-def _open_ends(subject: Subject) -> list[Finding]:
+def _open_ends(inspection: Inspection) -> list[Finding]:
     """Where the format leaves an edge unstated, a jump is more than one raster time can slew."""
-    sequence, limits = subject.sequence, subject.limits
+    sequence, limits = inspection.sequence, inspection.limits
     blocks, events = sequence.blocks, sequence.gradients
     limit = 1e3 * limits.smax * sequence.rasters.gradient
     findings = []
@@ -40,6 +45,6 @@ def _open_ends(subject: Subject) -> list[Finding]:
                 f"{heights[at]:.4g} mT/m away from the value beside it, with no ramp."
             )
             findings.append(
-                subject.finding("fail", message, index, time, heights[at], limit, "mT/m")
+                inspection.finding("fail", message, index, time, heights[at], limit, "mT/m")
             )
     return findings

@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from seqdesign.pulseq.events import OVERSAMPLED, REGULAR
 from seqdesign.validation.checks.capacity import SPLIT, nearing
-from seqdesign.validation.checks.ge_segments import Segments, find_segments, unlike_first
+from seqdesign.validation.checks.ge_converter import conversion
+from seqdesign.validation.checks.ge_segments import (
+    Segments,
+    find_segments,
+    merged_blocks,
+    unlike_first,
+)
 from seqdesign.validation.checks.timing import TOLERANCE_US
 from seqdesign.validation.extremes import STEP_TOLERANCE
-from seqdesign.validation.result import Finding, counted
-from seqdesign.validation.subject import Subject
+from seqdesign.validation.inspection import Inspection
+from seqdesign.validation.result import Finding, Status, counted
 
 RF_GUARD_US = (72, 56)  # before and after; the rules say 54 after, the code 56
 ADC_GUARD_US = (40, 0)
@@ -17,61 +22,50 @@ MAX_COUNT = 32_767  # of segments and of base blocks: the .pge file counts them 
 MANY_SEGMENTS = 1000  # the converter's own figure, which it does not enforce
 
 
-def ge_rules(subject: Subject) -> list[Finding]:
-    segments = find_segments(subject.sequence)
-    findings = _labels(subject, segments) + _waveforms(subject)
+def ge_rules(inspection: Inspection) -> list[Finding]:
+    segments = find_segments(inspection.sequence)
+    findings = _labels(inspection, segments) + conversion(inspection, segments)
     if not segments.is_labelled.any():
         return findings
-    findings += unlike_first(subject, segments) + _edges(subject, segments)
-    findings += _rotations(subject, segments) + _guards(subject, segments)
-    return findings + _counts(subject, segments)
+    findings += unlike_first(inspection, segments) + _edges(inspection, segments)
+    findings += (
+        merged_blocks(inspection, segments)
+        + _rotations(inspection, segments)
+        + _guards(inspection, segments)
+    )
+    return findings + _counts(inspection, segments)
 
 
-def _labels(subject: Subject, segments: Segments) -> list[Finding]:
+def _labels(inspection: Inspection, segments: Segments) -> list[Finding]:
     is_missing = np.zeros_like(segments.is_labelled)
     is_missing[0] = not segments.is_labelled[0]
     message = "The first block has no TRID label. GE needs one at the start of every segment."
-    findings = subject.first(is_missing, "fail", message)
+    findings = inspection.first(is_missing, "fail", message)
     message = "TRID is {value}, which the converter takes for no label. Count from 1."
     is_low = segments.is_labelled & (segments.trid < 1)
-    findings += subject.first(is_low, "fail", message, segments.trid, 1)
-    sequence = subject.sequence
+    findings += inspection.first(is_low, "fail", message, segments.trid, 1)
+    sequence = inspection.sequence
     increments = np.array(["TRID" in each.increments for each in sequence.extensions.effects])
     message = "TRID is incremented, but the converter reads only LABELSET."
-    return findings + subject.first(increments[sequence.blocks.extension], "fail", message)
+    return findings + inspection.first(increments[sequence.blocks.extension], "fail", message)
 
 
-def _waveforms(subject: Subject) -> list[Finding]:
-    sequence = subject.sequence
-    events, rows = sequence.gradients, sequence.blocks.gradient
-    is_short = (events.kind == REGULAR) & (sequence.shapes.sizes[events.shape] <= 2)
-    is_zero = (events.shape > 0) & (sequence.shapes.peaks[events.shape] == 0)
-    short = "An arbitrary gradient needs more than 2 samples on GE."
-    zero = "A gradient's shape is all zero, and the converter divides shapes by their peak."
-    oversampled = "An oversampled gradient may not convert as meant. Use the regular raster."
-    return [
-        *subject.first(is_short[rows].any(axis=1), "fail", short),
-        *subject.first(is_zero[rows].any(axis=1), "warn", zero),
-        *subject.first((events.kind == OVERSAMPLED)[rows].any(axis=1), "warn", oversampled),
-    ]
-
-
-def _edges(subject: Subject, segments: Segments) -> list[Finding]:
-    sequence = subject.sequence
+def _edges(inspection: Inspection, segments: Segments) -> list[Finding]:
+    sequence = inspection.sequence
     bounds, limit = sequence.blocks.bounds_ns, 1e3 * STEP_TOLERANCE
     at_edge = (bounds[:-1] == bounds[segments.first], bounds[1:] == bounds[segments.stop])
     findings = []
     for side, verb in enumerate(("starts", "ends")):
-        values = 1e3 * np.abs(sequence.edges[:, :, side]).max(axis=1) / subject.limits.gamma
+        values = 1e3 * np.abs(sequence.edges[:, :, side]).max(axis=1) / inspection.limits.gamma
         message = f"A segment {verb} with a gradient of {{value}}; it must be zero there."
         where = at_edge[side] & (values > limit)
-        findings += subject.first(where, "fail", message, values.round(4), limit, "mT/m")
+        findings += inspection.first(where, "fail", message, values.round(4), limit, "mT/m")
     return findings
 
 
-def _rotations(subject: Subject, segments: Segments) -> list[Finding]:
+def _rotations(inspection: Inspection, segments: Segments) -> list[Finding]:
     """The last rotation of a segment is applied to all of it."""
-    sequence = subject.sequence
+    sequence = inspection.sequence
     blocks, matrices = sequence.blocks, sequence.extensions.rotations
     turns = (np.abs(matrices - np.eye(3)).max(axis=(1, 2)) > 1e-6)[blocks.rotation]
     last = np.maximum.accumulate(np.where(turns, np.arange(len(blocks)), -1))[segments.stop - 1]
@@ -81,12 +75,12 @@ def _rotations(subject: Subject, segments: Segments) -> list[Finding]:
     is_driven = sequence.gradients.amplitude[blocks.gradient[differs]] != 0
     differs[differs] = (is_driven & (moved > 1e-4)).any(axis=1)
     message = "GE turns a whole segment by its last rotation, which is not this block's."
-    return subject.first(differs, "fail", message)
+    return inspection.first(differs, "fail", message)
 
 
-def _guards(subject: Subject, segments: Segments) -> list[Finding]:
+def _guards(inspection: Inspection, segments: Segments) -> list[Finding]:
     """Guard times may cross the joins of blocks, but not each other or the ends of a segment."""
-    sequence = subject.sequence
+    sequence = inspection.sequence
     blocks, rf, adcs = sequence.blocks, sequence.rf, sequence.adcs
     bounds = blocks.bounds_ns / 1e3
     spans = []
@@ -128,22 +122,33 @@ def _guards(subject: Subject, segments: Segments) -> list[Finding]:
     findings = []
     for excess, problem in rules:
         where, message = excess > TOLERANCE_US, f"{problem}: {guards}."
-        findings += subject.first(where, "fail", message, excess.round(3), 0, "µs")
-    short = per_block(LAG_US - (segment_end - ends))
-    message = (
-        "RF or ADC ends {value} before its segment does, but sites delay both by {limit} or more."
+        findings += inspection.first(where, "fail", message, excess.round(3), 0, "µs")
+    lag, is_pulse = inspection.profile.rf_lag_us, closes > ends
+    needed = (LAG_US if lag is None else lag) + RF_GUARD_US[1]
+    late_pulse = (
+        "A pulse ends {value} before its segment does. GE's checker needs {limit}: the site's lag "
+        f"(rf_lag_us{', assumed' * (lag is None)}) and the ringdown. Lengthen the segment."
     )
-    room = (LAG_US - short).round(3)
-    return findings + subject.first(short > TOLERANCE_US, "warn", message, room, LAG_US, "µs")
+    late_adc = "An ADC ends {value} before its segment does, but sites delay it by {limit} or more."
+    cases: list[tuple[np.ndarray, float, Status, str]] = [
+        (is_pulse, needed, "warn" if lag is None else "fail", late_pulse),
+        (~is_pulse, LAG_US, "warn", late_adc),
+    ]
+    for applies, least, status, message in cases:
+        short = per_block(applies * (least - (segment_end - ends)))
+        room = (least - short).round(3)
+        findings += inspection.first(short > TOLERANCE_US, status, message, room, least, "µs")
+    return findings
 
 
-def _counts(subject: Subject, segments: Segments) -> list[Finding]:
-    sequence = subject.sequence
+def _counts(inspection: Inspection, segments: Segments) -> list[Finding]:
+    sequence = inspection.sequence
     blocks = sequence.blocks
     is_model = segments.model == np.arange(len(blocks))
     distinct = int(np.count_nonzero(is_model & segments.is_labelled))
     played = int(np.count_nonzero(segments.is_labelled))
-    samples = int(sequence.shapes.sizes[sequence.gradients.shape[blocks.gradient[is_model]]].sum())
+    stored = blocks.gradient[np.unique(segments.base[~blocks.is_delay & is_model])]
+    samples = int(sequence.shapes.sizes[sequence.gradients.shape[stored]].sum())
     findings = []
     for count, unit in ((distinct, "segments"), (segments.base_blocks, "base blocks")):
         if count > MAX_COUNT:
@@ -156,7 +161,7 @@ def _counts(subject: Subject, segments: Segments) -> list[Finding]:
         *nearing(distinct, MANY_SEGMENTS, "distinct segments", reason),
         *nearing(segments.base_blocks, MAX_COUNT, "base blocks", "GE holds {limit}."),
     ]
-    overhead = subject.profile.segment_overhead_us
+    overhead = inspection.profile.segment_overhead_us
     message = (
         f"{counted(distinct, 'distinct segment')} with {counted(samples, 'gradient sample')}, "
         f"played {counted(played, 'time')}. The scanner adds {overhead:g} µs to each, so the scan "

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
+from seqdesign.pulseq.events import TRAPEZOID
 from seqdesign.pulseq.reader import SequenceFile
+from seqdesign.pulseq.timeline import sets_trid
+from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding
-from seqdesign.validation.subject import Subject
 
 # Of a shape's peak. Scaled copies of one shape differ by the 1e-7 to which files round them.
 SHAPE_TOLERANCE = 1e-5
@@ -29,7 +31,8 @@ class Segments:
         stop: Where the next starts.
         model: Its counterpart in the first instance of the same TRID.
         is_variable: Whether it is a delay whose length differs between instances.
-        base_blocks: How many distinct blocks the first instances hold, amplitudes apart.
+        base: The block whose waveforms the scanner plays for it, at its own amplitudes.
+        base_blocks: How many such blocks the scanner stores.
     """
 
     is_labelled: Array
@@ -38,13 +41,14 @@ class Segments:
     stop: IntArray
     model: IntArray
     is_variable: Array
+    base: IntArray
     base_blocks: int
 
 
 def find_segments(sequence: SequenceFile) -> Segments:
     blocks, effects = sequence.blocks, sequence.extensions.effects
     indices = np.arange(len(blocks))
-    is_labelled = np.array(["TRID" in each.sets for each in effects])[blocks.extension]
+    is_labelled = sets_trid(sequence)
     starts = np.flatnonzero(is_labelled | (indices == 0))
     trids = np.array([each.sets.get("TRID", 0) for each in effects])[blocks.extension[starts]]
     stops = np.append(starts[1:], len(blocks))
@@ -54,6 +58,11 @@ def find_segments(sequence: SequenceFile) -> Segments:
     model = np.minimum(starts[original] + indices - starts[instance], stops[original] - 1)
     varies = np.zeros(len(blocks), bool)
     varies[model[blocks.duration != blocks.duration[model]]] = True
+    # The converter goes through the first instances in the order of their TRIDs.
+    originals = np.flatnonzero((model == indices) & ~blocks.is_delay)
+    originals = originals[np.argsort(trids[instance[originals]], kind="stable")]
+    base = indices.copy()
+    base[originals] = _base_blocks(sequence, originals)
     return Segments(
         is_labelled,
         trids[instance],
@@ -61,21 +70,68 @@ def find_segments(sequence: SequenceFile) -> Segments:
         stops[instance],
         model,
         is_variable=varies[model] & blocks.is_delay,
-        base_blocks=_count_base_blocks(sequence, np.flatnonzero(model == indices)),
+        base=base[model],
+        base_blocks=len(np.unique(base[originals])),
     )
 
 
-def _count_base_blocks(sequence: SequenceFile, index: IntArray) -> int:
-    blocks, events = sequence.blocks, sequence.gradients
-    index = index[~blocks.is_delay[index]]
-    rows = blocks.gradient[index]
-    columns = [events.shape[rows], events.length[rows], events.rise[rows], events.delay[rows]]
-    columns += [sequence.rf.shape[blocks.rf[index]], sequence.adcs.samples[blocks.adc[index]]]
-    return len(np.unique(np.column_stack([*columns, blocks.duration[index]]), axis=0))
+def _base_blocks(sequence: SequenceFile, index: IntArray) -> IntArray:
+    """For each of the blocks at `index`, the first of them that the converter finds equal.
+
+    It compares a shaped gradient by its shape's id alone, and a pulse by those of its phase and
+    time shapes.
+    """
+    blocks, events, rf, adcs = sequence.blocks, sequence.gradients, sequence.rf, sequence.adcs
+    rows, pulse, adc = blocks.gradient[index], blocks.rf[index], blocks.adc[index]
+    is_trapezoid = events.kind == TRAPEZOID
+    timing = (events.rise, events.fall, events.length, events.delay, 1)
+    columns = [events.shape[rows], *((is_trapezoid * times)[rows] for times in timing)]
+    columns += [pulse > 0, rf.phase_shape[pulse], rf.time_shape[pulse]]
+    columns += [adcs.samples[adc], adcs.dwell[adc], adcs.delay[adc], blocks.duration[index]]
+    keys = np.column_stack(columns)
+    _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return index[first[which.ravel()]]
 
 
-def unlike_first(subject: Subject, segments: Segments) -> list[Finding]:
-    sequence, model = subject.sequence, segments.model
+def merged_blocks(inspection: Inspection, segments: Segments) -> list[Finding]:
+    """Blocks of first instances that the converter takes for another, which plays differently."""
+    sequence, base = inspection.sequence, segments.base
+    blocks = sequence.blocks
+    is_model = segments.model == np.arange(len(blocks))
+    base = np.where(is_model, base, np.arange(len(blocks)))
+    differences = {
+        "gradient, as both have one duration and shape id": np.any(
+            [_gradients(sequence, rows, rows[base]) for rows in blocks.gradient.T], 0
+        ),
+        "RF pulse, as both have one duration and phase shape": _pulses(
+            sequence, blocks.rf, blocks.rf[base]
+        ),
+    }
+    findings = []
+    for what, differs in differences.items():
+        message = (
+            f"GE's converter takes this block for block {blocks.number[base[np.argmax(differs)]]} "
+            f"and plays that one's {what}. Make one of the two blocks a raster step longer."
+        )
+        findings += inspection.first(differs, "fail", message)
+    signs = np.sign(sequence.rf.amplitude * _signed_peaks(sequence)[sequence.rf.shape])[blocks.rf]
+    message = (
+        "GE's converter drops the sign of an RF amplitude, and would play this pulse as the first "
+        "of its kind. Use a phase offset of π."
+    )
+    return findings + inspection.first(signs * signs[segments.base] < 0, "fail", message)
+
+
+def _signed_peaks(sequence: SequenceFile) -> FloatArray:
+    """Of each shape that a pulse has for its magnitude."""
+    peaks = np.zeros(len(sequence.shapes.sizes))
+    for shape in np.unique(sequence.rf.shape[1:]):
+        peaks[shape] = sequence.shapes[shape][np.argmax(np.abs(sequence.shapes[shape]))]
+    return peaks
+
+
+def unlike_first(inspection: Inspection, segments: Segments) -> list[Finding]:
+    sequence, model = inspection.sequence, segments.model
     blocks = sequence.blocks
     sizes = segments.stop - segments.first
     has_same_size = sizes == sizes[model]
@@ -91,17 +147,17 @@ def unlike_first(subject: Subject, segments: Segments) -> list[Finding]:
         "duration": is_fixed & (blocks.duration != blocks.duration[model]),
         "trigger": triggers != triggers[model],
     }
-    advice = "GE would play the first in its place. Give it a TRID of its own."
+    advice = "GE's converter would play the first in its place. Give it a TRID of its own."
     message = f"This segment has {{value}}, but the first of its TRID has {{limit}}. {advice}"
     where = segments.is_labelled & ~has_same_size
-    findings = subject.first(where, "fail", message, sizes, sizes[model], "blocks")
+    findings = inspection.first(where, "fail", message, sizes, sizes[model], "blocks")
     for what, differs in differences.items():
         index = np.argmax(differs & has_same_size)
         message = (
             f"The {what} differs from that of block {blocks.number[model[index]]}, in the first "
             f"segment with TRID {segments.trid[index]}. {advice}"
         )
-        findings += subject.first(differs & has_same_size, "fail", message)
+        findings += inspection.first(differs & has_same_size, "fail", message)
     return findings
 
 
@@ -127,6 +183,7 @@ def _pulses(sequence: SequenceFile, rows: IntArray, models: IntArray) -> Array:
     rf = sequence.rf
     return (
         _any_differ((rf.delay, rf.length), rows, models)
+        | ((rf.peak[rows] > 0) & (rf.peak[models] == 0))
         | _shapes_differ(sequence, rf.shape[rows], rf.shape[models], _by_peak)
         | _shapes_differ(sequence, rf.phase_shape[rows], rf.phase_shape[models], _as_phasor)
         | _shapes_differ(sequence, rf.time_shape[rows], rf.time_shape[models], np.asarray)

@@ -5,30 +5,34 @@ from dataclasses import replace
 import numpy as np
 
 from seqdesign.validation.extremes import COMPONENTS, NORM, Peaks
+from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding, Status, counted
-from seqdesign.validation.subject import Subject
 
 # A file keeps six digits of an amplitude, so one designed at the limit may be this far over it.
 ROUNDING = 1e-5
 
 
-def check_gradient(subject: Subject) -> list[Finding]:
-    peaks, limit = subject.extremes.gradient, subject.profile.gmax_mT_per_m
-    found = _judge(subject, peaks, "gradient", 1e3, limit, "mT/m")
-    if doubt := subject.nucleus.doubt:
+def check_gradient(inspection: Inspection) -> list[Finding]:
+    peaks, limit = inspection.extremes.gradient, inspection.profile.gmax_mT_per_m
+    found = _judge(inspection, peaks, "gradient", 1e3, limit, "mT/m")
+    if doubt := inspection.nucleus.doubt:
         status: Status = "fail" if found.status == "fail" else "warn"
         found = replace(found, status=status, message=f"{found.message} {doubt}")
     return [found]
 
 
-def check_slew(subject: Subject) -> list[Finding]:
-    return [_judge(subject, subject.extremes.slew, "slew rate", 1, subject.limits.smax, "T/m/s")]
+def check_slew(inspection: Inspection) -> list[Finding]:
+    return [
+        _judge(
+            inspection, inspection.extremes.slew, "slew rate", 1, inspection.limits.smax, "T/m/s"
+        )
+    ]
 
 
 def _judge(
-    subject: Subject, peaks: Peaks, noun: str, scale: float, limit: float, unit: str
+    inspection: Inspection, peaks: Peaks, noun: str, scale: float, limit: float, unit: str
 ) -> Finding:
-    by_norm = subject.limits.norm == "riv"
+    by_norm = inspection.limits.norm == "riv"
     component = NORM if by_norm else peaks.worst_axis
     value, length = scale * peaks.value[[component, NORM]]
     what = f"{noun} " + ("as a vector" if by_norm else f"on {COMPONENTS[component]}")
@@ -36,7 +40,7 @@ def _judge(
     status: Status = "pass"
     message = f"The {what} peaks at {100 * value / limit:.1f} % of the limit."
     if value > limit * (1 + ROUNDING):
-        status, first = "fail", subject.sequence.blocks.number[over[0]]
+        status, first = "fail", inspection.sequence.blocks.number[over[0]]
         message = (
             f"The {what} reaches {value:.6g} {unit}. The limit is broken in "
             f"{counted(len(over), 'block')}, first in block {first}."
@@ -48,8 +52,8 @@ def _judge(
         status = "warn"
         message = (
             f"Each axis is within the limit, but the {noun} as a vector reaches {length:.4g} "
-            f"{unit} in block {subject.sequence.blocks.number[peaks.block[NORM]]}: "
+            f"{unit} in block {inspection.sequence.blocks.number[peaks.block[NORM]]}: "
             "a tilted slice may break the limit."
         )
     place = (int(peaks.block[component]), float(peaks.time[component]))
-    return subject.finding(status, message, *place, value, limit, unit)
+    return inspection.finding(status, message, *place, value, limit, unit)

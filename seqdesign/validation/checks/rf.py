@@ -3,19 +3,19 @@
 import numpy as np
 
 from seqdesign.validation.checks.peaks import ROUNDING
+from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding, Status
-from seqdesign.validation.subject import Subject
 
 RMS_WINDOW = 10.0  # s
 
 
-def check_rf(subject: Subject) -> list[Finding]:
-    sequence, limit = subject.sequence, subject.profile.b1_max_uT
+def check_rf(inspection: Inspection) -> list[Finding]:
+    sequence, limit = inspection.sequence, inspection.profile.b1_max_uT
     blocks, rf = sequence.blocks, sequence.rf
     if not blocks.rf.any():
         return [Finding("pass", "The file has no RF pulse.", 0.0, limit, "µT")]
     shims = sequence.extensions.column("shim")[blocks.extension]
-    peaks = 1e6 * rf.peak[blocks.rf] * shims / subject.limits.gamma
+    peaks = 1e6 * rf.peak[blocks.rf] * shims / inspection.limits.gamma
     index = int(np.argmax(peaks))
     peak = peaks[index]
     status: Status
@@ -27,17 +27,17 @@ def check_rf(subject: Subject) -> list[Finding]:
         status, message = "warn", "over the limit, but by no more than a file's rounding"
     else:
         status, message = "pass", f"{100 * peak / limit:.1f} % of the limit"
-    overall, worst = b1_rms(subject)
+    overall, worst = b1_rms(inspection)
     message = f"B1 peaks at {peak:.5g} µT: {message}. B1 rms is {1e6 * overall:.3g} µT"
     if sequence.duration > RMS_WINDOW:
         message += f", and {1e6 * worst:.3g} µT in the worst {RMS_WINDOW:g} s"
     time = blocks.start[index] + (rf.delay + rf.centre)[blocks.rf[index]]
-    return [subject.finding(status, message + ".", index, time, peak, limit, "µT")]
+    return [inspection.finding(status, message + ".", index, time, peak, limit, "µT")]
 
 
-def b1_rms(subject: Subject) -> tuple[float, float]:
+def b1_rms(inspection: Inspection) -> tuple[float, float]:
     """In T: over the whole file, and over the worst `RMS_WINDOW` that starts with a pulse."""
-    sequence = subject.sequence
+    sequence = inspection.sequence
     blocks, rf = sequence.blocks, sequence.rf
     pulses = np.flatnonzero(blocks.rf)
     if not len(pulses) or not sequence.duration:
@@ -47,5 +47,5 @@ def b1_rms(subject: Subject) -> tuple[float, float]:
     starts = blocks.start[pulses]
     in_window = energy[np.searchsorted(starts, starts + RMS_WINDOW - 1e-9)] - energy[:-1]
     powers = (energy[-1] / sequence.duration, in_window.max() / min(RMS_WINDOW, sequence.duration))
-    overall, worst = np.sqrt(powers) / subject.limits.gamma
+    overall, worst = np.sqrt(powers) / inspection.limits.gamma
     return float(overall), float(worst)

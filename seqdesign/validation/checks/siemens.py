@@ -2,27 +2,27 @@
 
 import numpy as np
 
-from seqdesign.pulseq.adc_rules import adc_segment_length, is_segment_length
+from seqdesign.pulseq.adc_rules import OLD_SEGMENT_SAMPLES, adc_segment_length, is_segment_length
 from seqdesign.pulseq.events import OVERSAMPLED, REGULAR
+from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding, Status, counted
-from seqdesign.validation.subject import Subject
-
-LONGEST_LINE = 255  # The reference reader's buffer.
 
 
-def siemens_rules(subject: Subject) -> list[Finding]:
-    sequence = subject.sequence
+def siemens_rules(inspection: Inspection) -> list[Finding]:
+    sequence = inspection.sequence
     summary = (
         f"{counted(len(sequence.blocks), 'block')} and {counted(len(sequence.shapes.ids), 'shape')}"
         f" of {counted(len(sequence.shapes.samples), 'sample')} in all"
     )
-    findings = _rasters(subject) + _segments(subject) + _mixed_adcs(subject) + _header(subject)
+    findings = (
+        _rasters(inspection) + _segments(inspection) + _mixed_adcs(inspection) + _header(inspection)
+    )
     return findings or [Finding("pass", f"Siemens rasters and ADC segments hold: {summary}.")]
 
 
-def _rasters(subject: Subject) -> list[Finding]:
+def _rasters(inspection: Inspection) -> list[Finding]:
     """Sampled shapes are played on the hardware's raster, whatever the file declares."""
-    sequence, profile = subject.sequence, subject.profile
+    sequence, profile = inspection.sequence, inspection.profile
     blocks, rf = sequence.blocks, sequence.rf
     is_sampled = np.isin(sequence.gradients.kind, (REGULAR, OVERSAMPLED))
     has_gradient = np.logical_or.reduce(is_sampled[blocks.gradient], axis=1)
@@ -35,19 +35,21 @@ def _rasters(subject: Subject) -> list[Finding]:
         if not np.isclose(1e6 * declared, needed):
             message = f"The {what} is sampled every {{value}}; Siemens needs exactly {{limit}}."
             values = np.full(len(blocks), 1e6 * declared)
-            findings += subject.first(where, "fail", message, values, needed, "µs")
+            findings += inspection.first(where, "fail", message, values, needed, "µs")
     return findings
 
 
-def _segments(subject: Subject) -> list[Finding]:
-    sequence, profile = subject.sequence, subject.profile
+def _segments(inspection: Inspection) -> list[Finding]:
+    sequence, profile = inspection.sequence, inspection.profile
     adcs, rows = sequence.adcs, sequence.blocks.adc
     if (longest := profile.adc_segment_samples) is None:
         return []
     stated = sequence.number("MaxAdcSegmentLength")
     length = int(stated) if stated is not None and 1 <= stated < 1e9 and stated % 1 == 0 else 0
     kinds = list(zip(adcs.samples.tolist(), adcs.dwell.tolist(), strict=True))
-    split = {kind for kind in kinds if kind[0] > min(length or longest, longest)}
+    is_old = sequence.version[1] < 5 and inspection.profile.pulseq_version != "1.5"
+    default = OLD_SEGMENT_SAMPLES if is_old else longest
+    split = {kind for kind in kinds if kind[0] > min(length or default, longest)}
     wrong = {kind for kind in split if not is_segment_length(length, *kind, profile)}
     is_wrong, samples = np.array([kind in wrong for kind in kinds])[rows], adcs.samples[rows]
     findings = []
@@ -59,15 +61,15 @@ def _segments(subject: Subject) -> list[Finding]:
             problem = "is not defined" if stated is None else f"is {stated:g}"
             advice = f"Define it as {good}." if good else "No length would: change the samples."
             message = (
-                f"MaxAdcSegmentLength {problem}, so an ADC of {{value}} is not split into legal "
-                f"segments. {advice}"
+                f"MaxAdcSegmentLength {problem}, so an ADC of {{value}} may not be split into "
+                f"legal segments. {advice}"
             )
-            findings += subject.first(where, status, message, samples, longest, "samples")
+            findings += inspection.first(where, status, message, samples, longest, "samples")
     return findings
 
 
-def _mixed_adcs(subject: Subject) -> list[Finding]:
-    adcs, rows = subject.sequence.adcs, subject.sequence.blocks.adc
+def _mixed_adcs(inspection: Inspection) -> list[Finding]:
+    adcs, rows = inspection.sequence.adcs, inspection.sequence.blocks.adc
     first = rows[np.argmax(rows > 0)]
     findings = []
     for values, unit, trouble in (
@@ -76,23 +78,17 @@ def _mixed_adcs(subject: Subject) -> list[Finding]:
     ):
         message = f"This ADC has {{value}} and the first has {{limit}}. Mixed {trouble}."
         differs = (rows > 0) & (values[rows] != values[first])
-        findings += subject.first(differs, "warn", message, values[rows], values[first], unit)
+        findings += inspection.first(differs, "warn", message, values[rows], values[first], unit)
     return findings
 
 
-def _header(subject: Subject) -> list[Finding]:
-    sequence = subject.sequence
+def _header(inspection: Inspection) -> list[Finding]:
+    sequence = inspection.sequence
     findings = []
-    if sequence.version >= (1, 5, 0) and subject.profile.pulseq_version != "1.5":
+    if sequence.version >= (1, 5, 0) and inspection.profile.pulseq_version != "1.5":
         message = (
             "The file has format 1.5, which an interpreter of version 1.4 misreads. "
             'If yours is 1.5, set pulseq_version = "1.5".'
         )
-        findings.append(Finding("warn", message))
-    long = [
-        key for key, text in sequence.definitions.items() if len(f"{key} {text}") > LONGEST_LINE
-    ]
-    if long:
-        message = f"The definition {long[0]:.40} is longer than the reference reader's line buffer."
         findings.append(Finding("warn", message))
     return findings

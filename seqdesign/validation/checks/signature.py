@@ -1,11 +1,11 @@
 """Whether the file is still what its writer signed."""
 
+from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding
-from seqdesign.validation.subject import Subject
 
 
-def check_signature(subject: Subject) -> list[Finding]:
-    signature = subject.sequence.signature
+def check_signature(inspection: Inspection) -> list[Finding]:
+    signature = inspection.sequence.signature
     name = f"The {signature.algorithm} signature"
     outcomes = {
         "valid": Finding("pass", f"{name} matches."),

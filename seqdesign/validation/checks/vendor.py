@@ -9,21 +9,21 @@ from seqdesign.pulseq.extensions import KNOWN_EXTENSIONS
 from seqdesign.validation.checks.capacity import capacity
 from seqdesign.validation.checks.ge import ge_rules
 from seqdesign.validation.checks.siemens import siemens_rules
+from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding
-from seqdesign.validation.subject import Subject
 
-RULES: dict[str, Callable[[Subject], list[Finding]]] = {"siemens": siemens_rules, "ge": ge_rules}
+RULES: dict[str, Callable[[Inspection], list[Finding]]] = {"siemens": siemens_rules, "ge": ge_rules}
 
 
-def check_vendor(subject: Subject) -> list[Finding]:
-    findings = _extensions(subject) + _format(subject)
-    if rules := RULES.get(subject.profile.vendor):
-        return findings + capacity(subject) + rules(subject)
+def check_vendor(inspection: Inspection) -> list[Finding]:
+    findings = _extensions(inspection) + _format(inspection)
+    if rules := RULES.get(inspection.profile.vendor):
+        return findings + capacity(inspection) + rules(inspection)
     return findings or [Finding("skipped", "A generic profile has no interpreter's rules.")]
 
 
-def _extensions(subject: Subject) -> list[Finding]:
-    sequence = subject.sequence
+def _extensions(inspection: Inspection) -> list[Finding]:
+    sequence = inspection.sequence
     required = (sequence.definition("RequiredExtensions") or "").replace(",", " ").split()
     findings = []
     if missing := [name for name in required if name not in KNOWN_EXTENSIONS]:
@@ -36,11 +36,11 @@ def _extensions(subject: Subject) -> list[Finding]:
     is_unknown = (unknown != "")[sequence.blocks.extension]
     names = ", ".join(np.unique(unknown[sequence.blocks.extension[is_unknown]]))
     message = f"The unknown extension {names:.200} was left out of every check."
-    return findings + subject.first(is_unknown, "warn", message)
+    return findings + inspection.first(is_unknown, "warn", message)
 
 
-def _format(subject: Subject) -> list[Finding]:
-    sequence = subject.sequence
+def _format(inspection: Inspection) -> list[Finding]:
+    sequence = inspection.sequence
     blocks, peaks = sequence.blocks, sequence.shapes.peaks
     findings = []
     if sequence.version > (1, 5, 1) or has_shim_columns(sequence.version):
@@ -52,7 +52,7 @@ def _format(subject: Subject) -> list[Finding]:
         peaks[sequence.rf.shape][blocks.rf],
     )
     message = "A shape reaches {value}, but shapes lie within ±1: an interpreter may clip it."
-    findings += subject.first(largest > 1 + 1e-4, "warn", message, largest, 1)
+    findings += inspection.first(largest > 1 + 1e-4, "warn", message, largest, 1)
     is_soft = sequence.extensions.column("soft_delay")[blocks.extension]
     message = "A soft delay shares its block with other events, which the console could cut short."
-    return findings + subject.first(is_soft & ~blocks.is_delay, "warn", message)
+    return findings + inspection.first(is_soft & ~blocks.is_delay, "warn", message)

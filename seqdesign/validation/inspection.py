@@ -7,16 +7,18 @@ import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.hardware.limits import Limits
+from seqdesign.hardware.pns import PnsModel
 from seqdesign.hardware.profile import Profile
 from seqdesign.pulseq.reader import SequenceFile
+from seqdesign.pulseq.timeline import Timeline, on_grid, with_segment_gaps
 from seqdesign.validation.extremes import Extremes, measure_extremes
 from seqdesign.validation.nucleus import Nucleus
 from seqdesign.validation.result import Finding, Status
-from seqdesign.validation.stimulation import Stimulation, measure_stimulation
+from seqdesign.validation.stimulation import Stimulation, measure_stimulation, stimulation_step
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class Inspection:
     sequence: SequenceFile
     profile: Profile
     nucleus: Nucleus
@@ -28,14 +30,32 @@ class Subject:
 
     @property
     def pns_step(self) -> float:
-        """In s. The models read low on a coarse raster, so none coarser than the vendor's."""
-        return min(self.limits.raster, 4e-6 if self.profile.vendor == "ge" else 10e-6)
+        return stimulation_step(self.profile)
+
+    @cached_property
+    def played(self) -> SequenceFile:
+        """The file with the pauses that the scanner adds."""
+        return with_segment_gaps(self.sequence, self.profile.segment_gap)
+
+    @cached_property
+    def played_on_grid(self) -> SequenceFile:
+        """The same with whole steps of `pns_step` for pauses. Stimulation is timed by this."""
+        return with_segment_gaps(self.sequence, on_grid(self.profile.segment_gap, self.pns_step))
 
     @cached_property
     def stimulation(self) -> Stimulation | None:
         if self.limits.pns is None:
             return None
-        return measure_stimulation(self.sequence, self.limits.pns, self.limits.gamma, self.pns_step)
+        return self.stimulation_of(self.played_on_grid, self.limits.pns)
+
+    def stimulation_of(self, played: SequenceFile, model: PnsModel) -> Stimulation:
+        return measure_stimulation(Timeline.of(played), model, self.limits.gamma, self.pns_step)
+
+    def in_file(self, played: SequenceFile, time: float) -> tuple[int, float]:
+        """The block's index and the time in the file, for a `time` in s of `played`."""
+        blocks, index = self.sequence.blocks, played.blocks.at(time)
+        elapsed = min(time - played.blocks.start[index], blocks.duration[index])
+        return index, float(blocks.start[index] + elapsed)
 
     def finding(
         self,

@@ -1,0 +1,110 @@
+"""What the vendors' readers need of the files that `design` writes."""
+
+import json
+
+import numpy as np
+import pytest
+
+import seqdesign as sd
+from seqdesign.pulseq.events import REGULAR
+from seqdesign.pulseq.reader import read_sequence
+from seqdesign.sequence.audit import audit
+from seqdesign.sequence.fitting import fit
+from tests.manual import ROOT
+from tests.protocols import small
+from tests.readback import readback_of
+
+pytestmark = pytest.mark.usefixtures("without_plots")
+PROTOCOLS = ROOT / "tests" / "cases" / "protocols"
+
+
+def test_matlabs_recursion_finds_our_edges(tmp_path):
+    design = sd.design(small("ge_mr750", trajectory={"kind": "tsp"}), tmp_path, preview=False)
+    sequence = design.validation.sequence
+    events = sequence.gradients
+    assert sequence.version == (1, 4, 1)
+    for row in np.flatnonzero(events.kind == REGULAR):
+        samples, edges = events.amplitude[row] * sequence.shapes[events.shape[row]], [0.0]
+        for sample in samples:
+            edges.append(2 * sample - edges[-1])
+        assert abs(edges[-1]) < 2e-5 * np.abs(samples).max()
+        assert np.abs(np.diff(edges)).max() <= 200 * 42.576e6 * 4e-6
+
+
+def test_ges_peak_is_no_steep_triangle(tmp_path):
+    design = sd.design(PROTOCOLS / "ge_triangle_peak.toml", tmp_path, preview=False)
+    readback = readback_of(design)
+    sampled = readback.gradient(np.arange(2e-6, design.validation.sequence.duration, 4e-6))
+    assert max(np.abs(axis[1]).max() for axis in readback.corners) < 1.01 * np.abs(sampled).max()
+
+
+def test_a_far_slice_gets_a_longer_pulse(tmp_path):
+    design = sd.design(PROTOCOLS / "rf_offset_280kHz.toml", tmp_path, preview=False)
+    assert 245e3 < max(abs(rf.freq_offset) for _, rf in readback_of(design).pulses) <= 250e3
+
+
+def test_definitions_survive_the_old_readers_cuts(tmp_path):
+    image = {"slices": 70, "slice_thickness_mm": 2.125, "slice_offset_mm": 0.01}
+    trajectory = {"shots": 1, "readout_ms": 3, "dwell_us": 2}
+    design = sd.design(small(image=image, trajectory=trajectory), tmp_path, preview=False)
+    definitions = readback_of(design).sequence.definitions
+    assert definitions["MaxAdcSegmentLength"] == design.report["sequence"]["samples"] == 1500
+    line = next(x for x in design.path.read_text().splitlines() if x.startswith("SlicePositions"))
+    kept = "".join(letter for at, letter in enumerate(line, 1) if at % 256)
+    for found in (definitions["SlicePositions"], np.array(kept.split()[1:], float)):
+        np.testing.assert_allclose(found, design.protocol.image.positions, atol=1e-7)
+
+
+def test_ges_first_adc_sees_the_centre_of_k(tmp_path):
+    tables = {"image": {"matrix": [16, 16, 6]}, "trajectory": {"kind": "epi", "shots": 3}}
+    sd.design(small("ge_mr750", exam={"noise_scan": True}, **tables), tmp_path, preview=False)
+    stored = np.load(tmp_path / "kspace.npz")
+    assert np.flatnonzero(stored["noise"]).tolist() == [18]
+    assert np.linalg.norm(stored["k"][0], axis=1).min() < 0.5 / 0.2
+
+
+@pytest.mark.parametrize("scanner", ["siemens_prisma", "ge_mr750"])
+def test_the_audit_and_the_validator_agree_on_the_worst_tilt(tmp_path, scanner):
+    limits = {"resonance_bands_hz": [[500, 700]], "resonance_limit_mT_per_m": 1}
+    protocol = sd.Protocol.load(small(scanner, trajectory={"kind": "radial"}, limits=limits))
+    validation, spec = (
+        sd.design(protocol, tmp_path, preview=False).validation,
+        protocol.readout_spec,
+    )
+    found = audit(fit(protocol.prescription, spec).scan, spec.hardware_limits)
+    assert max(found.pns.values()) * validation["pns"].limit == pytest.approx(
+        validation["pns"].value, rel=0.01
+    )
+    assert validation["resonance"].status == "pass"
+    assert validation["resonance"].value <= found.resonance * 1.001 <= 1
+
+
+def test_designing_again_leaves_nothing_of_the_earlier_design(tmp_path):
+    extras = {"output": {"parts": 3, "bart": True}, "exam": {"calibration_matrix": 16}}
+    sd.design(small(**extras), tmp_path, preview=False)
+    theirs = {"notes.txt", "small_part7.seq", "trajectory.h5", "small_part3.seq"}
+    for name in theirs:
+        (tmp_path / name).write_text("someone's own")
+    before = {path.name for path in tmp_path.iterdir()}
+    with pytest.raises(sd.InfeasibleError):
+        sd.design(small(contrast={"te_ms": 0.2}), tmp_path, preview=False)
+    assert {path.name for path in tmp_path.iterdir()} == before
+    sd.design(small(), tmp_path, preview=False)
+    ours = {"kspace.npz", "report.json", "report.html"}
+    assert {path.name for path in tmp_path.iterdir()} == theirs | ours | {"small.seq"}
+    (tmp_path / "report.json").write_text("[]")
+    sd.design(small(output={"parts": 2}), tmp_path, preview=False)
+    assert not (tmp_path / "small.seq").exists()
+
+
+def test_a_design_of_release_01_still_opens():
+    folder = ROOT / "tests" / "stored" / "design_1"
+    report, stored = (
+        json.loads((folder / "report.json").read_text()),
+        np.load(folder / "kspace.npz"),
+    )
+    now = sd.validate(folder / "scan_1.seq", "siemens_prisma").to_json()
+    for key in ("passed", "sha256", "duration_s", "adc_samples", "peak_slew_T_per_m_per_s"):
+        assert now[key] == report["validation"][key]
+    assert read_sequence(folder / "scan_1.seq").adc_samples == stored["k"][..., 0].size
+    assert sd.preview(folder / "scan_1.seq", method="gridding").to_json()["snr_db"] > 0
