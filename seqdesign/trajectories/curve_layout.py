@@ -10,7 +10,8 @@ from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 from seqdesign.io.arrays import StoredArray
-from seqdesign.trajectories.shot_order import meeting_axis, sample_axis
+from seqdesign.trajectories.family import MAX_SHOTS
+from seqdesign.trajectories.shot_order import is_radial, meeting_axis, sample_axis
 
 Units = Literal["1/m", "cycles/fov", "normalized", "radians"]
 
@@ -179,17 +180,35 @@ def split_shots(layout: Layout, shots: int | None, source: object) -> Layout:
             f"trajectory.shots: the {count} points of {source} do not make {parts} equal shots."
         )
     if parts == 1:
+        if shots is None and (spokes := _count_of_spokes(points)):
+            raise InputError(
+                f"{source} is one list of points, which also make {spokes} spokes. Set "
+                f"trajectory.shots to {spokes}, or to 1 to play them as one path."
+            )
         return layout
     k = points.reshape(parts, -1, points.shape[1])
     reason = "one list, cut " + ("as trajectory.shots says" if shots else "at its jumps")
 
     # A flattened array may list the first sample of every shot, then the second, and so on.
     across = points.reshape(-1, parts, points.shape[1]) if shots else k
-    verdict = sample_axis(across, 1) if meeting_axis(across) == 0 else None
-    is_across = verdict is not None and verdict.axis == 0 and meeting_axis(k) != 1
-    if is_across and (not shots or _longest_step(k) > 3 * _longest_step(across.swapaxes(0, 1))):
-        k, reason = across.swapaxes(0, 1), "one list, sample by sample: the shots meet at k = 0"
+    others = across.swapaxes(0, 1)
+    if meeting_axis(across) == 0 and meeting_axis(k) != 1:
+        verdict = sample_axis(across, 1)
+        is_smoother = not shots or _longest_step(k) > 3 * _longest_step(others)
+        if (shots and is_radial(others)) or (verdict and verdict.axis == 0 and is_smoother):
+            k, reason = others, "one list, sample by sample: the shots meet at k = 0"
     return Layout(k, layout.axes, reason)
+
+
+def _count_of_spokes(points: FloatArray) -> int | None:
+    """How many spokes a list without jumps holds, one by one or sample by sample, if any."""
+    count, dims = points.shape
+    sizes = np.arange(4, min(count // 4, MAX_SHOTS) + 1)
+    for spokes in sizes[count % sizes == 0]:
+        by_sample = points.reshape(-1, spokes, dims).swapaxes(0, 1)
+        if is_radial(points.reshape(spokes, -1, dims)) or is_radial(by_sample):
+            return int(spokes)
+    return None
 
 
 def _longest_step(k: FloatArray) -> float:

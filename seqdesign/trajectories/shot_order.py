@@ -60,6 +60,15 @@ def meeting_axis(k: FloatArray) -> int | None:
     return None
 
 
+def is_radial(shots: FloatArray) -> bool:
+    """Whether (shots, samples, dims) are straight spokes with the same |k| at each sample."""
+    for some in (shots[:2], shots):  # most arrays fail on two shots, which is quick
+        radii = _lengths(some)
+        if np.ptp(radii, axis=0).max() > 1e-3 * radii.max():
+            return False
+    return meeting_axis(shots) == 1 and _is_straight(shots)
+
+
 def _weighed(readings: tuple[FloatArray, FloatArray], usual: int | None) -> Verdict | None:
     """For shots that do not meet, such as Cartesian rows: every clue that is clear has a vote."""
     turning = [_turning(shots) for shots in readings]

@@ -179,11 +179,23 @@ def test_a_flattened_array_is_cut_into_its_spokes(kind):
         assert np.array_equal(read(by_sample).k, k)
 
 
+def test_spokes_in_one_list_without_jumps_are_not_played_as_one_path():
+    halves = CLEAR["half spokes"](101, 32, None)
+    to_and_fro = turned(across(32), around(51, np.pi) + np.pi * np.arange(51))
+    for k, points in [(halves, halves.swapaxes(0, 1)), (to_and_fro, to_and_fro)]:
+        points = points.reshape(-1, 2)
+        with pytest.raises(sd.InputError, match=rf"trajectory\.shots to {len(k)},"):
+            read(points)
+        assert np.array_equal(read(points, shots=len(k)).k, k)
+        assert len(read(points, shots=1).k) == 1
+
+
 def test_short_shots_in_one_list_are_found_and_one_long_shot_stays_whole():
     k = turned(np.arange(8), around(25))
     assert np.array_equal(read(k.reshape(-1, 2)).k, k)
     assert len(read(epi(4, 16)[0]).k) == 1
     arm = xy(spiral(400, 0))
+    assert len(read(arm).k) == len(read(xy(spiral(601, 0)[:-1])).k) == 1
     assert np.array_equal(read(arm, shots=4).k, arm.reshape(4, 100, 2))
 
 
