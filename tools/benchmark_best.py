@@ -48,7 +48,7 @@ class Bench:
     data: Path
     cache: Path
 
-    def _kept(self, key: object, make: Callable[[Path], Any]) -> Any:
+    def kept(self, key: object, make: Callable[[Path], Any]) -> Any:
         name = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()[:16]
         record = self.cache / f"{name}.json"
         if not record.exists():
@@ -65,7 +65,7 @@ class Bench:
             echo = float(read_echo_time(path))
             return {"path": str(path), "seconds": seconds, "te_ms": 1e3 * echo}
 
-        return self._kept(protocol, make)
+        return self.kept(protocol, make)
 
     def scores(
         self, protocol: Table, physics: Table, method: str, images: Sequence[str] = IMAGES
@@ -75,7 +75,7 @@ class Bench:
 
         def one(image: str) -> float:
             settings = PreviewSettings(image=self.data / "images" / image, method=method, **physics)
-            return self._kept([content, image, physics, method], lambda _: headline(path, settings))
+            return self.kept([content, image, physics, method], lambda _: headline(path, settings))
 
         return [one(image) for image in images]
 

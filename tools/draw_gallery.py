@@ -18,6 +18,7 @@ from seqdesign.readouts.shots import playable
 from seqdesign.trajectories.family import Family
 from seqdesign.trajectories.registry import FAMILIES
 from seqdesign.trajectories.tsp import Tsp
+from seqdesign.trajectories.uneven_stack import in_volume
 
 LIMITS = sd.Limits(gmax=0.040, smax=150.0)
 # For each family, the matrix and keys of its panels.
@@ -31,6 +32,11 @@ PANELS: dict[str, list[tuple[int, dict[str, Any]]]] = {
     "spiral": [(64, {"shots": 4, "readout_ms": 5}), (128, {"shots": 4, "readout_ms": 5})],
     "radial": [(128, {"shots": 24, "angles": "golden"}), (128, {"shots": 34, "centre_out": True})],
     "rosette": [(128, {"shots": 1, "petals": 7}), (128, {"shots": 5, "petals": 5})],
+}
+VOLUMES: dict[str, tuple[str, dict[str, Any]]] = {
+    "cones": ("cones", {"total_shots": 40, "readout_ms": 3}),
+    "radial_3d": ("radial_3d", {"total_shots": 120}),
+    "uneven-stack": ("spiral", {"total_shots": 40, "readout_ms": 3}),
 }
 DENSITIES: list[dict[str, Any]] = [
     {"density": "power", "plateau": 0.1},
@@ -64,6 +70,22 @@ def family_figure(kind: str) -> Figure:
     return figure
 
 
+def volume_figure(kind: str, keys: dict[str, Any]) -> Figure:
+    grid = Grid((0.2,) * 3, (64,) * 3)
+    family = in_volume(FAMILIES[kind](**keys), grid, stack=False)
+    k = family.curve(grid, LIMITS, np.random.default_rng(0)).k
+    figure = Figure(figsize=(7, 3.7), layout="constrained")
+    figure.suptitle(f"64³, {_title(keys)}", fontsize=8)
+    for axes, up in zip(figure.subplots(1, 2), (1, 2), strict=True):
+        for shot in k:
+            axes.plot(shot[:, 0], shot[:, up], color="#7f9cb5", linewidth=0.5)
+        marked = k[len(k) * 3 // 4]
+        axes.plot(marked[:, 0], marked[:, up], color="#c2410c", linewidth=1.1)
+        axes.set(xlabel="kx (1/m)", ylabel=f"k{'xyz'[up]} (1/m)", aspect="equal")
+        axes.tick_params(labelsize=8)
+    return figure
+
+
 def density_figure() -> Figure:
     figure = Figure(figsize=(7, 2.3), layout="constrained")
     for axes, keys in zip(figure.subplots(1, 3), DENSITIES, strict=True):
@@ -89,6 +111,8 @@ def main() -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for kind in PANELS:
         save(family_figure(kind), folder / f"trajectory-{kind}.png")
+    for name, request in VOLUMES.items():
+        save(volume_figure(*request), folder / f"trajectory-{name}.png")
     save(density_figure(), folder / "trajectory-densities.png")
 
 

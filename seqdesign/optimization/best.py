@@ -1,5 +1,6 @@
 """The keys of kind = "best"."""
 
+from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from pydantic import Field, model_validator
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.common.grid import Grid
 from seqdesign.hardware.limits import Limits
-from seqdesign.trajectories.family import Curve, Family
+from seqdesign.trajectories.family import Curve, Family, check_size
 from seqdesign.trajectories.spiral import Spiral
 
 
@@ -22,17 +23,31 @@ class Best(Family):
 
     @model_validator(mode="after")
     def _nothing_to_choose(self) -> Self:
-        if self.names_density or self.method:
+        if self.names_density or self.method or (self.kz_decay, self.kz_plateau) != (None, None):
             raise ValueError(
                 'kind = "best" chooses the density and the method itself. Remove method, density, '
-                "decay, plateau and density_file, or name another kind and set refine = true."
+                "decay, plateau, density_file and the kz keys, or name another kind and set "
+                "refine = true."
             )
         return self
 
+    def spans_volume(self) -> bool:
+        return True
+
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:
-        """The plain spiral. It settles the shots and the readout where the protocol does not."""
+        """The plain spiral, or a stack of it. It settles the budget where the protocol does not."""
+        depth = grid.matrix[2] if grid.dims == 3 else 1
+        planes = min(self.total_shots or depth, depth)
+        shots = self.total_shots // planes if self.total_shots else self.shots
+        plane = Grid(grid.fov[:2], grid.matrix[:2])
         try:
-            return Spiral(shots=self.shots, readout_ms=self.readout_ms).curve(grid, limits, random)
+            flat = Spiral(shots=shots, readout_ms=self.readout_ms).curve(plane, limits, random)
         except InfeasibleError as error:
             # The spiral's other cure is a key that this kind does not have.
             raise InfeasibleError(str(error).replace("lower extent", "lower the matrix")) from None
+        if grid.dims == 2:
+            return flat
+        check_size(planes * len(flat.k), flat.k.shape[1])
+        heights = (np.arange(planes) - planes // 2) * grid.k_step[2]
+        k = np.concatenate([np.insert(flat.k, 2, height, axis=2) for height in heights])
+        return replace(flat, k=k, density=None, choices=flat.choices | {"shots": len(k)})

@@ -11,8 +11,10 @@ from seqdesign.common import progress
 from seqdesign.common.errors import SeqDesignError
 from seqdesign.hardware.limits import Limits
 from seqdesign.optimization.proxy import Proxy
+from seqdesign.optimization.volume_cost import VolumeCost
 from seqdesign.readouts.shots import playable
 from seqdesign.trajectories.family import Curve, Family
+from seqdesign.trajectories.uneven_stack import in_volume
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,15 @@ def played(curve: Curve, limits: Limits) -> Curve:
 class Bench:
     """What every candidate is tried under."""
 
-    proxy: Proxy
+    proxy: Proxy | VolumeCost
     limits: Limits
 
     def trial(self, family: Family) -> Trial:
-        curve = family.curve(self.proxy.grid, self.limits, np.random.default_rng(family.seed))
-        curve = played(curve, self.limits)
+        grid, random = self.proxy.grid, np.random.default_rng(family.seed)
+        curve = in_volume(family, grid, stack=False).curve(grid, self.limits, random)
+        # A re-timed curve lacks only its ramps, and a volume has too many shots to add them twice.
+        if grid.dims == 2 or curve.choices.get("method") != "retime":
+            curve = played(curve, self.limits)
         return Trial(family, curve, self.proxy.snr_db(curve.k))
 
     def trials(self, families: Sequence[Family], executor: Executor) -> list[Trial | None]:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from seqdesign.common import progress
-from seqdesign.common.errors import InfeasibleError, SeqDesignError
+from seqdesign.common.errors import InfeasibleError
 from seqdesign.common.grid import Grid
 from seqdesign.optimization.best import Best
-from seqdesign.optimization.candidates import Bench, Range, Trial, played
+from seqdesign.optimization.candidates import Bench, Range, Trial
 from seqdesign.optimization.shaped_spiral import ShapedSpiral
 from seqdesign.trajectories.family import Curve, timing_choices
 from seqdesign.trajectories.registry import FAMILIES
@@ -72,23 +72,10 @@ def searched(
     return trials, leaders
 
 
-def plain_spiral_like(curve: Curve, bench: Bench) -> dict[str, Trial]:
-    """The plain spiral in the same shots and readout, if one fits. In 3D, a stack of them."""
-    grid, limits = bench.proxy.grid, bench.limits
-    planes = min(len(curve.k), grid.matrix[2]) if grid.dims == 3 else 1
-    budget = _budget(curve, bench)
-    budget["shots"] //= planes
-    family = Spiral.model_construct(**budget)
-    try:
-        plane = Grid(grid.fov[:2], grid.matrix[:2])
-        spiral = played(family.curve(plane, limits, np.random.default_rng(0)), limits)
-    except SeqDesignError:
-        return {}
-    if grid.dims == 3:
-        heights = (np.arange(planes) - planes // 2) * grid.k_step[2]
-        layers = [np.insert(spiral.k, 2, height, axis=2) for height in heights]
-        spiral = replace(spiral, k=np.concatenate(layers))
-    return {PLAIN: Trial(family, spiral, bench.proxy.snr_db(spiral.k))}
+def plain_spiral_like(curve: Curve, bench: Bench, executor: Executor) -> dict[str, Trial]:
+    """The plain spiral in the same shots and readout, if one fits."""
+    (trial,) = bench.trials([Spiral.model_construct(**_budget(curve, bench))], executor)
+    return {} if trial is None else {PLAIN: trial}
 
 
 def _budget(curve: Curve, bench: Bench) -> dict[str, Any]:

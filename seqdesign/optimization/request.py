@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.optimization.best import Best
 from seqdesign.optimization.executors import executor_for
@@ -44,9 +46,14 @@ def search(
 
 
 def _can_run_in(spec: ReadoutSpec, fits_te: Callable[[Curve], bool]) -> bool:
-    """Whether TE has room for a shot that starts at the edge of k-space and has its echo midway."""
+    """Whether TE has room for shots that start at the edge of k-space."""
     limits = spec.readout_limits
-    timing = timing_choices(family_curve(spec, limits).k, limits, "")
+    plain = family_curve(spec, limits)
+    if spec.curve_grid.dims == 3:  # There the echo comes first, but shots start anywhere.
+        k = plain.k[[len(plain.k) // 2] * 2]
+        k = k - k[:, :1] + np.outer([0, 1], spec.curve_grid.k_max)[:, None]
+        return fits_te(replace(plain, k=k, starts_at_rest=False))
+    timing = timing_choices(plain.k, limits, "")
     in_out = ShapedSpiral(shots=timing["shots"], readout_ms=timing["readout_ms"], in_out=True)
     try:
         return fits_te(family_curve(replace(spec, family=in_out), limits))

@@ -23,6 +23,8 @@ from seqdesign.optimization.design_object import design_scene
 from seqdesign.optimization.executors import executor_for
 from seqdesign.optimization.proxy import Proxy
 from seqdesign.optimization.refinement import polished, spread
+from seqdesign.optimization.volume_cost import VolumeCost
+from seqdesign.optimization.volume_search import searched_volume
 from seqdesign.preview.scene import DEFAULT_B0, SHIM_RMS, Scene, build_scene
 from seqdesign.preview.score import score
 from seqdesign.preview.settings import PreviewSettings
@@ -58,6 +60,8 @@ _EFFORTS = {
     5: _Work(6, 2000, 240, 8),
 }
 _USUAL_WORK = 256**2  # voxels times coils
+# In 3D, voxels times coils times finalists that the preview may judge, for each effort.
+_PREVIEWED_VOXELS = {1: 2**18, 2: 2**20, 3: 2**21, 4: 2**24, 5: 2**27}
 _USUAL_POINTS = 100_000  # in all shots, plus half the voxels
 
 
@@ -97,13 +101,12 @@ def optimize(
     """
     if effort not in _EFFORTS:
         raise InputError(f"trajectory.effort: {effort!r} is not a whole number from 1 to 5.")
-    if grid.dims == 3 and not family.spans_volume():
+    if grid.dims == 3 and not (family.spans_volume() or family.total_shots):
         raise InputError(
-            f"trajectory: {family.kind} fills a volume as a stack. Optimise one 2D partition."
+            f"trajectory: {family.kind} fills a volume as a stack. Optimise one 2D partition, or "
+            "give total_shots."
         )
     settings = _portable(settings, limits.gamma)
-    bench = Bench(Proxy.of(grid, limits.raster, settings), limits)
-    work = _EFFORTS[effort].scaled(bench.proxy)
     # A named kind is judged on the report's own preview, so that it is never seen to get worse.
     scene_of = design_scene if isinstance(family, Best) else build_scene
     judge = partial(_preview_db, scene_of, grid, limits, settings, dwell)
@@ -115,11 +118,25 @@ def optimize(
                 scores = pool.map(judge, [trial.curve.k for trial in some.values()])
                 return dict(zip(some, scores, strict=True))
 
+        if grid.dims == 3:
+            cost = VolumeCost.of(grid, limits.raster, settings)
+            trials, leaders = searched_volume(family, cost, limits, effort, refine, pool)
+            leaders.sort(key=lambda label: -trials[label].proxy_db)
+            affordable = _PREVIEWED_VOXELS[effort] // (math.prod(grid.matrix) * settings.coils)
+            finalists = list(dict.fromkeys([*leaders, *trials.keys() & {PLAIN}]))[:affordable]
+            if len(finalists) < 2:
+                return _outcome(trials, {}, leaders[0])
+            confirmed = confirm({label: trials[label] for label in finalists})
+            eligible = [label for label in leaders if label in confirmed]
+            return _outcome(trials, confirmed, max(eligible, key=confirmed.__getitem__))
+
+        proxy = Proxy.of(grid, limits.raster, settings)
+        bench, work = Bench(proxy, limits), _EFFORTS[effort].scaled(proxy)
         if isinstance(family, Best):
             trials, leaders = searched(family, bench, work.rounds, pool)
         else:
             own = bench.trial(family)
-            trials = {family.kind: own} | plain_spiral_like(own.curve, bench)
+            trials = {family.kind: own} | plain_spiral_like(own.curve, bench, pool)
             leaders = [family.kind]
         confirmed = confirm({key: each for key, each in trials.items() if key in (*leaders, PLAIN)})
         refined = {}
@@ -127,10 +144,10 @@ def optimize(
             # With resonance bands, no playable curve may be found near the refined one.
             with suppress(InfeasibleError):
                 refined[f"{leader}, refined"] = _refined(
-                    trials[leader], confirmed[leader], family, bench, work, judge, pool
+                    trials[leader], confirmed[leader], family, proxy, limits, work, judge, pool
                 )
         confirmed |= confirm(refined)
-    eligible = confirmed if isinstance(family, Best) else [*leaders, *refined]
+    eligible = list(confirmed) if isinstance(family, Best) else [*leaders, *refined]
     return _outcome(trials | refined, confirmed, max(eligible, key=confirmed.__getitem__))
 
 
@@ -138,12 +155,13 @@ def _refined(
     start: Trial,
     start_db: float,
     asked: Family,
-    bench: Bench,
+    proxy: Proxy,
+    limits: Limits,
     work: _Work,
     judge: Callable[[FloatArray], float],
     executor: Executor,
 ) -> Trial:
-    proxy, limits, curve = bench.proxy, bench.limits, start.curve
+    curve = start.curve
     if isinstance(asked, Best):
         # The run-up can lie outside the ADC. A kind that the user named keeps its own start.
         curve = replace(curve, starts_at_rest=False)
@@ -193,6 +211,8 @@ def _outcome(trials: dict[str, Trial], confirmed: dict[str, float], winner: str)
         for label in sorted(trials, key=merit, reverse=True)
     )
     family, curve = trials[winner].family, trials[winner].curve
-    keys = family.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"seed"})
+    keys = family.model_dump(
+        mode="json", exclude_unset=True, exclude_none=True, exclude={"seed", "plane"}
+    )
     choices = {"refined": False} | keys | {"kind": family.kind} | curve.choices
     return Optimized(replace(curve, choices=choices), ranking)

@@ -14,7 +14,6 @@ from seqdesign.own_sequence.libraries import GRADIENTS, RF
 from seqdesign.own_sequence.losses import losses
 from seqdesign.own_sequence.trids import add_trids, has_trids
 from seqdesign.pulseq import writer
-from seqdesign.pulseq.adc_rules import adc_segment_length
 from seqdesign.validation.run import Validation, validate
 
 
@@ -55,8 +54,8 @@ def write(
         raise InputError("\n".join([f"{path.name} was not written.", *problems]))
 
     copy = seq.remove_duplicates()
-    # Offsets in ppm become Hz in format 1.4.1, and pypulseq's default field is 1.5 T.
-    copy.system.B0 = profile.b0_T
+    # The writer takes the field, for offsets in ppm, and the ADC's segments from the system.
+    copy.system = writer.system_of(profile, seq.system.gamma)
     copy.definitions = _definitions(copy, profile, path.stem)
     if profile.vendor == "ge" and not has_trids(copy):
         add_trids(copy)
@@ -77,10 +76,6 @@ def _definitions(seq: Any, profile: Profile, name: str) -> dict[str, Any]:
     matrix = np.ravel(seq.definitions.get("Matrix", 1))
     if profile.vendor == "siemens" and (matrix.size < 3 or matrix[2] == 1):
         needed["SlicePositions"] = _slice_positions(seq)
-    if profile.adc_segment_samples and seq.adc_library.data:
-        samples, dwell = max(data[:2] for data in seq.adc_library.data.values())
-        if length := adc_segment_length(int(samples), dwell, profile):
-            needed["MaxAdcSegmentLength"] = length
     definitions = {}
     for key, value in (needed | seq.definitions).items():
         items = value.split() if isinstance(value, str) else np.ravel(value).tolist()

@@ -15,6 +15,7 @@ from seqdesign.hardware.resonance import Band
 from seqdesign.readouts import margins
 from seqdesign.readouts.sampling import shortest_dwell
 from seqdesign.trajectories.family import Family
+from seqdesign.trajectories.uneven_stack import in_volume
 
 Vector = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
 Speed = Annotated[float, within(0, 1000, "mT/m")] | Vector
@@ -69,10 +70,13 @@ class ReadoutSpec:
     shaping: Shaping
     navigator: bool = False
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "family", in_volume(self.family, self.grid, self.shaping.stack))
+
     @property
     def curve_grid(self) -> Grid:
         """What one curve covers: the whole image, or one partition of a stack."""
-        if self.family.spans_volume() and not self.shaping.stack:
+        if self.family.total_shots or (self.family.spans_volume() and not self.shaping.stack):
             return self.grid
         return Grid(self.grid.fov[:2], self.grid.matrix[:2])
 

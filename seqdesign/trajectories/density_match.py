@@ -69,12 +69,16 @@ def transport_distance(first: FloatArray, second: FloatArray, random: np.random.
     neighbouring pairs are matched exactly, with other blocks in each pass.
     """
     from scipy.optimize import linear_sum_assignment
+    from scipy.spatial.distance import cdist
 
     first, second = first[_halved(first)], second[_halved(second)]
     for _ in range(_PASSES):
         for start in range(0, len(first), _BLOCK):
             ours, theirs = first[start : start + _BLOCK], second[start : start + _BLOCK]
-            costs = np.sum((ours[:, None] - theirs) ** 2, axis=2)
+            # None of these shifts changes the best matching, and the solver finds it far sooner.
+            costs = cdist(ours - ours.mean(axis=0), theirs - theirs.mean(axis=0), "sqeuclidean")
+            costs -= costs.min(axis=1, keepdims=True)
+            costs -= costs.min(axis=0)
             theirs[:] = theirs[linear_sum_assignment(costs)[1]]
         turn = np.linalg.qr(random.standard_normal((first.shape[1],) * 2))[0]
         order = _halved((first + second) @ turn)

@@ -52,6 +52,9 @@ class Family(Settings):
     shots: Annotated[int, within(1, MAX_SHOTS, "shots")] | None = Field(
         None, description="Excitations per image, or per partition of a stack."
     )
+    total_shots: Annotated[int, within(1, MAX_SHOTS, "shots")] | None = Field(
+        None, description="In 3D, the excitations in all. A stack shares them out by kz_decay."
+    )
     readout_ms: Annotated[float, within(0.1, 1000, "ms", seconds=1e3, µs=1e-3)] | None = Field(
         None, description="Length of the ADC in each shot."
     )
@@ -71,6 +74,21 @@ class Family(Settings):
     density_file: RelativePath | None = Field(
         None, description="An array to use as the density: [x, y(, z)], with k = 0 in the middle."
     )
+
+    kz_decay: Annotated[float, within(0, 10, "")] | None = Field(
+        None, description="With total_shots, a stack's shots fall as this power of |kz|."
+    )
+    kz_plateau: Annotated[float, within(0, 1, "of kmax", percent=0.01)] | None = Field(
+        None, description="The |kz| within which they do not, as a fraction of kmax."
+    )
+
+    @model_validator(mode="after")
+    def _one_budget(self) -> Self:
+        if self.shots and self.total_shots:
+            raise ValueError("shots and total_shots both set the number of shots. Remove one.")
+        if self.total_shots is None and (self.kz_decay, self.kz_plateau) != (None, None):
+            raise ValueError("kz_decay and kz_plateau share out total_shots. Add that key.")
+        return self
 
     @model_validator(mode="after")
     def _one_density(self) -> Self:

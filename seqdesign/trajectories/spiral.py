@@ -151,14 +151,14 @@ class _Arms:
         """The highest fill that fits in `steps`, with its timings; too long if none fits."""
         rotations = self.rotations(shots)
         highest = min(steps / self._fewest_steps(1.0, shots) * 1.5, 1.0)
-        return _largest_within(
+        return largest_within(
             lambda fill, at_least: rotations.fastest(self.path(fill, shots), at_least),
             highest,
             steps,
         )
 
 
-def _largest_within(
+def largest_within(
     timed: Callable[[float, int], FloatArray], high: float, steps: int
 ) -> tuple[float, FloatArray]:
     """False position on the duration of `timed`(fill, fewest steps), between 0 and `high`."""

@@ -15,6 +15,14 @@ from tools.curves import EXAMPLE_SAFE
 
 KINDS = [kind for kind in FAMILIES if kind != "file"]
 SYSTEMS = [PAPER, GE, SIEMENS, replace(SIEMENS, norm="rv"), replace(PAPER, pns=EXAMPLE_SAFE)]
+VOLUME_KINDS = ("cones", "radial_3d")
+
+
+def grid_for(kind, grid):
+    """With a third axis, for the families that need one."""
+    if kind not in VOLUME_KINDS:
+        return grid
+    return Grid((*grid.fov, 0.9 * grid.fov[0]), (*grid.matrix, min(grid.matrix)))
 
 
 def random_request(kind, random):
@@ -37,8 +45,12 @@ def random_request(kind, random):
         "rosette": {"petals": pick(None, None, 3)},
         "lines": {"lines_per_shot": pick(None, None, 3)},
         "spiral": {"extent": pick(1, 1, 1.4)},
+        "cones": {"extent": pick(1, 1, 1.4), "centre_density": pick(1, 0.5)},
+        "radial_3d": {"centre_out": pick(True, False), "angles": pick("golden", "equiangular")},
     }[kind]
-    return grid, pick(*SYSTEMS), keys
+    if kind in VOLUME_KINDS and keys["shots"] is None:
+        grid = Grid(grid.fov, tuple(8 + side // 4 for side in grid.matrix))
+    return grid_for(kind, grid), pick(*SYSTEMS), keys
 
 
 def check_request(kind, grid, limits, keys):
@@ -50,7 +62,7 @@ def check_request(kind, grid, limits, keys):
         keys = keys | {"readout_ms": shortest}
         result = curve(kind, grid, limits, **keys)
     shots, samples, dims = result.k.shape
-    assert dims == 2
+    assert dims == grid.dims
     assert shots == (keys["shots"] or result.choices["shots"])
     readout = (keys["readout_ms"] or result.choices["readout_ms"]) / 1e3
     assert samples == round(readout / limits.raster) + 1
@@ -72,23 +84,24 @@ def test_a_request_gives_a_sound_curve_or_the_shortest_readout_that_does(kind, s
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_defaults_cover_an_odd_rectangular_matrix(kind):
-    grid = Grid((0.24, 0.18), (45, 31))
-    k = curve(kind, grid).k.reshape(-1, 2)
+    grid = grid_for(kind, Grid((0.24, 0.18), (45, 31)))
+    k = curve(kind, grid).k.reshape(-1, grid.dims)
     assert np.abs(k).max(axis=0) == pytest.approx(grid.k_max, rel=0.12)
-    cells = np.mgrid[-11:12, -7:8].reshape(2, -1).T
+    cells = np.mgrid[(slice(-11, 12), slice(-7, 8), slice(-7, 8))[: grid.dims]]
+    cells = cells.reshape(grid.dims, -1).T
     assert cKDTree(k / grid.k_step).query(cells)[0].max() < (2.5 if kind == "lines" else 1.6)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_same_seed_gives_the_same_curve(kind):
-    first, second = (curve(kind, square(32), shots=4, seed=3).k for _ in range(2))
+    first, second = (curve(kind, grid_for(kind, square(32)), shots=4, seed=3).k for _ in range(2))
     assert np.array_equal(first, second)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_huge_request_is_refused(kind):
     with pytest.raises(InputError, match=r"over the limits|only 32 lines"):
-        curve(kind, square(32), shots=20_000, readout_ms=1000)
+        curve(kind, grid_for(kind, square(32)), shots=20_000, readout_ms=1000)
 
 
 @pytest.mark.parametrize(
