@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from seqdesign.comparison import compare
     from seqdesign.hardware.limits import Limits
     from seqdesign.hardware.profile import load_profile
+    from seqdesign.imaging.series import reconstruct
     from seqdesign.own_sequence.design import readout
     from seqdesign.own_sequence.write import write
     from seqdesign.pipeline import design
@@ -43,6 +44,7 @@ _HOMES = {
     "preview": "preview.run",
     "project": "waveforms.projection",
     "readout": "own_sequence.design",
+    "reconstruct": "imaging.series",
     "retime": "waveforms.retiming",
     "sara": "recon.sara",
     "spread_spectrum": "recon.sensing",
@@ -66,6 +68,7 @@ __all__ = [
     "preview",
     "project",
     "readout",
+    "reconstruct",
     "retime",
     "sara",
     "spread_spectrum",

@@ -6,11 +6,12 @@ from typing import Annotated
 
 import typer
 
-from seqdesign.cli import design, preview, validate
+from seqdesign.cli import design, preview, recon, validate
+from seqdesign.cli.start import tune_process
 from seqdesign.common.version import __version__
 
 app = typer.Typer(
-    help="Design, validate and preview Pulseq sequences. For research use.",
+    help="Design, validate, preview and reconstruct Pulseq scans. For research use.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -23,6 +24,7 @@ for _command in (
     validate.validate,
     preview.preview,
     preview.compare,
+    recon.recon,
     validate.scanners,
 ):
     app.command()(_command)
@@ -44,6 +46,7 @@ def _options(
 
 
 def main() -> None:
+    tune_process()
     # A console in a legacy code page lacks µ or ₂, which is no reason to fail.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -11,9 +11,11 @@ import typer
 from seqdesign.cli.console import running
 from seqdesign.cli.validate import AsJson
 
+Options = dict[str, list[tuple[str, str | None, str]]]
+
 # The keys of [preview], as (key, metavar, help) under each heading of --help. They are listed
 # here because importing the schema would slow --help down; a test keeps the two alike.
-OPTIONS: dict[str, list[tuple[str, str | None, str]]] = {
+OPTIONS: Options = {
     "Object": [
         ("image", "FILE", "NIfTI, DICOM, PNG, TIFF, JPEG, .npy or .mat."),
         ("image_slice", "N", "The slice of a volume. Default: the middle one."),
@@ -59,25 +61,31 @@ Output = Annotated[
 ]
 
 
-def _with_settings(command: Callable[..., None]) -> Callable[..., None]:
+def with_options(table: Options) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Show typer an option for each key, in place of the command's **settings."""
-    signature = inspect.signature(command)
-    parameters = list(signature.parameters.values())[:-1]
-    for heading, options in OPTIONS.items():
-        for key, metavar, text in options:
-            flag = "--" + key.lower().replace("_", "-")
-            option = typer.Option(None, flag, metavar=metavar, help=text, rich_help_panel=heading)
-            kind = str | None if metavar else bool | None
-            parameters.append(
-                inspect.Parameter(
-                    key.lower(), inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kind
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        signature = inspect.signature(command)
+        parameters = list(signature.parameters.values())[:-1]
+        for heading, options in table.items():
+            for key, metavar, text in options:
+                flag = "--" + key.lower().replace("_", "-")
+                option = typer.Option(
+                    None, flag, metavar=metavar, help=text, rich_help_panel=heading
                 )
-            )
-    command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    return command
+                kind = str | None if metavar else bool | None
+                parameters.append(
+                    inspect.Parameter(
+                        key.lower(), inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kind
+                    )
+                )
+        command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        return command
+
+    return decorate
 
 
-@_with_settings
+@with_options(OPTIONS)
 def preview(
     file: Annotated[Path, typer.Argument(metavar="FILE.seq", help="A Pulseq file.")],
     output: Output = None,
@@ -88,7 +96,7 @@ def preview(
     with running():
         from seqdesign.preview import run
 
-        result = run.preview(file, **_given(settings))
+        result = run.preview(file, **given(settings))
         from seqdesign.report.page import page
         from seqdesign.report.preview import preview_png, preview_section, preview_text
 
@@ -99,7 +107,7 @@ def preview(
         _print(result.to_json() if as_json else preview_text(result), folder, "preview")
 
 
-@_with_settings
+@with_options(OPTIONS)
 def compare(
     files: Annotated[
         list[Path], typer.Argument(metavar="A B...", help="Protocols (.toml) or Pulseq files.")
@@ -114,7 +122,7 @@ def compare(
         from seqdesign.report.comparison import comparison_png, comparison_section, comparison_text
         from seqdesign.report.page import page
 
-        result = comparison.compare(files, **_given(settings))
+        result = comparison.compare(files, **given(settings))
         folder = output or (None if as_json else Path("out", "comparison"))
         if folder is not None:
             html = page("Comparison", comparison_section(result))
@@ -122,7 +130,7 @@ def compare(
         _print(result.to_json() if as_json else comparison_text(result), folder, "comparison")
 
 
-def _given(settings: dict[str, Any]) -> dict[str, Any]:
+def given(settings: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if value is not None}
 
 

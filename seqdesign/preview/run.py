@@ -109,7 +109,9 @@ def _notes(scan: ImageScan, experiment: Experiment) -> tuple[str, ...]:
     samples, detail = experiment.samples, experiment.scene.detail
     notes = [
         "The preview models encoding, not contrast: every excitation gives the same signal. "
-        "It has no T1, T2, fat, flow, motion, eddy currents or slice profile."
+        "It has no T1, T2, fat, flow, motion, eddy currents or slice profile.",
+        *scan.notes,
+        *experiment.scene.notes,
     ]
     notes += [
         f"This is {name} {getattr(experiment.settings, name)} of the file's {count}, counted "

@@ -10,7 +10,8 @@ from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 from seqdesign.hardware.limits import PROTON_GAMMA
-from seqdesign.io.images import Picture, read_channels, read_image
+from seqdesign.imaging.coil_maps import stretch
+from seqdesign.io.images import Picture, read_channels, read_field_map, read_image
 from seqdesign.preview import anatomy
 from seqdesign.preview.settings import MAX_COILS, PreviewSettings
 from seqdesign.recon.fourier import centred, resample
@@ -46,6 +47,7 @@ class Scene:
     t2star: float | None
     field_rms_hz: float
     field_peak_hz: float
+    notes: tuple[str, ...] = ()
 
 
 def build_scene(
@@ -61,6 +63,7 @@ def build_scene(
     source = image if image is not None else settings.image
     picture = anatomy.default_picture() if source is None else read_image(source)
     name = settings.image if image is None else "The image"
+    notes = [f"{_describe(source)}: {note}" for note in picture.notes]
     picture = _fitting(picture, grid.dims, settings, name)
     extent = _extent(picture, grid)
     detail = float(np.min(picture.values.shape / extent / grid.matrix[: len(extent)]))
@@ -76,16 +79,15 @@ def build_scene(
 
     b0 = settings.b0_T or DEFAULT_B0
     magnitude = np.abs(fine_image)
-    field = _field(magnitude, extent, settings, abs(gamma) * b0)
+    field = _field(magnitude, extent, settings, abs(gamma) * b0, notes)
     coils = _coils(fine, extent, settings)
-    whole = np.ones(grid.dims)
     return Scene(
         fine=Layer(fine, fine_image, coils, field),
         coarse=Layer(
             grid,
             reference,
-            None if coils is None else np.array([_stretch(c, whole, grid.matrix) for c in coils]),
-            None if field is None else _stretch(field, whole, grid.matrix),
+            None if coils is None else np.array([stretch(c, grid.matrix) for c in coils]),
+            None if field is None else stretch(field, grid.matrix),
         ),
         source=_describe(source)
         + (", one slice made into a volume" if len(extent) < grid.dims else ""),
@@ -94,6 +96,7 @@ def build_scene(
         t2star=_t2star(settings, b0),
         field_rms_hz=0 if field is None else np.average(field**2, weights=magnitude**2) ** 0.5,
         field_peak_hz=0 if field is None else np.abs(field[magnitude > 0.1]).max(initial=0),
+        notes=tuple(notes),
     )
 
 
@@ -153,28 +156,18 @@ def _place(values: Array, extent: FloatArray, shape: tuple[int, ...]) -> Array:
     return placed if placed.ndim == len(shape) else anatomy.inflate(placed, shape[2])
 
 
-def _stretch(values: Array, extent: FloatArray, shape: tuple[int, ...]) -> Array:
-    """A smooth map that spans `extent`, on a matrix of `shape`, held level beyond its edges."""
-    values = values.reshape(values.shape + (1,) * (len(shape) - values.ndim))
-    for axis, (size, span) in enumerate(zip(shape, (*extent, 1), strict=False)):
-        count: int = values.shape[axis]
-        where = np.clip(anatomy.positions((size,))[0] / span * count + count // 2, 0, count - 1)
-        below = where.astype(int)
-        part = (where - below).astype(np.float32).reshape(-1, *[1] * (len(shape) - axis - 1))
-        above = np.minimum(below + 1, count - 1)
-        values = values.take(below, axis) * (1 - part) + values.take(above, axis) * part
-    return values
-
-
 def _field(
-    magnitude: Array, extent: FloatArray, settings: PreviewSettings, larmor_hz: float
+    magnitude: Array,
+    extent: FloatArray,
+    settings: PreviewSettings,
+    larmor_hz: float,
+    notes: list[str],
 ) -> Array | None:
     if settings.field_map is not None:
-        picture = read_image(settings.field_map)
-        if picture.values.imag.any():
-            raise InputError(f"{settings.field_map} is complex. Give a real field map in Hz.")
+        picture = read_field_map(settings.field_map)
+        notes += [f"{settings.field_map.name}: {note}" for note in picture.notes]
         picture = _fitting(picture, magnitude.ndim, settings, settings.field_map)
-        field = _stretch(picture.values.real, extent, magnitude.shape)
+        field = stretch(picture.values.real, magnitude.shape, extent)
     else:
         rms = settings.off_resonance_hz
         rms = SHIM_RMS * larmor_hz if rms == "auto" else 0 if rms == "off" else rms
@@ -193,12 +186,12 @@ def _coils(grid: Grid, extent: FloatArray, settings: PreviewSettings) -> Array |
         if not np.any(channels):
             raise InputError(f"{settings.coil_maps} is all zeros. Give coil sensitivities.")
         scale = np.abs(channels).max()
-        maps = [_stretch((c / scale).astype(np.complex64), extent, grid.matrix) for c in channels]
+        maps = [stretch((c / scale).astype(np.complex64), grid.matrix, extent) for c in channels]
     elif settings.coils > 1:
         from sigpy.mri import birdcage_maps
 
         small = birdcage_maps((settings.coils, *[64] * grid.dims), dtype=np.complex64)
-        maps = [_stretch(coil.T, np.ones(grid.dims), grid.matrix) for coil in small]
+        maps = [stretch(coil.T, grid.matrix) for coil in small]
     else:
         return None
     total = np.sqrt(sum(np.abs(coil) ** 2 for coil in maps))

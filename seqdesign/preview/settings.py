@@ -1,38 +1,16 @@
 """The protocol's [preview] table, which is also the options of `preview` and `compare`."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
-from seqdesign.common.settings import RelativePath, Settings, fold, within
+from seqdesign.common.settings import RelativePath, Settings, within
+from seqdesign.imaging.settings import Bases, Delay, Fov, Iterations, Levels, Matrix, Penalty
 from seqdesign.recon.methods import Method
-from seqdesign.recon.priors import MAX_LEVELS
 
 MAX_COILS = 64
 
-Basis = Literal["dirac", "db1", "db2", "db3", "db4", "db5", "db6", "db7", "db8"]
-
-
-def _listed(value: Any) -> Any:
-    """One value, a list, or text such as "200, 180", as a list."""
-    if isinstance(value, str):
-        value = value.replace(",", " ").split()
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    items = value if isinstance(value, list | tuple) else [value]
-    if not items:
-        raise ValueError("is empty. Give a value, or remove the key.")
-    if any(isinstance(item, bool) for item in items):
-        raise ValueError("true or false has no meaning here.")
-    return [fold(item) if isinstance(item, str) and item[:1].isalpha() else item for item in items]
-
-
-Listed = BeforeValidator(_listed)
 Index = Annotated[int, Field(ge=0)]
-PerAxis = Field(max_length=3)
-Fov = Annotated[float, within(5, 2000, "mm", metres=1e3)]
-Side = Annotated[int, within(2, 2048, "pixels")]
-Delay = Annotated[float, within(-50, 50, "µs", ns=1e-3)]
 
 
 class PreviewSettings(Settings):
@@ -77,28 +55,26 @@ class PreviewSettings(Settings):
     correct_off_resonance: bool = Field(
         False, description="Also reconstruct with the true field map and T2*, and score that."
     )
-    gradient_delay_us: Annotated[tuple[Delay, ...], PerAxis, Listed] = Field(
+    gradient_delay_us: Delay = Field(
         (0,), description="How late the gradients play: one value, or x, y(, z)."
     )
 
     method: Method = Field("sara", description="The reconstruction.")
-    bases: Annotated[tuple[Basis, ...], Listed] | None = Field(
+    bases: Bases | None = Field(
         None, description="Wavelet bases. Default: db1 to db8 for sara and bpsa, otherwise db8."
     )
-    levels: Annotated[int, within(1, MAX_LEVELS, "levels")] = Field(
-        4, description="Depth of the wavelet transforms."
-    )
-    penalty: Annotated[float, within(1e-9, 1e3, "")] = Field(
+    levels: Levels = Field(4, description="Depth of the wavelet transforms.")
+    penalty: Penalty = Field(
         0.01, description="λ of the method penalised, for a unitary transform and a peak of 1."
     )
-    iterations: Annotated[int, within(1, 100_000, "iterations")] | None = Field(
+    iterations: Iterations | None = Field(
         None, description="Most iterations per image. Default: 104 in 2D, 80 in 3D."
     )
 
-    fov_mm: Annotated[tuple[Fov, ...], PerAxis, Listed] | None = Field(
+    fov_mm: Fov | None = Field(
         None, description="Field of view: one value, or x, y(, z). Default: the file's."
     )
-    matrix: Annotated[tuple[Side, ...], PerAxis, Listed] | None = Field(
+    matrix: Matrix | None = Field(
         None, description="Matrix: one value, or x, y(, z). Default: the file's, or from k-space."
     )
     slice: Index = Field(0, description="Which of the file's slices, from 0.")

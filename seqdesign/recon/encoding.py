@@ -4,18 +4,23 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
+from seqdesign.recon.batch_fourier import BATCH, BatchNufft
 from seqdesign.recon.fourier import Nufft
 
 MAX_CYCLES = 150
 """The most phase cycles that off-resonance may spread over the map and the readout."""
 MAX_FACTOR_VALUES = 500_000_000
 MAX_THREADS = 8
+MIN_THREADED_VALUES = 60_000
+MAX_THREADED_VOXELS = 2**21
+"""Each thread holds its own padded grids, so larger images get only two."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,8 @@ class Dephasing:
 class Encoding:
     """y[c, j] = gain[j] Σ_r coil[c, r] x(r) exp(−2πi (k_j·r + f(r) t_j)) / √N, flattened.
 
-    Coils and off-resonance terms each cost one NUFFT; they are shared among threads.
+    Each pair of a coil and an off-resonance term costs one transform. They are taken a few at a
+    time, so memory does not grow with their number, and are shared among threads.
     """
 
     def __init__(
@@ -87,40 +93,73 @@ class Encoding:
         gain = gain.astype(np.float32)
         self._in_time = gain[None] if dephasing is None else gain * dephasing.in_time
         self.channels = 1 if coils is None else len(coils)
-        self._terms = [(c, t) for c in range(self.channels) for t in range(len(self._in_time))]
-        threads = min(len(self._terms), os.cpu_count() or 1, MAX_THREADS)
-        self._nuffts = [Nufft(k, grid, tolerance) for _ in range(threads)]
+        terms = [(c, t) for c in range(self.channels) for t in range(len(self._in_time))]
+        self._batched = None
+        if len(terms) > 2 and tolerance >= 1e-4:
+            self._batched = BatchNufft(k, grid, tolerance)
+            self._in_time = self._in_time.take(self._batched.order, axis=1)
+            self._unsort = np.argsort(self._batched.order)
+        size = 1 if self._batched is None else BATCH
+        self._groups = [terms[start : start + size] for start in range(0, len(terms), size)]
+        is_small = size * (len(k) + prod(self.shape)) < MIN_THREADED_VALUES
+        self._threads = 1 if is_small else min(len(self._groups), os.cpu_count() or 1, MAX_THREADS)
+        if prod(self.shape) > MAX_THREADED_VOXELS:
+            self._threads = min(self._threads, 2)
+        self._nuffts = (
+            [] if self._batched else [Nufft(k, grid, tolerance) for _ in range(self._threads)]
+        )
 
     def forward(self, image: Array) -> Array:
+        batched = self._batched
+        image = np.asarray(image, np.complex64) if batched is None else image * batched.scale
+
         def share(thread: int) -> Array:
             data = np.zeros((self.channels, self._in_time.shape[1]), np.complex64)
-            for coil, term in self._terms[thread :: len(self._nuffts)]:
-                seen = image if self._coils is None else image * self._coils[coil]
-                seen = seen if self._in_space is None else seen * self._in_space[term]
-                data[coil] += self._in_time[term] * self._nuffts[thread].forward(seen)
+            for group in self._groups[thread :: self._threads]:
+                if batched is None:
+                    values = [self._nuffts[thread].forward(self._seen(image, *group[0]))]
+                else:
+                    images = np.zeros((*self.shape, BATCH), np.complex64)
+                    for lane, (coil, term) in enumerate(group):
+                        images[..., lane] = self._seen(image, coil, term)
+                    values = list(batched.forward(images).T)
+                for (coil, term), each in zip(group, values, strict=False):
+                    data[coil] += self._in_time[term] * each
             return data
 
-        return self._summed(share).ravel()
+        data = self._summed(share)
+        return (data if batched is None else data.take(self._unsort, axis=1)).ravel()
 
     def adjoint(self, data: Array) -> Array:
-        channels = data.reshape(self.channels, -1)
+        batched, channels = self._batched, data.reshape(self.channels, -1).conj()
+        channels = channels if batched is None else channels.take(batched.order, axis=1)
 
         def share(thread: int) -> Array:
+            # The conjugate is summed, which spares taking that of every map.
             total = np.zeros(self.shape, np.complex64)
-            for coil, term in self._terms[thread :: len(self._nuffts)]:
-                image = self._nuffts[thread].adjoint(self._in_time[term].conj() * channels[coil])
-                if self._coils is not None:
-                    image *= self._coils[coil].conj()
-                if self._in_space is not None:
-                    image *= self._in_space[term].conj()
-                total += image
+            for group in self._groups[thread :: self._threads]:
+                values = [(self._in_time[term] * channels[coil]).conj() for coil, term in group]
+                if batched is None:
+                    images = self._nuffts[thread].adjoint(values[0])[..., None]
+                else:
+                    lanes = np.zeros((len(values[0]), BATCH), np.complex64)
+                    for lane, each in enumerate(values):
+                        lanes[:, lane] = each
+                    images = batched.adjoint(lanes)
+                for lane, (coil, term) in enumerate(group):
+                    total += self._seen(images[..., lane].conj(), coil, term)
             return total
 
-        return self._summed(share)
+        image = self._summed(share).conj()
+        return image if batched is None else image * batched.scale
+
+    def _seen(self, image: Array, coil: int, term: int) -> Array:
+        image = image if self._coils is None else image * self._coils[coil]
+        return image if self._in_space is None else image * self._in_space[term]
 
     def _summed(self, share: Callable[[int], Array]) -> Array:
-        if len(self._nuffts) == 1:
+        if self._threads == 1:
             return share(0)
-        with ThreadPoolExecutor(len(self._nuffts) - 1) as pool:
-            others = pool.map(share, range(1, len(self._nuffts)))
+        with ThreadPoolExecutor(self._threads - 1) as pool:
+            others = pool.map(share, range(1, self._threads))
             return sum(others, share(0))

@@ -12,10 +12,12 @@ def least_squares(
     weights: Array | float,
     iterations: int,
     bound: float = 0.0,
+    stall: float = 0.0,
 ) -> tuple[Array, Array, int]:
     """min Σ weights · |data − Φx|² by conjugate gradients from zero: x, data − Φx, steps taken.
 
-    It stops once ‖data − Φx‖ ≤ `bound`, as further steps would only fit noise.
+    It stops once ‖data − Φx‖ ≤ `bound`, as further steps would only fit noise. It also stops once
+    a step lowers the weighted sum by less than the share `stall`, as the rest is then misfit.
     """
     image = np.zeros(operator.shape, np.complex64)
     direction = image.copy()
@@ -34,6 +36,8 @@ def least_squares(
         image += length * direction
         residual -= length * response
         previous = energy
+        if stall and length * energy < stall * norm(root * residual) ** 2:
+            return image, residual, step + 1
     return image, residual, iterations
 
 

@@ -32,16 +32,25 @@ Method = Literal[
 # β and η of Carrillo 2012, Algorithm 1.
 DECAY = 0.1
 SETTLED = 1e-3
+REFIT_ROUND = 3
+STALL = 0.03
+"""Least squares stop when a step gains less than this share; on real data, later steps harm."""
 
 
 @dataclass(frozen=True)
 class Effort:
-    """When to stop: iteration limits for the first and each reweighted problem, and a tolerance."""
+    """When to stop: iteration limits for the first and each reweighted problem, and a tolerance.
+
+    The last problem may take `finish` iterations more, as only its solution is kept. `haste`
+    lengthens the first steps, which fills wide gaps in k-space sooner; it falls to 1 by the end.
+    """
 
     first: int
     later: int
     reweightings: int
     tolerance: float
+    finish: int = 0
+    haste: float = 1.0
 
 
 def reweights(method: Method) -> bool:
@@ -86,7 +95,9 @@ def reconstruct(
 def _linear(problem: Problem, iterations: int) -> Reconstruction:
     operator, data, weights = problem.operator, problem.data, problem.preconditioner
     if iterations:
-        image, residual, steps = least_squares(operator, data, weights, iterations, problem.bound)
+        image, residual, steps = least_squares(
+            operator, data, weights, iterations, problem.bound, STALL
+        )
     else:
         image, steps = operator.adjoint(weights * data), 0
         residual = data - operator.forward(image)
@@ -97,16 +108,22 @@ def reweighted_l1(
     problem: Problem, prior: Prior, effort: Effort, penalty: float | None = None
 ) -> Reconstruction:
     """Algorithm 1 of Carrillo 2012: solve, set W = γ / (γ + |Ψ†x|), lower γ, and repeat."""
-    total = effort.first + effort.later * effort.reweightings
+    total = effort.first + effort.later * effort.reweightings + effort.finish
     with ThreadPoolExecutor(1) as pool, progress.task("Reconstructing", total) as advance:
         solver = Solver(problem, prior, pool, penalty)
         if solver.scale == 0 or (penalty is None and norm(problem.data) <= problem.bound):
             residual = norm(problem.data)
             feasible = residual <= problem.bound
             return Reconstruction(0 * solver.image, feasible, 0, residual, problem.bound)
+        falling = effort.first + effort.later * (effort.reweightings - 1)
+        solver.hasten(effort.haste, max(falling, 1))
         converged = solver.run(effort.first, effort.tolerance, advance)
+        if effort.reweightings + effort.finish:
+            converged = solver.refit(effort.tolerance) and converged
         rounds, settled, gamma, floor = 0, effort.reweightings == 0, 0.0, 0.0
         while not settled and rounds < effort.reweightings:
+            if rounds == REFIT_ROUND:
+                solver.refit(effort.tolerance)
             magnitudes = solver.magnitudes()
             if rounds == 0:
                 gamma, floor = _spread(magnitudes), _coefficient_noise(solver)
@@ -116,12 +133,13 @@ def reweighted_l1(
             gamma = max(DECAY * gamma, floor)
             settled = norm(solver.image - before) <= SETTLED * norm(before)
             rounds += 1
+        converged = converged or solver.run(effort.finish, effort.tolerance, advance)
         return Reconstruction(
             solver.image,
             converged,
             solver.iterations,
             solver.residual,
-            problem.bound,
+            solver.problem.bound,
             rounds,
             settled,
         )

@@ -24,7 +24,7 @@ def _decibels(signal: float, error: float) -> float:
 
 def ssim(reference: Array, image: Array) -> float:
     """Structural similarity of the magnitudes (Wang 2004), over 7 pixels a side."""
-    from skimage.metrics import structural_similarity
+    from scipy.ndimage import uniform_filter
 
     pair = np.abs(reference), np.abs(image)
     thin = min(reference.shape) < 7
@@ -32,8 +32,16 @@ def ssim(reference: Array, image: Array) -> float:
         axis = int(np.argmin(reference.shape))
         pair = np.concatenate(pair[0].swapaxes(0, axis)), np.concatenate(pair[1].swapaxes(0, axis))
     margins = [(0, max(0, 7 - side)) for side in pair[0].shape]
-    padded = (np.pad(array, margins, "edge") for array in pair)
-    return float(structural_similarity(*padded, data_range=float(pair[0].max())))
+    a, b = (np.pad(array, margins, "edge").astype(float) for array in pair)
+    whole = (slice(3, -3),) * a.ndim
+    mean_a, mean_b, squares, product = (
+        uniform_filter(array, 7)[whole] for array in (a, b, a * a + b * b, a * b)
+    )
+    unbiased = 7**a.ndim / (7**a.ndim - 1)
+    cross, power = mean_a * mean_b, mean_a**2 + mean_b**2
+    low, high = (0.01 * a.max()) ** 2, (0.03 * a.max()) ** 2
+    structure = (2 * unbiased * (product - cross) + high) / (unbiased * (squares - power) + high)
+    return float(np.mean((2 * cross + low) / (power + low) * structure))
 
 
 def cw_ssim(reference: Array, image: Array, orientations: int = 6) -> float:

@@ -19,7 +19,7 @@ BASES = ("dirac", *DAUBECHIES)
 MAX_LEVELS = 10
 
 
-class Band(Protocol):
+class Subband(Protocol):
     """`gain` times `analyse` is the band's part of Ψ†; `synthesise` is the adjoint of `analyse`.
 
     Coefficients are float32 of shape `shape` = (members, count). The ℓ1 norm takes the members
@@ -34,7 +34,7 @@ class Band(Protocol):
     def synthesise(self, coefficients: Array, out: Array) -> None: ...
 
 
-Prior = Sequence[Band]
+Prior = Sequence[Subband]
 
 
 def wavelet_prior(shape: tuple[int, ...], bases: Sequence[str], levels: int) -> Prior:

@@ -1,5 +1,6 @@
 """What a reconstruction is given, and what it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -24,6 +25,7 @@ class Problem:
 
     `preconditioner` holds a positive weight per datum, about 1 over the sampling density. It
     changes the solver's path, not its solution. `real` and `positive` constrain the image.
+    `refit`, if any, gives a better bound from a first estimate of the image.
     """
 
     data: Array
@@ -33,6 +35,7 @@ class Problem:
     bound: float
     real: bool = False
     positive: bool = False
+    refit: Callable[[Array], float] | None = None
 
 
 @dataclass(frozen=True)

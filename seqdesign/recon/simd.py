@@ -1,4 +1,4 @@
-"""The inner loop of the wavelet transform, written with explicit vectors.
+"""The inner loops of the wavelet and Fourier transforms, written with explicit vectors.
 
 Left to itself, the compiler vectorises one tap at a time and keeps the sums in memory. Here they
 stay in registers across the taps. LLVM lowers the vectors to whatever the processor has.
@@ -76,3 +76,33 @@ def mix(
 
     index = types.intp
     return types.void(width, source, reads, index, index, taps, target, index, index), generate
+
+
+@intrinsic(prefer_literal=True)
+def add_scaled(
+    typing: Any, width: Any, target: Any, at: Any, source: Any, start: Any, factor: Any
+) -> Any:
+    """For j < width, with contiguous float32 data and no bounds checks:
+
+    target[at + j] += factor · source[start + j]
+    """
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    vector = ir.VectorType(ir.FloatType(), width.literal_value)
+    everywhere = ir.Constant(ir.VectorType(ir.IntType(32), width.literal_value), None)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def address(place: int) -> Any:
+            array = context.make_array(signature.args[place])(context, builder, arguments[place])
+            first = builder.gep(array.data, [arguments[place + 1]])
+            return builder.bitcast(first, vector.as_pointer())
+
+        lane_0 = ir.Constant(ir.IntType(32), 0)
+        factors = builder.insert_element(ir.Constant(vector, None), arguments[5], lane_0)
+        factors = builder.shuffle_vector(factors, factors, everywhere)
+        product = builder.fmul(factors, builder.load(address(3), align=4), flags=["contract"])
+        total = builder.fadd(builder.load(address(1), align=4), product, flags=["contract"])
+        builder.store(total, address(1), align=4)
+        return context.get_dummy_value()
+
+    return types.void(width, target, types.intp, source, types.intp, types.float32), generate

@@ -9,6 +9,7 @@ stays round, and only the projection onto it is taken in that metric.
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from math import prod
 
@@ -17,7 +18,7 @@ from numba import njit
 
 from seqdesign.common.arrays import Array
 from seqdesign.recon.least_squares import squared_norm
-from seqdesign.recon.priors import Band, Prior
+from seqdesign.recon.priors import Prior, Subband
 from seqdesign.recon.problem import Problem, norm
 from seqdesign.recon.simd import aligned
 
@@ -50,6 +51,7 @@ class Solver:
         self._descent = np.zeros_like(self._x)
         self._data_dual = np.zeros_like(problem.data)
         self._step, self._shift = STEP * self.scale, 0.0
+        self._haste, self._easing = 1.0, 1.0
         self._duals = [np.zeros((self._parts, *band.shape), np.float32) for band in prior]
         self.weights: list[Array] = [np.ones(band.shape[1], np.float32) for band in prior]
 
@@ -69,23 +71,34 @@ class Solver:
             found.append(np.float32(band.gain) * np.sqrt(np.square(rows).sum(axis=0)))
         return found
 
+    def hasten(self, factor: float, iterations: int) -> None:
+        """Lengthen the step by `factor`, and let it fall back over `iterations`."""
+        self._haste, self._easing = factor, factor ** (-1 / iterations)
+
+    def refit(self, tolerance: float) -> bool:
+        """Let the problem tighten its bound by the image so far. Is that image still feasible?"""
+        if self.problem.refit is not None:
+            self.problem = replace(self.problem, bound=self.problem.refit(self.image))
+        return self.is_feasible(tolerance)
+
     def run(self, limit: int, tolerance: float, advance: Callable[[int], None]) -> bool:
         """Iterate until x is feasible and moves by under `tolerance`, relatively, per check."""
         for done in range(0, limit, CHECK_EVERY):
             before = self._solution
             count = min(CHECK_EVERY, limit - done)
             for _ in range(count):
-                self._iterate(np.float32(self._step))
+                self._iterate(np.float32(self._step * self._haste))
+                self._haste = max(self._haste * self._easing, 1.0)
             advance(count)
             moved = norm(self._solution - before) * CHECK_EVERY / count
             if moved <= tolerance * norm(before):
-                if self._feasible(tolerance):
+                if self.is_feasible(tolerance):
                     return True
                 # x has stalled outside the ball, waiting for the dual: give that a longer step.
                 self._step = max(self._step / 2, STEP * self.scale / 256)
         return False
 
-    def _feasible(self, tolerance: float) -> bool:
+    def is_feasible(self, tolerance: float) -> bool:
         if self.penalty is not None:
             return True
         rounding = 1e-5 * norm(self.problem.data)
@@ -146,7 +159,7 @@ class Solver:
         self._data_dual += trial
         return self._planes(problem.operator.adjoint(self._data_dual))
 
-    def _analyse(self, band: Band, planes: Array) -> Array:
+    def _analyse(self, band: Subband, planes: Array) -> Array:
         """A row of coefficients for each plane and member."""
         coefficients = _empty(len(planes), *band.shape)
         for plane, out in zip(planes, coefficients, strict=True):

@@ -7,7 +7,8 @@ import pytest
 from seqdesign.cli.preview import OPTIONS
 from seqdesign.common.errors import InputError
 from seqdesign.common.settings import parse
-from seqdesign.preview.settings import Basis, PreviewSettings
+from seqdesign.imaging.settings import Basis
+from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon.methods import Method
 from seqdesign.recon.priors import BASES
 

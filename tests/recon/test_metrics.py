@@ -52,3 +52,12 @@ def test_the_widest_gap_is_found_where_it_was_cut():
     assert widest_gaps(holed * GRID.k_step, GRID, (1, 0.25)) == pytest.approx(
         [10, 2**0.5], abs=0.02
     )
+
+
+@pytest.mark.parametrize("shape", [(40, 30), (12, 9, 8)])
+def test_ssim_agrees_with_scikit_image(shape):
+    from skimage.metrics import structural_similarity
+
+    reference, error = np.random.default_rng(0).random((2, *shape))
+    theirs = structural_similarity(reference, reference + error, data_range=reference.max())
+    assert ssim(reference, reference + error) == pytest.approx(theirs)

@@ -1,0 +1,55 @@
+"""The phase that a file's own RF and ADC offsets give each readout, in cycles.
+
+The signal is exp(−2πi (k·r + f t + phase)). An excitation adds its phase, a refocusing pulse
+mirrors the phase about its own, and the receiver takes its own away.
+"""
+
+import numpy as np
+
+from seqdesign.common.arrays import FloatArray, IntArray
+from seqdesign.pulseq.kspace import AdcTable
+from seqdesign.pulseq.sequence_file import SequenceFile
+
+
+def pulse_phases(sequence: SequenceFile, blocks: IntArray, larmor_hz: float) -> FloatArray:
+    """Of the pulses in these blocks, at their centres. A frequency offset counts from the start."""
+    rf, events = sequence.rf, sequence.blocks.rf[blocks]
+    used, inverse = np.unique(events, return_inverse=True)
+    of_shape: dict[tuple[int, int], float] = {}
+    shaped = np.zeros(len(used))
+    for place, key in enumerate(
+        zip(rf.shape[used].tolist(), rf.phase_shape[used].tolist(), strict=True)
+    ):
+        if key not in of_shape:
+            magnitude, turns = (sequence.shapes[shape] for shape in key)
+            area = np.sum(magnitude * np.exp(2j * np.pi * turns) if len(turns) else magnitude)
+            of_shape[key] = float(np.angle(area)) / (2 * np.pi)
+        shaped[place] = of_shape[key]
+    frequency = rf.frequency + 1e-6 * larmor_hz * rf.frequency_ppm
+    phase = (rf.phase + 1e-6 * larmor_hz * rf.phase_ppm) / (2 * np.pi)
+    return (phase + frequency * rf.centre + (rf.amplitude < 0) / 2)[events] + shaped[inverse]
+
+
+def receiver_phases(
+    adcs: AdcTable, rows: IntArray, larmor_hz: float
+) -> tuple[FloatArray, FloatArray]:
+    """Per row: the receiver's phase when the ADC opens, and its frequency in Hz."""
+    table, events = adcs.sequence.adcs, adcs.sequence.blocks.adc[adcs.block[rows]]
+    phase = (table.phase + 1e-6 * larmor_hz * table.phase_ppm) / (2 * np.pi)
+    return phase[events], (table.frequency + 1e-6 * larmor_hz * table.frequency_ppm)[events]
+
+
+def spin_phases(adcs: AdcTable, rows: IntArray, larmor_hz: float) -> FloatArray:
+    """Per row: what the pulses since its excitation leave in the signal."""
+    own = np.append(0, pulse_phases(adcs.sequence, adcs.pulse_block[1:], larmor_hz))
+    return -adcs.offsets(own)[adcs.pulse[rows]]
+
+
+def receiver_mismatch(adcs: AdcTable, rows: IntArray) -> float:
+    """From 0, where all excitations start their readouts in one phase, to 1 where none do.
+
+    Shifts of the field of view by the receiver's phase are smooth, and so count for little.
+    """
+    rows = rows[np.unique(adcs.excitation[rows], return_index=True)[1]]
+    turns = np.exp(2j * np.pi * (spin_phases(adcs, rows, 0) - receiver_phases(adcs, rows, 0)[0]))
+    return 1 - float(np.abs(np.mean(turns[1:] * turns[:-1].conj()))) if len(rows) > 2 else 0.0

@@ -1,0 +1,71 @@
+"""The command `recon`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from seqdesign.cli.console import running
+from seqdesign.cli.preview import Options, given, with_options
+from seqdesign.cli.validate import AsJson
+
+OPTIONS: Options = {
+    "Corrections": [
+        ("gradient_delay_us", "auto|X[,Y[,Z]]", "How late the gradients play. Default: auto."),
+        ("girf", "FILE", "The scanner's gradient response."),
+        ("calibration", "RAW", "A calibration scan, for coil maps and a field map."),
+        ("calibration_seq", "FILE.seq", "Its Pulseq file. Default: NAME_calibration.seq."),
+        ("correct_off_resonance", "yes|no", "Use its field map. Default: yes."),
+        ("fov_shift_mm", "X[,Y,Z]", "A shift that the scanner did not apply, as on GE."),
+    ],
+    "Reconstruction": [
+        ("method", "NAME", "auto (default), or any method of preview."),
+        ("bases", "LIST", "Any of dirac and db1 to db8, with commas."),
+        ("levels", "N", "Depth of the wavelets. Default: 4."),
+        ("penalty", "LAMBDA", "For the method penalised."),
+        ("iterations", "N", "Most iterations per image."),
+        ("fov_mm", "X[,Y,Z]", "Field of view. Default: the file's."),
+        ("matrix", "X[,Y,Z]", "Default: the file's, or from its k-space."),
+    ],
+}
+
+
+@with_options(OPTIONS)
+def recon(
+    raw: Annotated[
+        Path, typer.Argument(metavar="RAW", help="Siemens twix, ISMRMRD, .mat, .cfl or .npy.")
+    ],
+    seq: Annotated[
+        Path | None, typer.Option("--seq", metavar="FILE.seq", help="The file that was played.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Default: out/RAW.")
+    ] = None,
+    as_json: AsJson = False,
+    **settings: Any,
+) -> None:
+    """Reconstruct the images in a scanner's raw data."""
+    with running():
+        from seqdesign.common import progress
+        from seqdesign.common.files import staged
+        from seqdesign.export.images import write_nifti, write_npz
+        from seqdesign.imaging.series import reconstruct
+
+        folder = output or Path("out", raw.stem)
+        with staged(folder) as scratch:
+            result = reconstruct(raw, seq, **given(settings))
+            from seqdesign.report.page import page
+            from seqdesign.report.recon import recon_section, recon_text
+
+            table = json.dumps(result.to_json(), indent=2)
+            with progress.task("Writing"):
+                write_nifti(result, scratch / "image.nii.gz")
+                write_npz(result, scratch / "recon.npz")
+                html = page("Reconstruction", recon_section(result))
+                (scratch / "recon.html").write_bytes(html.encode(errors="replace"))
+                (scratch / "recon.json").write_bytes(table.encode())
+        typer.echo(table if as_json else recon_text(result))
+        typer.echo(
+            f"Wrote image.nii.gz, recon.npz, recon.html and recon.json in {folder}", err=True
+        )

@@ -1,0 +1,100 @@
+"""Raw data of any format, as a list of records that are read only when they are asked for.
+
+Only the fields below are taken from a header, so nothing that identifies a person gets further.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, FloatArray, IntArray
+from seqdesign.common.grid import Grid
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where the console put the scan, in the patient's axes (left, posterior, superior).
+
+    Attributes:
+        centres: (records, 3): the middle of the field of view, in m from the isocentre.
+        directions: The read, phase and slice directions, as columns.
+        is_siemens: Its data are conjugate, so that an image runs against all three directions.
+        patient_position: As in DICOM, "HFS" for example.
+    """
+
+    centres: FloatArray
+    directions: FloatArray
+    is_siemens: bool
+    patient_position: str = "HFS"
+
+
+@dataclass(frozen=True)
+class OwnEncoding:
+    """What an ISMRMRD file says of its own sampling.
+
+    Attributes:
+        grid: The image's, with 2 or 3 axes.
+        thickness: Of a slice, in m.
+        labels: Pulseq's counters and flags, one value per record.
+        dwells: Per record, in s.
+        trace: From indices of records to each one's k, (samples, 3) in 1/m, and times in s.
+        has_echo_times: The times count from the excitation. Otherwise they count from the echo.
+    """
+
+    grid: Grid
+    thickness: float
+    labels: dict[str, IntArray]
+    dwells: FloatArray
+    trace: Callable[[IntArray], list[tuple[FloatArray, FloatArray]]]
+    has_echo_times: bool
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class RawData:
+    """The records of one measurement, in playing order, without those flagged as noise.
+
+    Attributes:
+        lengths: The samples in each record.
+        read: From indices of records to their values, each (channels, samples).
+        noise: (channels, samples) of the file's noise scans, scaled to a dwell of 1 s.
+        flagged_noise: Those samples unscaled, where the sequence may have acquired them.
+        signature, sequence_name: Of the .seq file that was played, if the header has them.
+        is_whole: The scanner marked the last record as the last of the measurement.
+        fov: Read, phase and slice, in m, as set on the console.
+        gradient_scales: What the console multiplied the file's x, y and z gradients by.
+        encoding: Makes the file's own encoding, or raises an InputError that says what it lacks.
+    """
+
+    path: Path
+    format: str
+    channels: int
+    lengths: IntArray
+    read: Callable[[IntArray], list[Array]] = field(repr=False)
+    noise: Array | None = field(default=None, repr=False)
+    flagged_noise: Array | None = field(default=None, repr=False)
+    signature: str = ""
+    sequence_name: str = ""
+    is_whole: bool = False
+    placement: Placement | None = None
+    fov: tuple[float, ...] | None = None
+    larmor_hz: float | None = None
+    gradient_scales: tuple[float, ...] = (1, 1, 1)
+    encoding: Callable[[], OwnEncoding] | None = field(default=None, repr=False)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def frequency_sign(self) -> int:
+        """−1 where a higher frequency turns the signal as exp(+2πi f t), as on Siemens."""
+        return -1 if self.placement is not None and self.placement.is_siemens else 1
+
+
+MAX_NOISE_RECORDS = 256
+
+
+def joined(records: list[Array], channels: int) -> Array | None:
+    """The records that have this many channels, end to end."""
+    alike = [record for record in records if len(record) == channels and record.size]
+    return np.concatenate(alike, axis=1) if alike else None

@@ -1,0 +1,116 @@
+"""A reconstruction of raw data as pictures, as part of a page, and as text."""
+
+import numpy as np
+from markupsafe import Markup
+
+from seqdesign.common.arrays import Array
+from seqdesign.imaging.result import ScanImages
+from seqdesign.io.images import to_rows
+from seqdesign.report.page import embed, png, render
+from seqdesign.report.preview import panels, show
+
+_MOST_PICTURES = 12
+_ACROSS = 4
+
+
+def recon_section(result: ScanImages) -> Markup:
+    return render(
+        "recon.html",
+        result=result,
+        facts=facts(result),
+        images=embed(_sheet(result, _images(result))),
+        maps=embed(_sheet(result, _maps(result))),
+    )
+
+
+def recon_text(result: ScanImages) -> str:
+    return "\n".join([*(f"{name + ':':<16}{text}" for name, text in facts(result)), *result.notes])
+
+
+def facts(result: ScanImages) -> list[tuple[str, str]]:
+    """What was read, estimated and applied, by name."""
+    found, grid = result.estimates, result.grid
+    slices, echoes, repetitions = _counts(result)
+    delays = ", ".join(
+        f"{a} {result.gradient_delay_us['xyz'.index(a)]:.2f} µs" for a in result.axes
+    )
+    source, field = found["gradient_delay_source"], found["field_map"] or "none"
+    if found["t2star_ms"]:
+        field += f", with a T2* of {found['t2star_ms']:.0f} ms"
+    rows = [
+        (
+            "Image",
+            f"{' × '.join(map(str, grid.matrix))} over "
+            f"{' × '.join(f'{1e3 * side:.4g}' for side in grid.fov)} mm; {slices} slice(s), "
+            f"{echoes} echo(es), {repetitions} repetition(s)",
+        ),
+        ("Data", f"{found['readouts']:,} readouts of {found['channels']} channel(s)"),
+        ("Coil maps", f"{found['virtual_coils']}, {found['coil_maps']}"),
+        ("Noise", f"from the {found['noise_source']}"),
+        ("Gradient delay", source if source.startswith("not") else f"{delays}, {source}"),
+        ("Response", "applied" if found["girf"] else "none given"),
+        ("Field map", field),
+        (
+            "Reconstruction",
+            f"{found['method']}, for {found['sampled_fraction']:.0%} of k-space; "
+            f"{found['iterations']} iteration(s)",
+        ),
+    ]
+    return [row for row in rows if row != ("Coil maps", "1, one channel")]
+
+
+Tile = tuple[Array, str, str, float]
+"""Values from 0, a title, a colour map and the top of its scale."""
+
+
+def _counts(result: ScanImages) -> tuple[int, int, int]:
+    stack = result.stacks["image"]
+    echoes, repetitions = stack.shape[3:]
+    return len(stack) // (echoes * repetitions), echoes, repetitions
+
+
+def _images(result: ScanImages) -> list[Tile]:
+    """Evenly spread over the slices, echoes and repetitions, on one scale."""
+    stack, counts = result.stacks["image"], _counts(result)
+    shown = min(counts[0] * counts[1], _MOST_PICTURES) if counts[0] * counts[1] > 3 else len(stack)
+    span = counts[0] * counts[1] if counts[0] * counts[1] > 3 else len(stack)
+    chosen = np.unique(np.linspace(0, span - 1, min(shown, _MOST_PICTURES)).round().astype(int))
+    images = [np.abs(stack[index]) for index in chosen]
+    top = max(float(np.quantile(image, 0.995)) for image in images) or 1.0
+    tiles = []
+    for index, image in zip(chosen, images, strict=True):
+        place = np.unravel_index(index, counts, order="F")
+        parts = zip(("slice", "echo", "repetition"), place, counts, strict=True)
+        title = ", ".join(f"{name} {at}" for name, at, count in parts if count > 1)
+        tiles.append((image, title.capitalize() or "Magnitude", "gray", top))
+    return tiles
+
+
+def _maps(result: ScanImages) -> list[Tile]:
+    """Of the middle slice: the faint parts, the phase, the field and the first coils."""
+    stacks, slices = result.stacks, _counts(result)[0]
+    image = stacks["image"][slices // 2]
+    top = float(np.quantile(np.abs(image), 0.995)) or 1.0
+    seen = np.where(np.abs(image) > 0.1 * top, 1, np.nan)
+    tiles: list[Tile] = [
+        (np.abs(image), "Ten times brighter", "gray", top / 10),
+        (seen * (np.angle(image) + np.pi), "Phase", "twilight", 2 * np.pi),
+    ]
+    if "field_map_hz" in stacks:
+        field = stacks["field_map_hz"][slices // 2]
+        reach = float(np.quantile(np.append(np.abs(field[seen == 1]), 1), 0.99)) or 1.0
+        title = f"Field map, −{reach:.0f} (blue) to {reach:.0f} Hz"
+        tiles.append((seen * (field + reach), title, "coolwarm", 2 * reach))
+    count = stacks["coil_maps"].shape[3]
+    for coil in range(min(count, 2 * _ACROSS - len(tiles)) if count > 1 else 0):
+        values = np.abs(stacks["coil_maps"][slices // 2 + slices * coil])
+        tiles.append((values, f"Virtual coil {coil}", "viridis", 1))
+    return tiles
+
+
+def _sheet(result: ScanImages, tiles: list[Tile]) -> bytes:
+    across = min(len(tiles), _ACROSS)
+    figure, axes = panels(-(-len(tiles) // across), across, result.grid, max(across, 2))
+    for each, (values, title, colours, top) in zip(axes.flat, tiles, strict=False):
+        show(each, to_rows(values), result.grid, title, colours, top)
+    return png(figure)
