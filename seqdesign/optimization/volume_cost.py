@@ -24,7 +24,7 @@ from seqdesign.preview.settings import PreviewSettings
 _MARGIN = strands.REACH + 2  # cells around the matrix
 _WIDTH, _WIDEST = 0.5, 0.9  # σ of a strand in cells, for one coil and at most
 _FULL = 1.1  # ρ₀ for one coil. Under 1, holes open at the centre of k-space and ruin the image.
-_COIL_REACH = 1.0  # what the variance of the coils' own spectra adds to σ², as a factor
+_COIL_REACH = 2.5  # what the variance of the coils' own spectra adds to σ², as a factor
 _AROUND = 2.0  # σ of G, in cells
 _FLOOR, _TAIL = 0.2, 0.4  # ε and q
 _HEAD_DECAY = 4.2  # a head's spectrum falls as |k| to this power
