@@ -59,11 +59,11 @@ class Bench:
         """The file's path, the time that its design took, and its echo time."""
 
         def make(folder: Path) -> Table:
-            start = time.perf_counter()
+            start, cpu_start = time.perf_counter(), time.process_time()
             path = design(protocol, folder, preview=False).path
-            seconds = time.perf_counter() - start
+            seconds, cpu = time.perf_counter() - start, time.process_time() - cpu_start
             echo = float(read_echo_time(path))
-            return {"path": str(path), "seconds": seconds, "te_ms": 1e3 * echo}
+            return {"path": str(path), "seconds": seconds, "cpu": cpu, "te_ms": 1e3 * echo}
 
         return self.kept(protocol, make)
 

@@ -127,13 +127,11 @@ def against_free_points(bench: Bench, head: Path) -> None:
         free = (Path(bench.written(plain)["path"]), shots * readout_ms / 1e3, settings)
         high = bench.kept(["free", shots, coils, str(head)], lambda _, free=free: free_score(*free))
         cells = [f"{low:.1f}", f"{theirs:.1f} ({name})", f"{ours:.1f}", f"{high:.1f}"]
-        closed, seconds = (
-            f"{(ours - low) / (high - low):.0%}",
-            round(bench.written(best)["seconds"]),
-        )
-        rows.append([f"{shots} × {readout_ms} ms", coils, *cells, closed, seconds])
+        times = [round(bench.written(best)[key]) for key in ("seconds", "cpu")]
+        closed = f"{(ours - low) / (high - low):.0%}"
+        rows.append([f"{shots} × {readout_ms} ms", coils, *cells, closed, *times])
     header = ["Scan", "Coils", "Plain stack", "mri-nufft", "`best`", "Free points", "Gap closed"]
-    print_table([*header, "Design (s)"], rows)
+    print_table([*header, "Design (s)", "CPU (s)"], rows)
 
 
 def at_full_size(bench: Bench, head: Path) -> None:

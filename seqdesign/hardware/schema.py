@@ -104,7 +104,7 @@ class Profile(Settings):
     b1_max_uT: Annotated[float, within(0.1, 5000, "µT", tesla=1e6)] | None = Field(
         None, description="Largest B1. It depends on the coil and the patient."
     )
-    pulseq_version: Annotated[Literal["1.4.1", "1.5"], BeforeValidator(_version)] = Field(
+    pulseq_version: Annotated[Literal["1.4.1", "1.5", "1.5.1"], BeforeValidator(_version)] = Field(
         "1.4.1", description="The format to write."
     )
     pns_model: str = Field(description='"safe" (from `asc`), a GE coil, or "none".')

@@ -20,14 +20,17 @@ from seqdesign.optimization import strands
 from seqdesign.preview.experiment import NOISE_VOXELS
 from seqdesign.preview.scene import Layer, build_scene
 from seqdesign.preview.settings import PreviewSettings
+from seqdesign.recon.methods import reweights
 
 _MARGIN = strands.REACH + 2  # cells around the matrix
 _WIDTH, _WIDEST = 0.5, 0.9  # σ of a strand in cells, for one coil and at most
-_FULL = 1.1  # ρ₀ for one coil. Under 1, holes open at the centre of k-space and ruin the image.
+_FULL = 1.2  # ρ₀ for one coil. Under 1, holes open at the centre of k-space and ruin the image.
 _COIL_REACH = 2.5  # what the variance of the coils' own spectra adds to σ², as a factor
 _AROUND = 2.0  # σ of G, in cells
-_FLOOR, _TAIL = 0.2, 0.4  # ε and q
+_TAIL = 0.4  # q
+_FLOOR = {True: 0.12, False: 0.35}  # ε. A method that reweights makes more of a few samples.
 _HEAD_DECAY = 4.2  # a head's spectrum falls as |k| to this power
+_FLATTER = 0.3  # taken off that power: what is missed at high |k| is harder to fill in
 _CORE = 2.0  # cells within which it is flat
 _SCENE_SIDE = 64  # pixels; enough to tell the spectrum's slope, the coils and the field
 _EMPTY = np.float32(1e-3)  # keeps τ / ρ finite
@@ -40,7 +43,7 @@ class VolumeCost:
     Attributes:
         power: P on the matrix with a margin, summing to 1.
         width: Per axis, the σ of a strand in cells.
-        full: ρ₀.
+        full, floor: ρ₀ and ε.
         noise: The variance of a sample of 1 s, in the unit of P.
         field_rms_hz: The off-resonance that the reconstruction ignores.
     """
@@ -50,6 +53,7 @@ class VolumeCost:
     power: Array
     width: FloatArray
     full: float
+    floor: float
     noise: float = 0.0
     t2star: float = math.inf
     field_rms_hz: float = 0.0
@@ -63,7 +67,7 @@ class VolumeCost:
         layer, corrected = scene.coarse, settings.correct_off_resonance
         decay = _HEAD_DECAY if settings.image is None else _spectrum_decay(layer)
         width = np.minimum(np.sqrt(_WIDTH**2 + _COIL_REACH * _coil_variances(layer)), _WIDEST)
-        power = (1 + (_radii(grid) / _CORE) ** 2) ** (-decay / 2)
+        power = (1 + (_radii(grid) / _CORE) ** 2) ** ((_FLATTER - decay) / 2)
         energy = float(np.mean(np.abs(layer.image) ** 2))
         return cls(
             grid=grid,
@@ -71,6 +75,7 @@ class VolumeCost:
             power=np.pad(power / power.sum(), _MARGIN).astype(np.float32),
             width=width,
             full=_FULL * float(np.prod(_WIDTH / width)),
+            floor=_FLOOR[reweights(settings.method)],
             noise=(settings.noise / NOISE_VOXELS[3]) ** 2 / energy,
             t2star=math.inf if corrected else scene.t2star or math.inf,
             field_rms_hz=0 if corrected else scene.field_rms_hz,
@@ -98,8 +103,8 @@ class VolumeCost:
         share, harm = known / rho, cells[..., 1] / rho
 
         power = self._above_noise(k)
-        near, least = around(known) + np.float32(_FLOOR), (1 + _FLOOR) ** -_TAIL
-        scale = np.float32(1 / (_FLOOR**-_TAIL - least))
+        near, least = around(known) + np.float32(self.floor), (1 + self.floor) ** -_TAIL
+        scale = np.float32(1 / (self.floor**-_TAIL - least))
         lack = near ** np.float32(-_TAIL)
         lost = power * (scale * (lack - least) + known * harm)
         cost = float(lost.sum(dtype=np.float64) + (self.power - power).sum(dtype=np.float64))

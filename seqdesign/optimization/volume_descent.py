@@ -23,7 +23,7 @@ from seqdesign.waveforms.projection import project
 
 _KNOT = 40e-6  # s between control points
 _FEWEST_KNOTS = 12
-_STRIDE, _MOMENTUM, _MEMORY = 1.0, 0.8, 0.8  # the stride is in cells, at k = 0
+_STRIDE, _MOMENTUM, _MEMORY = 1.5, 0.8, 0.8  # the stride is in cells, at k = 0
 _STRIDE_RADIUS = 24  # Strands lie further apart outside, so it grows by itself every so many cells.
 _SMOOTHING = (100e-6, 40e-6)  # s along the readout, at the first step and the last
 _SIZE_SMOOTHING = 300e-6

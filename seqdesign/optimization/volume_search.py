@@ -20,7 +20,7 @@ from seqdesign.trajectories.spiral import Spiral
 from seqdesign.trajectories.tsp import Tsp
 
 # For each effort, the leaders to refine and the steps for each.
-_EFFORTS = {1: (1, 15), 2: (1, 50), 3: (1, 150), 4: (2, 400), 5: (2, 1000)}
+_EFFORTS = {1: (1, 15), 2: (1, 50), 3: (1, 120), 4: (2, 400), 5: (2, 1000)}
 _USUAL_WORK = 1.2e5  # raster steps of 10 µs in all shots, plus a sixteenth of the voxels
 _DEARER_UNDER_PNS = 3
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign.hardware.profile import Profile
-from seqdesign.own_sequence.libraries import (
+from seqdesign.pulseq.libraries import (
     ADC,
     EXTENSION,
     GRADIENTS,

@@ -6,40 +6,20 @@ does not refocus. Segments that differ only in amplitudes, phases and delays sha
 """
 
 from collections import Counter
-from collections.abc import Hashable
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from seqdesign.own_sequence import libraries
-from seqdesign.own_sequence.libraries import ADC, EXTENSION, GRADIENTS, RF
+from seqdesign.pulseq import libraries
+from seqdesign.pulseq.libraries import ADC, GRADIENTS, RF
 
 _LEAST_REFOCUSING = 120 / 360  # turns, of a pulse whose use is not stated
 
 
-def has_trids(seq: Any) -> bool:
-    from pypulseq.supported_labels_rf_use import get_supported_labels
-
-    trid = get_supported_labels().index("TRID") + 1
-    labels = (*seq.label_set_library.data.values(), *seq.label_inc_library.data.values())
-    return any(label == trid for _, label in labels)
-
-
 def add_trids(seq: Any) -> None:
     """Label the first block of each segment of a pypulseq Sequence, in place."""
-    import pypulseq
-
-    numbers = list(seq.block_events)
-    forms = [_form(seq, number) for number in numbers]
-    trids: dict[Hashable, int] = {}
-    for start, stop in pairwise([*_starts(seq, numbers), len(numbers)]):
-        trid = trids.setdefault(tuple(forms[start:stop]), len(trids) + 1)
-        label = seq.register_label_event(pypulseq.make_label("TRID", "SET", trid))
-        events = seq.block_events[numbers[start]]
-        link = (seq.get_extension_type_ID("LABELSET"), label, int(events[EXTENSION]))
-        events[EXTENSION], _ = seq.extensions_library.find_or_insert(link)
-    seq.block_cache.clear()
+    libraries.label_segments(seq, _starts(seq, list(seq.block_events)))
 
 
 def _starts(seq: Any, numbers: list[int]) -> list[int]:
@@ -86,20 +66,3 @@ def _refocuses(seq: Any, rf: int) -> bool:
         return bool(use == "r")
     pulse = seq.rf_from_lib_data(seq.rf_library.data[rf], use)
     return bool(abs(np.trapezoid(pulse.signal, pulse.t)) > _LEAST_REFOCUSING)
-
-
-def _form(seq: Any, number: int) -> Hashable:
-    """What two blocks must share to stand at one place in a TRID."""
-    events = seq.block_events[number].tolist()
-    triggers = tuple(libraries.triggers(seq, events[EXTENSION]))
-    duration = round(seq.block_durations[number] * 1e9)
-    if not any(events[RF:EXTENSION]) and not triggers:
-        return duration > 0  # The length of a pure delay may vary.
-    rf, adc = seq.rf_library.data.get(events[RF]), seq.adc_library.data.get(events[ADC])
-    return (
-        duration,
-        rf and (*rf[1:4], rf[5], rf[0] == 0),
-        adc and tuple(adc[:3]),
-        tuple(libraries.gradient_form(seq, row) for row in events[GRADIENTS]),
-        triggers,
-    )

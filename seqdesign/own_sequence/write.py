@@ -1,6 +1,7 @@
 """`write`: any pypulseq Sequence as a file that is valid on one scanner, or not at all."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,10 @@ import numpy as np
 from seqdesign.common.errors import InfeasibleError, InputError
 from seqdesign.common.files import staged
 from seqdesign.hardware.profile import Profile, load_profile
-from seqdesign.own_sequence.libraries import GRADIENTS, RF
 from seqdesign.own_sequence.losses import losses
-from seqdesign.own_sequence.trids import add_trids, has_trids
+from seqdesign.own_sequence.trids import add_trids
 from seqdesign.pulseq import writer
+from seqdesign.pulseq.libraries import GRADIENTS, RF, trid_rows
 from seqdesign.validation.run import Validation, validate
 
 
@@ -53,11 +54,13 @@ def write(
     if problems := list(losses(seq, profile)):
         raise InputError("\n".join([f"{path.name} was not written.", *problems]))
 
-    copy = seq.remove_duplicates()
+    # pypulseq loses an ADC's phase shape when it renumbers the shapes.
+    is_modulated = any(data[7] for data in seq.adc_library.data.values())
+    copy = deepcopy(seq) if is_modulated else seq.remove_duplicates()
     # The writer takes the field, for offsets in ppm, and the ADC's segments from the system.
     copy.system = writer.system_of(profile, seq.system.gamma)
     copy.definitions = _definitions(copy, profile, path.stem)
-    if profile.vendor == "ge" and not has_trids(copy):
+    if profile.vendor == "ge" and not trid_rows(copy):
         add_trids(copy)
     page = path.with_suffix(".report.html") if report else None
     with staged(path.parent) as scratch:

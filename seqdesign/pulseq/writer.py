@@ -12,6 +12,9 @@ from seqdesign.common import progress
 from seqdesign.hardware.profile import Profile
 from seqdesign.pulseq.adc_rules import OLD_SEGMENT_SAMPLES, SegmentRules, adc_segment_length
 from seqdesign.pulseq.lines import OLD_LINE_PIECE
+from seqdesign.pulseq.rotations import with_rotations
+
+_SHAPES = b"# Sequence Shapes\n[SHAPES]\n"
 
 
 def system_of(profile: Profile, gamma: float) -> Any:
@@ -53,17 +56,23 @@ def define_adc_segments(sequence: Any) -> None:
 
 def write(sequence: Any, path: Path, version: str) -> None:
     """Write with LF line ends and a signature over the bytes, which pypulseq does only on Unix."""
+    from pypulseq.Sequence import write_seq
+
     define_adc_segments(sequence)
     with progress.task(f"Writing {path.name}"):
+        sequence.set_definition("TotalDuration", sum(sequence.block_durations.values()))
+        stored, quaternions = with_rotations(sequence) if version == "1.5.1" else (sequence, [])
+        if quaternions:
+            stored.version_revision = 1
+            stored.set_definition("RequiredExtensions", "ROTATIONS")
         # Events are registered once each, and the file is validated afterwards.
-        sequence.write(
-            str(path),
-            create_signature=False,
-            remove_duplicates=False,
-            check_timing=False,
-            v141_compat=version == "1.4.1",
-        )
+        writer = write_seq.write_v141 if version == "1.4.1" else write_seq.write
+        writer(stored, str(path), create_signature=False, remove_duplicates=False)
     body = path.read_bytes().replace(b"\r\n", b"\n")
+    if quaternions:
+        lines = [f"extension ROTATIONS {stored.get_extension_type_ID('ROTATIONS')}"]
+        lines += [f"{n} " + " ".join(f"{x:.9f}" for x in q) for n, q in enumerate(quaternions, 1)]
+        body = body.replace(_SHAPES, "\n".join([*lines, "\n"]).encode() + _SHAPES, 1)
     body = re.sub(rb"(?<=\n)SlicePositions [^\n]{240,}", lambda m: _cut_proof(m[0]), body, count=1)
     digest = hashlib.md5(body, usedforsecurity=False).hexdigest()
     path.write_bytes(body + f"\n[SIGNATURE]\nType md5\nHash {digest}\n".encode())

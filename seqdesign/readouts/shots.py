@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
+from seqdesign.common.turns import rotation_between
 from seqdesign.hardware.limits import Limits
+from seqdesign.hardware.pns import ChronaxieModel
 from seqdesign.waveforms.projection import Projection, project
 from seqdesign.waveforms.trapezoid import ramp_steps
 
 # Ramps have no place to be. This weight only keeps them from wandering.
 _RAMP_WEIGHT = 1e-6
+_COPY_TOLERANCE = 1e-7  # 1/m
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,13 @@ def playable(
             tolerance=tolerance,
         )
 
-    result = passing(points)
+    def turned(rotations: FloatArray) -> Projection:
+        first = {index + lead: point[0] for index, point in points.items()}
+        once = project(target[0], limits, through=first, weights=weights, tolerance=tolerance)
+        return replace(once, k=once.k @ rotations.swapaxes(1, 2), gap=once.gap * shots)
+
+    rotations = None if through or speeds else _rotations(target, limits)
+    result = passing(points) if rotations is None else turned(rotations)
     if through:
         # Averaged and joined by lines, a curve cuts each bend by 3/8 of its second difference.
         bends = np.diff(np.pad(result.k, ((0, 0), (1, 1), (0, 0)), mode="edge"), 2, axis=1)
@@ -95,6 +104,27 @@ def playable(
             result = passing(points | {i: points[i] - 3 / 8 * bends[:, i + lead] for i in asked})
     distance = float(np.sqrt(np.mean((result.k[:, window] - k) ** 2) * dims))
     return Shots(result.k, window, distance, result.gap, result.iterations)
+
+
+def _rotations(k: FloatArray, limits: Limits) -> FloatArray | None:
+    """What turns the first shot into each, if they are copies and no limit depends on the angle."""
+    model, dims = limits.pns, k.shape[2]
+    is_round = model is None or (
+        isinstance(model, ChronaxieModel) and np.ptp(model.weights[:dims]) == 0
+    )
+    if (
+        len(k) < 2
+        or limits.norm != "riv"
+        or not is_round
+        or not all(b.tilted for b in limits.bands)
+    ):
+        return None
+    rotations = []
+    for shot in k:
+        if (rotation := rotation_between(k[0], shot, _COPY_TOLERANCE)) is None:
+            return None
+        rotations.append(rotation)
+    return np.array(rotations)
 
 
 def _ramp_length(step: FloatArray, limits: Limits) -> int:

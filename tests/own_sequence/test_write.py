@@ -115,4 +115,4 @@ def test_siemens_gets_its_definitions_and_text_stays_text(tmp_path):
     assert definitions["SlicePositions"].tolist() == [-0.02, 0.01]
     assert (definitions["Name"], definitions["Count"]) == ("Zoe _BLOCKS_", 3)
     assert definitions["MaxAdcSegmentLength"] == 2000
-    assert result.validation.verdict in result.report.read_text(encoding="utf-8")
+    assert "PASS on siemens_prisma" in result.report.read_text(encoding="utf-8")

@@ -18,7 +18,9 @@ def check_interpreter(inspection: Inspection) -> list[Finding]:
     larmor = profile.b0_T * inspection.limits.gamma
     # A file of format 1.5 is meant for a new interpreter; `vendor` warns if the profile has none.
     old = (
-        profile.vendor == "siemens" and profile.pulseq_version != "1.5" and sequence.version[1] < 5
+        profile.vendor == "siemens"
+        and profile.pulseq_version == "1.4.1"
+        and sequence.version[1] < 5
     )
     offsets = matlab.large_offsets(sequence, larmor)
     if profile.vendor == "ge":

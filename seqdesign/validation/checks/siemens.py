@@ -47,7 +47,7 @@ def _segments(inspection: Inspection) -> list[Finding]:
     stated = sequence.number("MaxAdcSegmentLength")
     length = int(stated) if stated is not None and 1 <= stated < 1e9 and stated % 1 == 0 else 0
     kinds = list(zip(adcs.samples.tolist(), adcs.dwell.tolist(), strict=True))
-    is_old = sequence.version[1] < 5 and inspection.profile.pulseq_version != "1.5"
+    is_old = sequence.version[1] < 5 and inspection.profile.pulseq_version == "1.4.1"
     default = OLD_SEGMENT_SAMPLES if is_old else longest
     split = {kind for kind in kinds if kind[0] > min(length or default, longest)}
     wrong = {kind for kind in split if not is_segment_length(length, *kind, profile)}
@@ -85,7 +85,7 @@ def _mixed_adcs(inspection: Inspection) -> list[Finding]:
 def _header(inspection: Inspection) -> list[Finding]:
     sequence = inspection.sequence
     findings = []
-    if sequence.version >= (1, 5, 0) and inspection.profile.pulseq_version != "1.5":
+    if sequence.version >= (1, 5, 0) and inspection.profile.pulseq_version == "1.4.1":
         message = (
             "The file has format 1.5, which an interpreter of version 1.4 misreads. "
             'If yours is 1.5, set pulseq_version = "1.5".'
