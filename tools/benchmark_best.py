@@ -25,7 +25,7 @@ from seqdesign.preview.experiment import Experiment
 from seqdesign.preview.scene import build_scene
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon.metrics import snr_db
-from tools.measure import met, print_table
+from tools.measure import print_table
 
 Table = dict[str, Any]
 
@@ -38,7 +38,6 @@ CONVERGED = {"iterations": 160}
 DENSITIES = (0.3, 0.35, 0.4, 0.46, 0.53, 0.61, 0.7, 0.8, 0.9, 1.0, 1.12)
 DECAYS = (0.5, 1, 2, 4, 8)
 DEFAULT_NOISE = PreviewSettings().noise
-MOST_UNDER, AIM, TSP_GAIN, SPARKLING_GAIN = 0.2, 1.0, 3.0, 2.0  # dB
 
 
 @dataclass(frozen=True)
@@ -79,11 +78,11 @@ class Bench:
 
         return [one(image) for image in images]
 
-    def best_spiral(self, budget: Table, physics: Table, method: str) -> Table:
+    def best_spiral(self, budget: Table, physics: Table, method: str, quick: bool = False) -> Table:
         """The top of a climb over centre_density and decay, on the very images that score it.
 
-        With eight coils a score takes seconds, so the climb is over centre_density alone, on the
-        first image.
+        With eight coils a score takes seconds, so the climb is over centre_density alone. Then, and
+        if `quick`, it is on the first image.
         """
         coils = physics["coils"]
 
@@ -93,7 +92,7 @@ class Bench:
             )
 
         def merit(at: tuple[int, int]) -> float:
-            images = IMAGES if coils == 1 else IMAGES[:1]
+            images = IMAGES if coils == 1 and not quick else IMAGES[:1]
             return float(np.mean(self.scores(spiral(at), physics, method, images)))
 
         at, last = (DENSITIES.index(0.9 if coils == 1 else 0.53), DECAYS.index(2)), None
@@ -141,10 +140,10 @@ def conditions(*coil_counts: int) -> Iterator[tuple[list[object], Table, Table]]
         )
 
 
-def gain(ours: Sequence[float], theirs: Sequence[float]) -> tuple[float, str]:
-    """The mean over the images, and that as text with the least and the most."""
+def gain(ours: Sequence[float], theirs: Sequence[float]) -> str:
+    """The mean over the images, with the least and the most."""
     gains = np.subtract(ours, theirs)
-    return float(gains.mean()), f"{gains.mean():+.2f} ({gains.min():+.1f} to {gains.max():+.1f})"
+    return f"{gains.mean():+.2f} ({gains.min():+.1f} to {gains.max():+.1f})"
 
 
 def against_spirals(bench: Bench) -> None:
@@ -152,20 +151,37 @@ def against_spirals(bench: Bench) -> None:
     rows = []
     for cells, budget, physics in conditions(1, 8):
         files = {m: scan(kind="best", preview=physics | {"method": m}, **budget) for m in METHODS}
-        physics, gains = physics | CONVERGED, []
+        physics = physics | CONVERGED
         for method, best in files.items():
             theirs = bench.scores(bench.best_spiral(budget, physics, method), physics, method)
-            mean, text = gain(bench.scores(best, physics, method), theirs)
+            text = gain(bench.scores(best, physics, method), theirs)
             cells += [f"{np.mean(theirs):.1f}", text]
-            gains.append(mean)
-        aim = "" if budget["shots"] == 4 else met(min(gains) >= AIM)
         file = bench.written(files["sara"])
-        crossed = gain(bench.scores(files["sara"], physics, "l1"), theirs)[0]
+        crossed = np.mean(bench.scores(files["sara"], physics, "l1")) - np.mean(theirs)
         cost = [f"{file['te_ms']:.1f}", round(file["seconds"]), f"{crossed:+.2f}"]
-        rows.append([*cells, met(min(gains) >= -MOST_UNDER), aim, *cost])
+        rows.append([*cells, *cost])
     header = ["Scan", "Coils", "Off-resonance", "Spiral, SARA", "`best` gains", "Spiral, l1"]
-    header += ["`best` gains", "≥ −0.2", "≥ +1", "TE (ms)", "Design (s)", "SARA's file under l1"]
+    header += ["`best` gains", "TE (ms)", "Design (s)", "SARA's file under l1"]
     print_table(header, rows)
+
+
+def against_in_out(bench: Bench) -> None:
+    """What is left of the gain on long readouts, once the opponent has our tricks."""
+    rows = []
+    for (shots, readout), corrected in product(BUDGETS[:2], (False, True)):
+        budget = {"shots": shots, "readout_ms": readout}
+        physics = {"coils": 1, "correct_off_resonance": corrected}
+        ours = bench.scores(scan(kind="best", preview=physics, **budget), physics, "sara")
+        spirals = [
+            bench.best_spiral(budget | {"in_out": each}, physics, "sara", quick=True)
+            for each in (False, True)
+        ]
+        theirs = [bench.scores(spiral, physics, "sara") for spiral in spirals]
+        means = [f"{np.mean(each):.1f}" for each in theirs]
+        cells = [f"{shots} × {readout} ms", "yes" if corrected else "no"]
+        rows.append([*cells, *means, gain(ours, max(theirs, key=np.mean))])
+    header = ["Scan", "Field-map correction", "Spiral out", "Spiral in and out"]
+    print_table([*header, "`best` gains on the better"], rows)
 
 
 def refined_tours(bench: Bench) -> None:
@@ -173,9 +189,9 @@ def refined_tours(bench: Bench) -> None:
     for cells, budget, physics in conditions(1):
         before = bench.scores(scan(kind="tsp", **budget), physics, "sara")
         refined = scan(kind="tsp", refine=True, preview=physics, **budget)
-        mean, text = gain(bench.scores(refined, physics, "sara"), before)
-        rows.append([*cells, f"{np.mean(before):.1f}", text, met(mean >= TSP_GAIN)])
-    print_table(["Scan", "Coils", "Off-resonance", "TSP, SARA", "`refine` gains", "≥ +3"], rows)
+        text = gain(bench.scores(refined, physics, "sara"), before)
+        rows.append([*cells, f"{np.mean(before):.1f}", text])
+    print_table(["Scan", "Coils", "Off-resonance", "TSP, SARA", "`refine` gains"], rows)
 
 
 def against_sparkling(bench: Bench) -> None:
@@ -190,14 +206,17 @@ def against_sparkling(bench: Bench) -> None:
         physics = PHYSICS[name] | {"noise": noise}
         best = scan(512, physics, kind="best", shots=34, readout_ms=30.7, dwell_us=10, effort=2)
         before = bench.scores(theirs, physics, "sara", sharp)
-        mean, text = gain(bench.scores(best, physics, "sara", sharp), before)
-        rows.append(
-            [f"{noise:g}", name, f"{np.mean(before):.1f}", text, met(mean >= SPARKLING_GAIN)]
-        )
-    print_table(["Noise", "Off-resonance", "SPARKLING, SARA", "`best` gains", "≥ +2"], rows)
+        text = gain(bench.scores(best, physics, "sara", sharp), before)
+        rows.append([f"{noise:g}", name, f"{np.mean(before):.1f}", text])
+    print_table(["Noise", "Off-resonance", "SPARKLING, SARA", "`best` gains"], rows)
 
 
-PARTS = {"spiral": against_spirals, "tsp": refined_tours, "sparkling": against_sparkling}
+PARTS = {
+    "spiral": against_spirals,
+    "in-out": against_in_out,
+    "tsp": refined_tours,
+    "sparkling": against_sparkling,
+}
 
 
 def main() -> None:

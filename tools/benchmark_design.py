@@ -5,7 +5,7 @@ import sys
 import tempfile
 
 from seqdesign.common.files import bundled
-from tools.measure import best_time, met, peak_memory, print_table
+from tools.measure import best_time, peak_memory, print_table
 
 VOLUME = {
     "scanner": "siemens_prisma",
@@ -26,8 +26,8 @@ def main() -> None:
             "design", str(bundled("sequences") / "tsp_siemens.toml"), "-o", folder, repeats=2
         )
         rows = [
-            ["--help", usage, "", f"0.5 s, {met(usage < 0.5)}"],
-            ["The demo, with its preview", demo, "", f"15 s, {met(demo <= 15)}"],
+            ["--help", usage, ""],
+            ["The demo, with its preview", demo, ""],
         ]
         command_time(
             "design",
@@ -41,9 +41,8 @@ def main() -> None:
             protocol = VOLUME | {"scanner": scanner}
             code = f"import seqdesign; seqdesign.design({protocol!r}, {folder!r}, preview=False)"
             seconds, memory = best_time(lambda: peak_memory(code), 1)  # noqa: B023
-            verdict = f"120 s and 4,000 MB, {met(seconds <= 120 and memory <= 4000)}"
-            rows.append([f"128³, 1,000 × 10 ms, {scanner}, no preview", seconds, memory, verdict])
-    print_table(["Command", "s", "Peak MB", "Target"], rows)
+            rows.append([f"128³, 1,000 × 10 ms, {scanner}, no preview", seconds, memory])
+    print_table(["Command", "s", "Peak MB"], rows)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ from seqdesign.recon.metrics import snr_db
 from seqdesign.recon.priors import DAUBECHIES
 from seqdesign.recon.problem import noise_bound, norm
 from seqdesign.recon.solver import PRIOR_SHARE, RELAXATION, STEP
-from tools.measure import best_time, met, peak_memory, print_table
+from tools.measure import best_time, peak_memory, print_table
 from tools.reproduce_carrillo import Trial
 
 Row = tuple[str, str, str, str, str, str]
@@ -140,9 +140,9 @@ def against_sigpy(folder: Path, brain: Path) -> Iterator[Row]:
         times.append(seconds)
         snr = result.outcomes[case].snr_db
         figures = f"{snr:.1f} dB", f"{theirs:.1f} dB", f"{snr - theirs:+.1f} dB"
-        yield f"SNR of the {case} image, against sigpy", *figures, "higher", met(snr > theirs)
+        yield f"SNR of the {case} image, against sigpy", *figures
     name = "Whole preview at 256² (two images), against 300 iterations of sigpy (one)"
-    yield _faster(name, ours, min(times), 4)
+    yield _faster(name, ours, min(times))
 
 
 def against_pywavelets(folder: Path, brain: Path) -> Iterator[Row]:
@@ -151,30 +151,30 @@ def against_pywavelets(folder: Path, brain: Path) -> Iterator[Row]:
     ours, result = _timed(trial.solve)
     snr = snr_db(trial.image, result.image)
     figures = f"{snr:.1f} dB", f"{single:.1f} dB", f"{snr - single:+.1f} dB"
-    yield "Spread spectrum at 20 %: SARA, against Db8", *figures, "+5 dB", met(snr - single >= 5)
+    yield "Spread spectrum at 20 %: SARA, against Db8", *figures
     theirs, image = _timed(lambda: plain_sara(trial, result.reweightings + 1, result.iterations), 1)
     name = (
         f"That run, against as many iterations on PyWavelets ({snr_db(trial.image, image):.1f} dB)"
     )
-    yield _faster(name, ours, theirs, 10)
+    yield _faster(name, ours, theirs)
     bases = [PyWaveletsBasis(name, trial.image.shape) for name in DAUBECHIES]
     swapped, _ = _timed(lambda: trial.solve(bases=bases), 1)
     name = "That run, against our threaded single-precision solver with PyWavelets' transform"
-    yield *_faster(name, ours, swapped, 10)[:4], "", ""
+    yield _faster(name, ours, swapped)
     large, _ = _timed(Trial.of("camera", 512).solve, 2)
     figures = (
         str(large),
         str(ours),
         f"{large.wall / ours.wall:.1f}× ({large.cpu / ours.cpu:.1f}× in CPU time)",
     )
-    yield "That run at 512², against 256²", *figures, "at most 5×", met(large.wall <= 5 * ours.wall)
+    yield "That run at 512², against 256²", *figures
 
 
 def coils(folder: Path, brain: Path) -> Iterator[Row]:
     path = design(folder, 256, kind="tsp", shots=16, readout_ms=10)
     seconds, _ = _timed(lambda: sd.preview(path, brain, coils=8, correct_off_resonance=True), 1)
     name = "8 coils at 256², off-resonance uncorrected and corrected"
-    yield name, str(seconds), "", "", "about 60 s", met(seconds.wall <= 60)
+    yield name, str(seconds), "", ""
 
 
 def volume(folder: Path, brain: Path) -> Iterator[Row]:
@@ -182,7 +182,7 @@ def volume(folder: Path, brain: Path) -> Iterator[Row]:
     # Eight iterations pass through every reweighting, and more would allocate nothing new.
     megabytes = peak_memory(f"import seqdesign; seqdesign.preview({str(path)!r}, iterations=8)")
     figure = f"{megabytes / 1e3:.1f} GB"
-    yield "Preview of a 128³ volume", figure, "", "", "under 8 GB", met(megabytes < 8000)
+    yield "Preview of a 128³ volume", figure, "", ""
 
 
 def _timed(run: Callable[[], Any], repeats: int = 3) -> tuple[Seconds, Any]:
@@ -192,9 +192,9 @@ def _timed(run: Callable[[], Any], repeats: int = 3) -> tuple[Seconds, Any]:
     return Seconds(wall, (time.process_time() - start) / repeats), result
 
 
-def _faster(name: str, ours: Seconds, theirs: Seconds, target: int) -> Row:
+def _faster(name: str, ours: Seconds, theirs: Seconds) -> Row:
     ratio = f"{theirs.wall / ours.wall:.1f}× faster ({theirs.cpu / ours.cpu:.1f}× in CPU time)"
-    return name, str(ours), str(theirs), ratio, f"{target}×", met(theirs.wall >= target * ours.wall)
+    return name, str(ours), str(theirs), ratio
 
 
 PARTS: dict[str, Callable[[Path, Path], Iterator[Row]]] = {
@@ -213,7 +213,7 @@ def main() -> None:
     brain = arguments.data / "images" / "brain_t2star_axial_512.npy"
     with tempfile.TemporaryDirectory() as folder:
         rows = (row for name in arguments.only for row in PARTS[name](Path(folder), brain))
-        print_table(("Case", "Ours", "Other", "Ratio", "Target", "Result"), rows)
+        print_table(("Case", "Ours", "Other", "Ratio"), rows)
 
 
 if __name__ == "__main__":

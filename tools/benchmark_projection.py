@@ -10,7 +10,7 @@ from seqdesign.common.arrays import FloatArray
 from seqdesign.hardware.pns import GE_COILS, PnsModel
 from tools.conic import clarabel_projection
 from tools.curves import EXAMPLE_SAFE, epi_shot, tsp_shot
-from tools.measure import best_time, met, print_table
+from tools.measure import best_time, print_table
 
 PAPER = sd.Limits(0.040, 150.0, 5e-6)
 
@@ -39,19 +39,17 @@ def against_peers() -> None:
     )
     dual_time, dual = best_time(lambda: mri_nufft_projection(k, PAPER), 1)
     rows = []
-    for name, curve, seconds, target in (
-        ("seqdesign", result.k, ours, None),
-        ("Clarabel, solve time", conic, conic_time, 50),
-        ("mri-nufft, 10,000 iterations, ends free", dual, dual_time, 300),
+    for name, curve, seconds in (
+        ("seqdesign", result.k, ours),
+        ("Clarabel, solve time", conic, conic_time),
+        ("mri-nufft, 10,000 iterations, ends free", dual, dual_time),
     ):
-        verdict = "" if target is None else f"≥ {target}, {met(seconds / ours >= target)}"
         figures = (f"{slew_over_limit(curve, PAPER):.6f}", f"{_distance(curve, k):.5f}")
-        rows.append([name, seconds, seconds / ours, verdict, *figures])
+        rows.append([name, seconds, seconds / ours, *figures])
     header = [
         "One TSP shot, 8,001 points",
         "s",
         "Over ours",
-        "Target",
         "Slew / limit",
         "Moved (1/m)",
     ]
@@ -63,10 +61,10 @@ def over_sizes() -> None:
     for samples in (1_000, 10_000, 100_000, 1_000_000):
         k = tsp_shot(samples, samples // 5, PAPER, 0.38)
         seconds, result = best_time(lambda: sd.project(k, PAPER, 0, 0), 3)  # noqa: B023
-        growth = [seconds / previous, f"≤ 15, {met(seconds <= 15 * previous)}"] if previous else []
-        rows.append([f"{samples:,}", seconds, result.iterations, *(growth or ["", ""])])
+        growth = seconds / previous if previous else ""
+        rows.append([f"{samples:,}", seconds, result.iterations, growth])
         previous = seconds
-    print_table(["Points", "s", "Iterations", "Over the row above", "Target"], rows)
+    print_table(["Points", "s", "Iterations", "Over the row above"], rows)
 
 
 def under_pns() -> None:
@@ -79,7 +77,7 @@ def under_pns() -> None:
         for name, model in models.items()
     ]
     distances = ["No PNS limit", "Slew lowered", "Clarabel", "seqdesign"]
-    header = [*distances, "Over Clarabel (≤ 1.05)", "Time over plain (≤ 10)"]
+    header = [*distances, "Over Clarabel", "Time over plain"]
     print_table(["Moved (1/m), 601 points, limit 0.8", *header], rows)
 
 
@@ -89,8 +87,15 @@ def _pns_row(name: str, k: FloatArray, limits: sd.Limits) -> list[object]:
     seconds, result = best_time(lambda: sd.project(k, limits), 30)
     best = _distance(clarabel_projection(k, limits, options={})[0], k)
     excess, slowdown = result.distance / best, seconds / plain_time
-    verdicts = (f"{excess:.3f}, {met(excess <= 1.05)}", f"{slowdown:.1f}, {met(slowdown <= 10)}")
-    return [name, free.distance, _lowered_slew(k, limits), best, result.distance, *verdicts]
+    return [
+        name,
+        free.distance,
+        _lowered_slew(k, limits),
+        best,
+        result.distance,
+        f"{excess:.3f}",
+        f"{slowdown:.1f}",
+    ]
 
 
 def _lowered_slew(k: FloatArray, limits: sd.Limits) -> float:

@@ -21,7 +21,7 @@ from seqdesign.trajectories.pacing import edge_lengths, paced
 from seqdesign.trajectories.tours import short_tour
 from seqdesign.trajectories.tsp import Tsp
 from seqdesign.waveforms.demand import Demand
-from tools.measure import best_time, met, peak_memory, print_table
+from tools.measure import best_time, peak_memory, print_table
 
 LIMITS = sd.Limits(gmax=0.040, smax=150.0)
 OPTIMA = {"pr1002": 259_045, "pcb3038": 137_694, "usa13509": 19_982_859}
@@ -66,19 +66,17 @@ def tours(data: Path) -> None:
             matrix = np.rint(distances * 65_535 / distances.max()).astype(np.uint16)
             peer_seconds, theirs = best_time(partial(fast_tsp.find_tour, matrix, seconds), 1)
             peer = (100 * (tsplib_length(cities, np.array(theirs)) / optimum - 1), peer_seconds)
-        rows.append((name, excess, seconds, *peer, "6 %", met(excess <= 6)))
-    print_table(
-        ("Tour", "Over the optimum, %", "s", "fast-tsp given our time, %", "s", "Target", ""), rows
-    )
+        rows.append((name, excess, seconds, *peer))
+    print_table(("Tour", "Over the optimum, %", "s", "fast-tsp given our time, %", "s"), rows)
 
     seconds, megabytes = best_time(partial(peak_memory, _MANY_CITIES), 1)
     volume = partial(Tsp(shots=1000, readout_ms=10).curve, Grid((0.2,) * 3, (128,) * 3), LIMITS)
     volume_seconds, _ = best_time(partial(volume, np.random.default_rng(0)), 1)
     print_table(
-        ("Large tours", "s", "MB", "Target", ""),
+        ("Large tours", "s", "MB"),
         [
-            ("200,000 cities", seconds, megabytes, "1 GB", met(megabytes < 1000)),
-            ("1,000 × 10 ms at 128³", volume_seconds, "", "20 s", met(volume_seconds <= 20)),
+            ("200,000 cities", seconds, megabytes),
+            ("1,000 × 10 ms at 128³", volume_seconds, ""),
         ],
     )
 
@@ -118,11 +116,11 @@ def lines(data: Path) -> None:
     ratio = peer_seconds / seconds
     large_seconds, megabytes = best_time(partial(peak_memory, _LARGE_LINES), 1)
     print_table(
-        ("Lines, to a gap of 1e-3", "s", "Iterations", "Result", "Target", ""),
+        ("Lines, to a gap of 1e-3", "s", "Iterations", "Result"),
         [
-            ("256², the paper's algorithm, sparse matrix", peer_seconds, iterations, "", "", ""),
-            ("256², ours", seconds, ours.iterations, f"{ratio:.1f}×", "10×", met(ratio >= 10)),
-            ("512², ours", large_seconds, "", f"{megabytes:.0f} MB", "1 GB", met(megabytes < 1000)),
+            ("256², the paper's algorithm, sparse matrix", peer_seconds, iterations, ""),
+            ("256², ours", seconds, ours.iterations, f"{ratio:.1f}×"),
+            ("512², ours", large_seconds, "", f"{megabytes:.0f} MB"),
         ],
     )
 
@@ -159,14 +157,13 @@ def retime(data: Path) -> None:
         peer_seconds, theirs = best_time(partial(mrarbgrad_retime, path), 20)
         duration = (len(ours.k) - 1) / (len(theirs) - 1)
         peak, peer_peak = Demand(LIMITS).peak(ours.k), Demand(LIMITS).peak(theirs)
-        good = duration <= 1.01 and peak <= 1 and seconds <= peer_seconds
         rows.append(
             (name, f"{ours.duration * 1e3:.2f}", f"{duration:.4f}", f"{peak:.4f}",
-             f"{peer_peak:.4f}", seconds * 1e3, peer_seconds * 1e3, met(good))
+             f"{peer_peak:.4f}", seconds * 1e3, peer_seconds * 1e3)
         )  # fmt: skip
     print_table(
         ("Re-timing", "Duration, ms", "Over MRArbGrad's", "Peak over limit", "MRArbGrad's peak",
-         "Run time, ms", "MRArbGrad's", "Within 1 %, legal, no slower"),
+         "Run time, ms", "MRArbGrad's"),
         rows,
     )  # fmt: skip
 

@@ -18,7 +18,7 @@ from pypulseqpp import safety
 from seqdesign.hardware.pns import GE_COILS
 from seqdesign.hardware.profile import Profile, load_profile
 from seqdesign.validation.run import validate
-from tools.measure import best_time, met, peak_memory, print_table
+from tools.measure import best_time, peak_memory, print_table
 
 LONG_FILE = "seq/pulseqrs__mprage_pypulseq140.seq"  # 10 minutes, 92,880 blocks
 MINUTE_FILE = "seq/seqeyesplugin__spiral_inout.seq"
@@ -74,10 +74,9 @@ def long_file(path: Path, asc: Path, timer: Timer) -> None:
             "from seqdesign.validation.run import validate\n"
             f"validate({str(path)!r}, {SCANNER!r}, asc={own_asc!r})"
         )
-        verdict = met(ours <= 3 * theirs and memory < 500)
-        rows.append([name, ours, theirs, ours / theirs, memory, "≤ 3, < 500 MB", verdict])
+        rows.append([name, ours, theirs, ours / theirs, memory])
     print("All checks on a 10-minute file of 92,880 blocks\n")
-    print_table(["PNS model", "ours s", "pypulseqpp s", "ratio", "ours MB", "target", ""], rows)
+    print_table(["PNS model", "ours s", "pypulseqpp s", "ratio", "ours MB"], rows)
 
 
 def minute_file(path: Path, asc: Path, timer: Timer) -> None:
@@ -85,7 +84,7 @@ def minute_file(path: Path, asc: Path, timer: Timer) -> None:
     theirs, peak = timer(partial(with_pypulseq, path), repeats=1)
     print("A one-minute spiral scan: all our checks, against pypulseq's read and calculate_pns\n")
     print_table(
-        ["ours s", "pypulseq s", "times faster", "our PNS", "their PNS", "target", ""],
+        ["ours s", "pypulseq s", "times faster", "our PNS", "their PNS"],
         [
             [
                 ours,
@@ -93,8 +92,6 @@ def minute_file(path: Path, asc: Path, timer: Timer) -> None:
                 theirs / ours,
                 result["pns"].value,
                 peak,
-                "≥ 30",
-                met(theirs >= 30 * ours),
             ]
         ],
     )

@@ -22,7 +22,7 @@ from seqdesign.preview.scene import build_scene
 from seqdesign.preview.score import score
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.readouts.sampling import k_at
-from tools.benchmark_best import PHYSICS, Bench, Table
+from tools.benchmark_best import PHYSICS, Bench, Table, scan
 from tools.measure import peak_memory, print_table
 
 HEAD = Path("../shared/data/images/brain_t1_3d_mni152.nii.gz")
@@ -145,7 +145,24 @@ def at_full_size(bench: Bench, head: Path) -> None:
     print_table(["Design and preview", "Time (s)", "Memory (GB)"], [row])
 
 
-PARTS = {"quality": against_free_points, "size": at_full_size}
+def turned_arms(bench: Bench, head: Path) -> None:
+    """1,000 spiral arms of 10 ms, written out and with ROTATIONS, as pypulseqpp reads them."""
+    import pypulseqpp
+
+    protocol = scan(512, kind="spiral", shots=1000, readout_ms=10, centre_density=8, dwell_us=4)
+    protocol["contrast"] = {"tr_ms": 20, "dummy_shots": 0}
+    sizes, k = [], []
+    for version in ("1.5", "1.5.1"):
+        path = Path(bench.written(protocol | {"limits": {"pulseq_version": version}})["path"])
+        sequence = pypulseqpp.Sequence()
+        sequence.read(str(path))
+        sizes.append(path.stat().st_size / 1e6)
+        k.append(sequence.calculate_kspace()[0])
+    row = [*sizes, sizes[0] / sizes[1], float(np.abs(k[0] - k[1]).max()) * 0.2]
+    print_table(["Written out (MB)", "With ROTATIONS (MB)", "Ratio", "k differs by (1/FOV)"], [row])
+
+
+PARTS = {"rotations": turned_arms, "quality": against_free_points, "size": at_full_size}
 
 
 def main() -> None:

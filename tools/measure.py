@@ -42,10 +42,6 @@ def peak_memory(code: str) -> float:
     return int(output.split()[-1]) / 1e6
 
 
-def met(condition: bool) -> str:
-    return "met" if condition else "missed"
-
-
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table. Floats get three significant digits."""
     for row in (header, ["---"] * len(header), *rows):

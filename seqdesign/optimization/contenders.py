@@ -45,9 +45,10 @@ def searched(
 
     keys = tuned.family.model_dump()
     keys.update(knee=_knee(tuned.curve, bench.proxy.grid), decay=3.0)
+    shaped = ShapedSpiral.model_construct(**keys)
     shapes = {
-        "shaped spiral": ShapedSpiral.model_construct(**keys),
-        "spiral in and out": ShapedSpiral.model_construct(**keys, in_out=True),
+        "shaped spiral": shaped,
+        "spiral in and out": shaped.model_copy(update={"in_out": True}),
     }
     families = shapes | {kind: FAMILIES[kind].model_construct(**budget) for kind in _RIVALS}
     with progress.task("Trying the families"):

@@ -9,11 +9,11 @@ from seqdesign.common.errors import InfeasibleError
 from seqdesign.optimization.best import Best
 from seqdesign.optimization.executors import executor_for
 from seqdesign.optimization.search import Optimized, optimize
-from seqdesign.optimization.shaped_spiral import ShapedSpiral
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.readouts.curves import family_curve
 from seqdesign.readouts.spec import ReadoutSpec, family_limits
 from seqdesign.trajectories.family import Curve, timing_choices
+from seqdesign.trajectories.spiral import Spiral
 
 
 def search(
@@ -54,7 +54,7 @@ def _can_run_in(spec: ReadoutSpec, fits_te: Callable[[Curve], bool]) -> bool:
         k = k - k[:, :1] + np.outer([0, 1], spec.curve_grid.k_max)[:, None]
         return fits_te(replace(plain, k=k, starts_at_rest=False))
     timing = timing_choices(plain.k, limits, "")
-    in_out = ShapedSpiral(shots=timing["shots"], readout_ms=timing["readout_ms"], in_out=True)
+    in_out = Spiral(shots=timing["shots"], readout_ms=timing["readout_ms"], in_out=True)
     try:
         return fits_te(family_curve(replace(spec, family=in_out), limits))
     except InfeasibleError:

@@ -45,6 +45,12 @@ class Curve:
     choices: dict[str, Any] = field(default_factory=dict)
 
 
+class TooShortError(InfeasibleError):
+    """The refusal of a readout's length. `steps` is the shortest that works."""
+
+    steps: int = 0
+
+
 class Family(Settings):
     """A family's keys of the protocol's [trajectory] table, and how they become a curve."""
 
@@ -133,14 +139,16 @@ class Family(Settings):
         """The readout that the protocol asks for, in raster steps."""
         return None if self.readout_ms is None else steps_in(self.readout_ms / 1e3, limits)
 
-    def too_short(self, steps: int, limits: Limits, other_cure: str = "") -> InfeasibleError:
+    def too_short(self, steps: int, limits: Limits, other_cure: str = "") -> TooShortError:
         """The refusal of a readout, when `steps` is the shortest that works."""
         shortest = math.ceil(steps * limits.raster * 1e6 - 1e-6) / 1e3
-        return InfeasibleError(
+        error = TooShortError(
             f"trajectory.readout_ms: {self.readout_ms:g} ms is too short for this {self.kind} "
             f"trajectory within the limits. The shortest that works is {shortest:g} ms"
             f"{'; or ' + other_cure if other_cure else ''}."
         )
+        error.steps = steps
+        return error
 
     def spans_volume(self) -> bool:
         """Whether `curve` takes a 3D grid. Other families fill a volume as a stack."""

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -20,6 +20,7 @@ from seqdesign.trajectories.family import (
     LONGEST_CHOSEN_READOUT,
     Curve,
     Family,
+    TooShortError,
     check_size,
     steps_in,
     timing_choices,
@@ -44,8 +45,33 @@ class Spiral(Family):
     extent: Annotated[float, within(0.1, 1.5, "of kmax", percent=0.01)] = Field(
         1.0, description="Outer radius as a fraction of kmax; 1.41 reaches the corners."
     )
+    in_out: bool = Field(
+        False, description="Run in along one arm and out along another, with the echo midway."
+    )
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:
+        return self._in_and_out(grid, limits) if self.in_out else self._outwards(grid, limits)
+
+    def _in_and_out(self, grid: Grid, limits: Limits) -> Curve:
+        steps = self.readout_steps(limits)
+        half = {"readout_ms": steps and steps // 2 * limits.raster * 1e3}
+        try:
+            shots = self.shots or -(
+                -len(self.model_copy(update=half)._outwards(grid, limits).k) // 2
+            )
+            arms = self.model_copy(update=half | {"shots": 2 * shots})._outwards(grid, limits)
+        except TooShortError as error:
+            raise self.too_short(2 * error.steps, limits, "lower extent") from None
+        # Arms in and out alternate, and each shot leaves nearly opposite to where it came in.
+        outwards = 2 * np.arange(shots)
+        inwards = arms.k[(outwards + (shots | 1)) % (2 * shots), :0:-1]
+        k = np.concatenate([inwards, arms.k[outwards]], axis=1)
+        if steps and steps % 2:
+            k = np.concatenate([k, 2 * k[:, -1:] - k[:, -2:-1]], axis=1)
+        choices = arms.choices | timing_choices(k, limits, self.method or "retime")
+        return replace(arms, k=k, pinned=(inwards.shape[1],), starts_at_rest=False, choices=choices)
+
+    def _outwards(self, grid: Grid, limits: Limits) -> Curve:
         radii = np.linspace(0, self.extent, _RADII)
         arms = _Arms(radii, self.turn_profile(grid, radii), self.centre_density, grid, limits)
         # A density in the protocol asks for undersampling, so the aim is not Nyquist throughout.

@@ -1,8 +1,10 @@
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from seqdesign.common.errors import InfeasibleError
 from tests.trajectories.systems import GE, PAPER, SIEMENS, curve, square, usage
 
 
@@ -58,3 +60,21 @@ def test_density_and_extent_are_as_asked():
     radii, spacing = gaps(curve("spiral", square(64), centre_density=2, extent=1.4))
     assert spacing == pytest.approx(2.5, rel=0.01)
     assert radii[-1] == pytest.approx(1.4 * 160)
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"shots": 3}, {"readout_ms": 3.01}, {"shots": 2, "readout_ms": 4}]
+)
+def test_in_and_out_has_its_echo_midway_and_two_arms_a_shot(keys):
+    both = curve("spiral", square(48), in_out=True, **keys)
+    (middle,) = both.pinned
+    arms = curve("spiral", square(48), shots=2 * len(both.k), readout_ms=middle / 100).k
+    np.testing.assert_allclose(both.k[:, middle : 2 * middle + 1], arms[::2], atol=1e-9)
+    assert both.k.shape[1] - 1 == round(100 * keys.get("readout_ms", middle / 50))
+
+
+def test_in_and_out_names_a_readout_that_works():
+    with pytest.raises(InfeasibleError, match=r"0.2 ms is too short") as refusal:
+        curve("spiral", square(48), in_out=True, shots=2, readout_ms=0.2)
+    shortest = float(re.search(r"works is ([\d.]+)", str(refusal.value))[1])
+    assert len(curve("spiral", square(48), in_out=True, shots=2, readout_ms=shortest).k) == 2
