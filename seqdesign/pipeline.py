@@ -88,7 +88,7 @@ def design(
 
         # From here on only the written files count, as they are what the scanner will get.
         files = [write_validated(scan, scratch / f"{name}.seq") for name, scan in parts.items()]
-        write_kspace(scratch, protocol, files)
+        write_kspace(scratch, protocol, files, summary.scan.repetition.readout.frames)
         seen = _preview_of(summary.scan, files, protocol.preview) if preview else None
         if calibration is not None:
             files.append(write_validated(calibration, scratch / f"{protocol.name}_calibration.seq"))

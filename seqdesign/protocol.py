@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar, cast
+from typing import Annotated, Any, Literal, Self, TypeVar, cast
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
@@ -51,6 +51,11 @@ class Output(Settings):
     )
     bart: bool = Field(False, description="Write the trajectory as trajectory.cfl and .hdr.")
     ismrmrd: bool = Field(False, description="Write the trajectory as trajectory.h5.")
+    kspace: Literal["full", "compact"] | None = Field(
+        None,
+        description='In kspace.npz, "full" has a row for every readout, and "compact" each '
+        'distinct one with an index. Default: "full" up to 100 million samples.',
+    )
 
 
 class Tables(Settings):
@@ -147,7 +152,8 @@ class Protocol:
     @property
     def readout_spec(self) -> ReadoutSpec:
         gamma, grid, navigator = self.prescription.gamma, self.image.grid, self.exam.navigators
-        return ReadoutSpec(self.profile, gamma, grid, self.trajectory, self.shaping, navigator)
+        family, repetitions = self.trajectory, self.exam.repetitions
+        return ReadoutSpec(self.profile, gamma, grid, family, self.shaping, navigator, repetitions)
 
     def to_json(self) -> dict[str, Any]:
         """Every key, defaults included; of a path, only the file's name."""

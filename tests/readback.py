@@ -129,7 +129,9 @@ def assert_reads_back(design):
     assert np.abs(k - ours.reshape(-1, 3))[excited].max() < 0.03 / fov
     second = readback.read(pypulseqpp).calculate_kspace()[0].T
     # It joins corners otherwise, which is worth up to slew · raster² / 8.
-    assert np.abs(second - ours.reshape(-1, 3))[excited].max() < 0.03 / fov
+    profile = protocol.profile
+    corner = readback.gamma * profile.smax_T_per_m_per_s * (profile.grad_raster_us / 1e6) ** 2 / 8
+    assert np.abs(second - ours.reshape(-1, 3))[excited].max() < max(0.03 / fov, corner)
     steps = np.diff(k.reshape(ours.shape), axis=1)[..., : len(stored["fov"])]
     assert (np.linalg.norm(steps * stored["fov"], axis=2) <= 1).all()
 
@@ -138,15 +140,21 @@ def assert_reads_back(design):
     since = times - excitations[np.searchsorted(excitations, times[:, :1]) - 1]
     np.testing.assert_allclose(stored["times"][imaging], since, atol=1e-6)
     distance = np.linalg.norm(ours[imaging], axis=2).min(axis=0)
-    assert distance[stated["echo_sample"]] <= distance.min() + 0.1 / fov
-    np.testing.assert_allclose(since[:, stated["echo_sample"]], stated["te_ms"] / 1e3, atol=1e-6)
-    raster_ms, slices = protocol.profile.grad_raster_us / 1e3, protocol.image.slices
-    played = np.diff(excitations[::slices]) + slices * protocol.profile.segment_overhead_us / 1e6
+    assert (
+        distance[stated["echo_sample"]] <= distance[stated["navigator_samples"] :].min() + 0.1 / fov
+    )
+    echo_times = np.array(stated["echo_times_ms"])[stored["echo"][imaging]] / 1e3
+    np.testing.assert_allclose(since[:, stated["echo_sample"]], echo_times, atol=1e-6)
+    raster_ms = protocol.profile.grad_raster_us / 1e3
+    slices = 1 if protocol.contrast.kind == "bssfp" else protocol.image.slices
+    played = np.diff(excitations[::slices]) + slices * protocol.profile.segment_gap
+    if (train := stated["shots_per_inversion"] or 1) > 1:
+        played = np.delete(played, np.s_[train - 1 :: train])
     np.testing.assert_allclose(played, stated["tr_ms"] / 1e3, atol=1e-6)
     for key in ("te_ms", "tr_ms"):
         if isinstance(asked := getattr(protocol.contrast, key), float):
             assert stated[key] == pytest.approx(asked, abs=raster_ms / 2 + 1e-6)
 
-    rf = next(rf for _, rf in readback.pulses if rf.use == "excitation")
+    rf = next(rf for _, rf in readback.pulses[::-1] if rf.use == "excitation")
     flip = 360 * abs(rf.signal.sum()) * protocol.profile.rf_raster_us / 1e6
     assert flip == pytest.approx(protocol.contrast.flip_deg or stated["flip_deg"], rel=1e-4)

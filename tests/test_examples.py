@@ -8,6 +8,7 @@ import seqdesign as sd
 from seqdesign.common.files import bundled
 from seqdesign.protocol import KINDS
 from tests.readback import assert_reads_back, pydisseqt_kspace
+from tests.sequence.test_everyday import SMALLER
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 
@@ -23,7 +24,9 @@ def test_every_kind_has_an_example():
 
 
 @pytest.mark.parametrize("scanner", ["siemens_prisma", "ge_mr750"])
-@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", [p for p in EXAMPLES if p.stem not in SMALLER], ids=lambda path: path.stem
+)
 def test_example_on_both_vendors(path, scanner, tmp_path):
     if path.stem.endswith("_ge") and scanner != "ge_mr750":
         path = path.with_stem(path.stem.replace("_ge", "_siemens"))

@@ -67,7 +67,9 @@ def test_ge_gets_one_trid_per_waveform(tmp_path):
     tables = {"image": {"slices": 2}, "exam": {"averages": 2, "noise_scan": True}}
     design = sd.design(small("ge_mr750", **tables), tmp_path, preview=False)
     labels = readback_of(design).sequence.evaluate_labels(evolution="adc")
-    assert labels["TRID"].tolist() == [2, 2, 3, 3, 4, 4, 5, 5] * 2 + [6]  # 1 is the dummy's
+    assert labels["TRID"].tolist() == [2, 2, 3, 3] * 4 + [
+        4
+    ]  # 1 is the dummy's, and arms half a turn apart differ only in sign.
     assert labels["AVG"].tolist() == [0] * 8 + [1] * 8 + [0]  # The noise comes last.
 
 

@@ -27,6 +27,7 @@ PANELS: dict[str, list[tuple[int, dict[str, Any]]]] = {
         (128, {"shots": 8, "readout_ms": 10}),
         (128, {"shots": 3, "readout_ms": 20, "closed": True}),
     ],
+    "cartesian": [(32, {}), (48, {"acceleration": 3, "calibration_lines": 8})],
     "epi": [(32, {"shots": 1}), (48, {"shots": 2, "acceleration": 2, "decay": 1})],
     "lines": [(128, {"shots": 48}), (128, {"shots": 6, "readout_ms": 5})],
     "spiral": [(64, {"shots": 4, "readout_ms": 5}), (128, {"shots": 4, "readout_ms": 5})],

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from seqdesign.cli.console import running
+from seqdesign.cli.start import import_pypulseq
 
 
 def design(
@@ -39,6 +40,7 @@ def design(
         if image is not None:
             edits["preview.image"] = image.absolute()
         loaded = Protocol.load(protocol, edits)
+        import_pypulseq()
 
         from seqdesign import pipeline
         from seqdesign.report.summary import design_text
@@ -49,7 +51,9 @@ def design(
 
 
 def init(
-    kind: Annotated[str, typer.Argument(help="The kind of trajectory.")] = "tsp",
+    kind: Annotated[
+        str, typer.Argument(help="A kind of trajectory, or a scan such as fmri or mprage.")
+    ] = "tsp",
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Default: KIND.toml.")
     ] = None,

@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
-from seqdesign.export.kspace import Arrays, in_cycles
+from seqdesign.export.kspace import KSpace
 
 
-def write_bart(arrays: Arrays, stem: Path) -> None:
+def write_bart(kspace: KSpace, stem: Path) -> None:
     """3 × samples × readouts, complex, in column-major order."""
-    readouts, samples, _ = arrays["k"].shape
+    readouts, samples = kspace.shape
     stem.with_suffix(".hdr").write_bytes(f"# Dimensions\n3 {samples} {readouts}\n".encode())
-    in_cycles(arrays).astype("<c8").tofile(stem.with_suffix(".cfl"))
+    with stem.with_suffix(".cfl").open("wb") as stream:
+        for piece in kspace.pieces(kspace.in_cycles.astype("<c8")):
+            stream.write(piece.tobytes())

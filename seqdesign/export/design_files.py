@@ -5,13 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from seqdesign.common.grid import Grid
 from seqdesign.common.version import __version__
 from seqdesign.export.bart import write_bart
 from seqdesign.export.ismrmrd import write_ismrmrd
-from seqdesign.export.kspace import kspace_arrays
+from seqdesign.export.kspace import locate
 from seqdesign.export.seq_file import WrittenFile
 from seqdesign.hardware.limits import PROTON_GAMMA
 from seqdesign.preview.result import Preview
@@ -21,21 +19,23 @@ from seqdesign.report.preview import preview_png
 from seqdesign.report.summary import Summary
 
 
-def write_kspace(folder: Path, protocol: Protocol, parts: Sequence[WrittenFile]) -> None:
+def write_kspace(
+    folder: Path, protocol: Protocol, parts: Sequence[WrittenFile], frames: int
+) -> None:
     """Write kspace.npz for the files that make up the scan, and the other forms asked for."""
     image, is_stack = protocol.image, len(protocol.readout_spec.partitions) > 1
-    arrays = kspace_arrays([file.validation.sequence for file in parts], image.grid, is_stack)
-    np.savez(folder / "kspace.npz", allow_pickle=False, **arrays)
+    kspace = locate([file.validation.sequence for file in parts], image.grid, is_stack, frames)
+    form = protocol.output.kspace
+    kspace.save(folder / "kspace.npz", None if form is None else form == "compact")
     if protocol.output.bart:
-        write_bart(arrays, folder / "trajectory")
+        write_bart(kspace, folder / "trajectory")
     if protocol.output.ismrmrd:
         larmor = PROTON_GAMMA * protocol.profile.b0_T
-        write_ismrmrd(arrays, folder / "trajectory.h5", image.thickness, larmor)
+        write_ismrmrd(kspace, folder / "trajectory.h5", image.thickness, larmor)
 
 
 def write_calibration_kspace(folder: Path, file: WrittenFile, grid: Grid) -> None:
-    arrays = kspace_arrays([file.validation.sequence], grid, grid.dims == 3)
-    np.savez(folder / "kspace_calibration.npz", allow_pickle=False, **arrays)
+    locate([file.validation.sequence], grid, grid.dims == 3).save(folder / "kspace_calibration.npz")
 
 
 def write_reports(

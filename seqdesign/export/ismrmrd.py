@@ -4,14 +4,21 @@ from pathlib import Path
 
 import numpy as np
 
-from seqdesign.export.kspace import COUNTERS, Arrays, in_cycles
+from seqdesign.common.errors import InputError
+from seqdesign.export.kspace import COUNTERS, MOST_FULL_SAMPLES, KSpace
 
 
-def write_ismrmrd(arrays: Arrays, path: Path, thickness: float, larmor_hz: float) -> None:
+def write_ismrmrd(kspace: KSpace, path: Path, thickness: float, larmor_hz: float) -> None:
     """One acquisition per readout, with its trajectory and counters and one channel of zeros."""
     import ismrmrd
     from ismrmrd import xsd
 
+    if (total := kspace.shape[0] * kspace.shape[1]) > MOST_FULL_SAMPLES:
+        raise InputError(
+            f"output.ismrmrd: {total:,} samples are over its limit of {MOST_FULL_SAMPLES:,}. "
+            "Remove it, or lower exam.repetitions."
+        )
+    arrays = kspace.small
     fov = [1e3 * float(side) for side in (*arrays["fov"], thickness)][:3]
     matrix = [int(side) for side in (*arrays["matrix"], 1)][:3]
     space = xsd.encodingSpaceType(
@@ -45,7 +52,8 @@ def write_ismrmrd(arrays: Arrays, path: Path, thickness: float, larmor_hz: float
     )
     flags = {"navigator": ismrmrd.ACQ_IS_PHASECORR_DATA, "noise": ismrmrd.ACQ_IS_NOISE_MEASUREMENT}
     records = []
-    for row, points in enumerate(in_cycles(arrays)[..., : len(arrays["fov"])]):
+    distinct = kspace.in_cycles[..., : len(arrays["fov"])]
+    for row, points in enumerate(distinct[each] for each in kspace.index):
         silence = np.zeros((1, len(points)), np.complex64)
         record = ismrmrd.Acquisition.from_array(silence, points.astype(np.float32))
         record.scan_counter, record.sample_time_us = row, 1e6 * float(arrays["dwell"])

@@ -1,6 +1,7 @@
 """Forbidden frequency bands, and the amplitude that a waveform has in them."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,6 +32,14 @@ class Band:
         return np.linspace(self.low, self.high, count)
 
 
+@lru_cache(maxsize=8)
+def _waves(raster: float, low: float, high: float) -> tuple[FloatArray, FloatArray]:
+    """(samples of a window, frequencies). They cost more than the spectrum of a short readout."""
+    times = raster * np.arange(round(WINDOW / raster))
+    phases = 2 * np.pi * np.outer(times, Band(low, high).frequencies)
+    return np.cos(phases), np.sin(phases)
+
+
 def band_amplitude(gradient: FloatArray, raster: float, band: Band) -> float:
     """The largest 2·|Σ w·g·exp(−2πift)| / Σw over windows w, the band's frequencies and axes.
 
@@ -44,8 +53,8 @@ def band_amplitude(gradient: FloatArray, raster: float, band: Band) -> float:
     padded = np.pad(gradient[:, axes], ((length, length), (0, 0)))
     frames = np.lib.stride_tricks.sliding_window_view(padded, length, 0)[:: round(HOP / raster)]
     weighted = (frames * window).reshape(-1, length)
-    phases = 2 * np.pi * raster * np.outer(np.arange(length), band.frequencies)
-    spectrum = weighted @ np.cos(phases) + 1j * (weighted @ np.sin(phases))
+    cosines, sines = _waves(raster, band.low, band.high)
+    spectrum = weighted @ cosines + 1j * (weighted @ sines)
     if not band.tilted:
         return float(2 * np.abs(spectrum).max() / window.sum())
     # At one frequency the vector a runs round an ellipse, whose longer radius is this.

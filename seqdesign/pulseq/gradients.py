@@ -8,7 +8,9 @@ import numpy as np
 from numba import njit
 
 from seqdesign.common.arrays import FloatArray, IntArray
+from seqdesign.pulseq.events import OVERSAMPLED, REGULAR, TIME_SHAPED, TRAPEZOID
 from seqdesign.pulseq.polyline import Polyline, pieces, polyline
+from seqdesign.pulseq.repeats import subset
 from seqdesign.pulseq.sequence_file import SequenceFile
 from seqdesign.pulseq.timeline import Timeline
 
@@ -124,7 +126,51 @@ def integral(line: Polyline, times_ns: FloatArray) -> FloatArray:
 
 
 def moments(sequence: SequenceFile, times_ns: FloatArray) -> FloatArray:
-    """∫g dt from the file's start to each of the times, (times, 3) in 1/m."""
+    """∫g dt from the file's start to each of the times, (times, 3) in 1/m.
+
+    Whole blocks count by the areas of their events, so only those with a time inside are traced.
+    """
+    bounds = sequence.blocks.bounds_ns
+    times = np.clip(times_ns, 0, bounds[-1])
+    block = np.searchsorted(bounds, times, side="right") - 1
+    result = np.cumsum(np.vstack([np.zeros(3), _block_areas(sequence)]), axis=0)[block]
+    if (inside := times > bounds[block]).any():
+        index, place = np.unique(block[inside], return_inverse=True)
+        part = subset(sequence, index)
+        starts = part.blocks.bounds_ns[place]
+        found = _traced_moments(
+            part, np.append(starts, starts + times[inside] - bounds[block[inside]])
+        )
+        result[inside] += found[len(starts) :] - found[: len(starts)]
+    return result
+
+
+def _block_areas(sequence: SequenceFile) -> FloatArray:
+    """(blocks, 3) in 1/m, after rotation."""
+    events, shapes, blocks = sequence.gradients, sequence.shapes, sequence.blocks
+    raster, is_sampled = sequence.rasters.gradient, np.isin(events.kind, (REGULAR, OVERSAMPLED))
+    unit = np.where(events.kind == TRAPEZOID, events.length - (events.rise + events.fall) / 2, 0)
+    known: dict[tuple[int, int, int], float] = {}
+    for row in np.flatnonzero(events.shape):
+        if (key := (events.kind[row], events.shape[row], events.time_shape[row])) not in known:
+            values = shapes[key[1]]
+            if key[0] == TIME_SHAPED:
+                known[key] = float(np.diff(shapes[key[2]]) @ (values[1:] + values[:-1]) / 2)
+            elif key[0] == REGULAR:
+                known[key] = values.sum() - (values[0] + values[-1]) / 4
+            else:
+                known[key] = values.sum() / 2
+        unit[row] = known[key] * raster
+    # In both sampled kinds, half a step lies between an outer sample and its edge.
+    areas = (events.amplitude * unit)[blocks.gradient]
+    areas += is_sampled[blocks.gradient] * sequence.edges.sum(axis=2) * raster / 4
+    turned = np.flatnonzero(blocks.rotation)
+    matrices = sequence.extensions.rotations[blocks.rotation[turned]]
+    areas[turned] = np.einsum("bij,bj->bi", matrices, areas[turned])
+    return areas
+
+
+def _traced_moments(sequence: SequenceFile, times_ns: FloatArray) -> FloatArray:
     order = np.argsort(times_ns)
     ordered = np.clip(times_ns[order], 0, sequence.blocks.bounds_ns[-1])
     result, total, done = np.zeros((len(order), 3)), np.zeros(3), 0

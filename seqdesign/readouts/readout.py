@@ -1,18 +1,18 @@
 """A readout: playable shots with their ADC, as the block that a sequence plays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from seqdesign.common.arrays import FloatArray
+from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.hardware.profile import Profile
 from seqdesign.readouts.clock import Clock
 from seqdesign.readouts.sampling import Sampling
 from seqdesign.readouts.shots import Shots
 
-_AS_CENTRAL = 0.5  # 1/m: half a Nyquist step at the largest field of view
+AS_CENTRAL = 0.5  # 1/m: half a Nyquist step at the largest field of view
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,11 @@ class Readout:
         echo: The ADC sample that TE refers to.
         partitions: kz of each partition in 1/m; a single zero unless this is a stack.
         null_moments: The highest order of moment that is zero at the echo, if any.
+        frames: How many images the shots make, one after another.
+        navigator_samples: How many of each ADC's first samples are navigators, not image data.
+        labels: Values by shot, for the labels that the family sets.
+        held_steps: For how long the gradient must stay as it is on each side of the ADC.
+        keeps_ramps: Whether the gradients outside the ADC were asked for, and must stay.
     """
 
     profile: Profile
@@ -33,20 +38,27 @@ class Readout:
     partitions: FloatArray
     null_moments: int | None = None
     navigator: bool = False
+    frames: int = 1
+    navigator_samples: int = 0
+    labels: dict[str, IntArray] = field(default_factory=dict)
+    held_steps: int = 0
+    keeps_ramps: bool = False
 
     @property
     def shots(self) -> int:
-        """How many there are in a partition, without the navigator."""
-        return len(self.played.k) - self.navigator
+        """How many there are in a partition of one frame, without the navigator."""
+        return (len(self.played.k) - self.navigator) // self.frames
 
     def most_central(self, shots: Sequence[int]) -> int:
         """The place in `shots` of the first that comes about as near k = 0 as any."""
-        nearest = self._nearest[list(shots)]
-        return int(np.argmax(nearest <= 1.05 * nearest.min() + _AS_CENTRAL))
+        nearest = self.nearest[list(shots)]
+        return int(np.argmax(nearest <= 1.05 * nearest.min() + AS_CENTRAL))
 
     @cached_property
-    def _nearest(self) -> FloatArray:
-        return np.array([np.linalg.norm(k, axis=1).min() for k in self.played.acquired])
+    def nearest(self) -> FloatArray:
+        """How near each shot comes to k = 0, in 1/m."""
+        start = round(self.navigator_samples * self.sampling.dwell / self.clock.raster)
+        return np.array([_nearest(k[start:]) for k in self.played.acquired])
 
     @cached_property
     def clock(self) -> Clock:
@@ -84,3 +96,10 @@ class Readout:
     @property
     def _dead_steps(self) -> int:
         return self.clock.covering(self.profile.adc_dead_time_us / 1e6)
+
+
+def _nearest(k: FloatArray) -> float:
+    """The distance from 0 to the line through the points `k`."""
+    steps = np.diff(k, axis=0)
+    shares = -np.sum(k[:-1] * steps, axis=1) / np.maximum(np.sum(steps**2, axis=1), 1e-300)
+    return float(np.linalg.norm(k[:-1] + shares.clip(0, 1)[:, None] * steps, axis=1).min())

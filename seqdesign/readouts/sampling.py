@@ -81,11 +81,16 @@ def k_at(k: FloatArray, steps: FloatArray) -> FloatArray:
     return k[..., index, :] * (1 - share) + k[..., index + 1, :] * share
 
 
-def echo_sample(k: FloatArray, raster: float, sampling: Sampling, fov: float) -> int:
-    """The first of the samples nearest k = 0, over all shots of `k` (one point per step)."""
+def echo_sample(
+    k: FloatArray, raster: float, sampling: Sampling, fov: float, skipped: int = 0
+) -> int:
+    """The first of the samples nearest k = 0, over all shots of `k` (one point per step).
+
+    The first `skipped` samples do not count.
+    """
     nearest = np.full(sampling.samples, np.inf)
     for shot in k:
         samples = k_at(shot, sampling.times / raster)
         nearest = np.minimum(nearest, np.einsum("ij,ij->i", samples, samples))
-    distance = np.sqrt(nearest)
-    return int(np.argmax(distance <= distance.min() + _AS_NEAR / fov))
+    distance = np.sqrt(nearest[skipped:])
+    return skipped + int(np.argmax(distance <= distance.min() + _AS_NEAR / fov))

@@ -60,7 +60,8 @@ class ReadoutSpec:
     Attributes:
         gamma: The nucleus' gyromagnetic ratio, in Hz/T.
         grid: The image's.
-        navigator: Add the family's navigator as a last shot.
+        navigator: Add the family's navigator as a last shot, or a few lines of it to each.
+        repetitions: The images of a series, through which golden angles run on.
     """
 
     profile: Profile
@@ -68,7 +69,8 @@ class ReadoutSpec:
     grid: Grid
     family: Family
     shaping: Shaping
-    navigator: bool = False
+    navigator: bool | Literal["inline"] = False
+    repetitions: int = 1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "family", in_volume(self.family, self.grid, self.shaping.stack))

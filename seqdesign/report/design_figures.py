@@ -1,5 +1,7 @@
 """Plots of a design: its trajectory, one readout against the limits, and one excitation."""
 
+import itertools
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -9,7 +11,7 @@ from seqdesign.common.arrays import FloatArray
 from seqdesign.hardware.nuclei import GAMMA
 from seqdesign.report.summary import Summary
 from seqdesign.report.validation_figures import COLOURS, RED, outer_legend, stacked_panels
-from seqdesign.sequence.scan import Counters, Scan
+from seqdesign.sequence.scan import Scan
 
 _MOST_POINTS = 150_000
 _FAINT = "#9fb3c8"
@@ -46,6 +48,9 @@ def trajectory_figure(summary: Summary) -> Figure:
             relative = np.where(profile > 0, profile * match.target.size, np.nan)
             panels[-1].semilogy(match.radii, relative, color=colour, label=label)
         panels[-1].set(xlabel="|k| / kmax", ylabel="over the mean", title="Density")
+        # Powers of ten would load matplotlib's formula parser, which is slow to start.
+        panels[-1].yaxis.set_major_formatter("{x:g}")
+        panels[-1].yaxis.set_minor_formatter("")
         panels[-1].legend(frameon=False, fontsize=8)
     return figure
 
@@ -78,31 +83,34 @@ def waveform_figure(summary: Summary) -> Figure:
 
 
 def diagram_figure(scan: Scan) -> Figure:
-    raster, gamma = scan.repetition.clock.raster, GAMMA[scan.contrast.nucleus]
-    blocks = next(scan.excitations(Counters(0)))[1][:-1]
-    starts = 1e3 * raster * np.cumsum([0, *(block.steps for block in blocks)])
+    """The first shot's excitation, without the pause that fills TR."""
+    repetition = scan.repetition
+    raster, gamma = 1e3 * repetition.clock.raster, GAMMA[scan.contrast.nucleus]
+    blocks = repetition.blocks(0, float(repetition.readout.partitions[0]))
+    starts = raster * np.cumsum([0, *(block.steps for block in blocks)])
     figure, (rf, *gradients, adc) = stacked_panels(5.0, [2, 2, 2, 2, 0.8])
-    echo = 0.0
-    for block, start, stop in zip(blocks, starts, starts[1:], strict=False):
+    times, values = [], []
+    for block, start in zip(blocks, starts, strict=False):
         if (pulse := block.pulse) is not None:
-            margin = 1e3 * raster * pulse.delay
-            times = np.linspace(start + margin, stop - margin, len(pulse.signal))
-            _fill(rf, times, 1e6 * pulse.signal / gamma, "#8250df")
-            echo = (
-                (start + stop) / 2 + 1e3 * scan.repetition.te if pulse.use == "excitation" else echo
+            span = start + raster * np.linspace(
+                pulse.delay, pulse.delay + pulse.steps, len(pulse.signal)
+            )
+            _fill(
+                rf, np.r_[span[0], span, span[-1]], np.pad(1e6 * pulse.signal / gamma, 1), "#8250df"
             )
         if (window := block.adc) is not None:
-            span = (start + 1e3 * raster * window.delay, 1e3 * window.samples * window.dwell)
-            adc.broken_barh([span], (0, 1), color="#57606a")
-    gradient = 1e3 * np.vstack([block.gradient(raster) for block in blocks]) / gamma
-    times = 1e3 * raster * (np.arange(len(gradient)) + 0.5)
-    for axes, name, column in zip(gradients, "xyz", gradient.T, strict=True):
-        _fill(axes, times, column, COLOURS[name])
+            bar = (start + raster * window.delay, 1e3 * window.samples * window.dwell)
+            adc.broken_barh([bar], (0, 1), color="#57606a")
+        steps, gradient = block.corners()
+        times.append(start + raster * steps)
+        values.append(1e3 * gradient / gamma)
+    for axes, name, column in zip(gradients, "xyz", np.vstack(values).T, strict=True):
+        _fill(axes, np.concatenate(times), column, COLOURS[name])
         axes.set_ylabel(f"G{name} (mT/m)")
-    for axes in (rf, *gradients, adc):
-        axes.axvline(echo, color="black", ls=":", lw=1)
+    for axes, te in itertools.product((rf, *gradients, adc), repetition.echo_times):
+        axes.axvline(raster * repetition.to_centre + 1e3 * te, color="black", ls=":", lw=1)
     rf.set_ylabel("RF (µT)")
-    label = f"time (ms); the dotted line is TE, and TR is {1e3 * scan.tr:.6g} ms"
+    label = f"time (ms); dotted lines mark TE, and TR is {1e3 * scan.tr:.6g} ms"
     adc.set(ylabel="ADC", yticks=[], xlim=(0, starts[-1]), xlabel=label)
     return figure
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from seqdesign.optimization.search import Candidate
 from seqdesign.readouts.costs import Cost
+from seqdesign.sequence.notes import scan_notes
 from seqdesign.sequence.scan import Scan
 from seqdesign.trajectories.density_match import DensityMatch, density_match
 from seqdesign.trajectories.family import Curve
@@ -34,6 +35,8 @@ class Summary:
     def to_json(self) -> dict[str, Any]:
         scan, readout = self.scan, self.scan.repetition.readout
         played, sampling = readout.played, readout.sampling
+        trains, pulse = scan.trains, scan.repetition.lead.train.blocks[0].pulse
+        assert pulse is not None
         return {
             "protocol": self.protocol,
             "sequence": {
@@ -47,6 +50,14 @@ class Summary:
                 "samples": sampling.samples,
                 "dwell_us": round(sampling.dwell * 1e6, 6),
                 "echo_sample": readout.echo,
+                "echo_times_ms": [round(te * 1e3, 6) for te in scan.repetition.echo_times],
+                "pulse_ms": round(pulse.steps * readout.clock.raster * 1e3, 6),
+                "ti_ms": trains and round(trains.delay * 1e3, 6),
+                "shots_per_inversion": trains and trains.shots,
+                "inversion_period_ms": trains and round(trains.period * 1e3, 6),
+                "volume_time_s": round(scan.volume_time, 9),
+                "navigator_samples": readout.navigator_samples,
+                "notes": scan_notes(scan),
             },
             "trajectory": {
                 "choices": self.curve.choices,
@@ -64,11 +75,12 @@ def headline(report: dict[str, Any]) -> str:
     """The scan in one line, from `Summary.to_json`."""
     protocol, scan = report["protocol"], report["sequence"]
     stack = f" × {scan['partitions']} partitions" if scan["partitions"] > 1 else ""
+    echoes = ", ".join(f"{te:.3f}" for te in scan["echo_times_ms"])
     return (
         f"{protocol['trajectory']['kind']} on {protocol['scanner']}: {scan['shots']} × "
         f"{scan['readout_ms']:g} ms{stack}, "
         f"{scan['samples']:,} samples of {scan['dwell_us']:g} µs; "
-        f"{protocol['contrast']['kind'].upper()}, TE {scan['te_ms']:.3f} ms, "
+        f"{protocol['contrast']['kind'].upper()}, TE {echoes} ms, "
         f"TR {scan['tr_ms']:.3f} ms, flip {scan['flip_deg']:g}°."
     )
 
@@ -82,7 +94,7 @@ def design_text(report: dict[str, Any], validations: Sequence[Validation], folde
         )
         findings = [each for check in validation.checks for each in check.findings]
         lines += [f"  {each.message}" for each in findings if each.status in ("warn", "skipped")]
-    lines.append(headline(report))
+    lines += [headline(report), *(f"  {note}" for note in report["sequence"]["notes"])]
     if reading := report["trajectory"]["choices"].get("reading"):
         lines.append(f"The curve's file was read as {reading}.")
     if (preview := report["preview"]) is not None:

@@ -25,9 +25,10 @@ _REACH = {"gradient": 2e-3, "slew": 1e-3, "continuity": 1e-3, "pns": 5e-3, "reso
 def overview_figure(inspection: Inspection) -> Figure:
     """Gradient and slew rate over the whole file."""
     figure, (gradient, slew) = stacked_panels(3.8, [1, 1])
-    span = (0.0, max(inspection.sequence.duration, 1e-6))
-    _draw_waveforms(gradient, slew, inspection, pieces(inspection.sequence), span, 1)
-    slew.set(xlim=span, xlabel="time (s)")
+    sequence = inspection.folded.sequence
+    span = (0.0, max(sequence.duration, 1e-6))
+    _draw_waveforms(gradient, slew, inspection, pieces(sequence), span, 1)
+    slew.set(xlim=span, xlabel=_time_label(inspection))
     return figure
 
 
@@ -70,7 +71,11 @@ def stimulation_figure(inspection: Inspection) -> Figure | None:
     heights = 100 * np.append(level.trace, 0)
     whole.fill_between(edges, heights, step="post", color=COLOURS["x"], lw=0.5)
     name = "PNS estimate" if inspection.profile.pns_is_estimate else "PNS"
-    whole.set(xlabel="time (s)", ylabel=f"{name} (% of threshold)", xlim=(0, sequence.duration))
+    whole.set(
+        xlabel=_time_label(inspection),
+        ylabel=f"{name} (% of threshold)",
+        xlim=(0, sequence.duration),
+    )
     whole.set_ylim(0, 110 * max(level.peak, inspection.limits.pns_limit))
 
     step = inspection.pns_step
@@ -78,7 +83,8 @@ def stimulation_figure(inspection: Inspection) -> Figure | None:
     response = model.response(np.diff(gradient, axis=0) / inspection.limits.gamma / step, step)
     near = times[1:] > level.time - 5e-3
     close.plot(1e3 * (times[1:][near] - level.time), 100 * response[near], color=COLOURS["x"])
-    close.set(xlabel=f"ms from the peak at {level.time:.6g} s", xlim=(-5, 5))
+    peak_time = inspection.in_file(sequence, level.time)[1]
+    close.set(xlabel=f"ms from the peak at {peak_time:.6g} s", xlim=(-5, 5))
     for axes in (whole, close):
         axes.axhline(100 * inspection.limits.pns_limit, color=RED, ls="--", lw=1)
     return figure
@@ -108,6 +114,11 @@ def spectrum_figure(inspection: Inspection) -> Figure:
     axes.yaxis.set_major_formatter("{x:g}")
     outer_legend(axes)
     return figure
+
+
+def _time_label(inspection: Inspection) -> str:
+    left_out = inspection.sequence.duration - inspection.folded.sequence.duration
+    return f"time (s), without {left_out:.4g} s of exact repeats" if left_out else "time (s)"
 
 
 def stacked_panels(height: float, ratios: list[float]) -> tuple[Figure, list[Axes]]:

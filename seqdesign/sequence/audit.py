@@ -4,7 +4,6 @@ It plays the scan's blocks on a `Timeline`, and measures that as the validator m
 This only steers the design. The verdict comes from validating the written file.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -48,20 +47,22 @@ class Audit:
 def audit(scan: Scan, limits: Limits) -> Audit:
     profile, segments = scan.profile, list(_telling_excitations(scan))
     step, pns = stimulation_step(profile), np.zeros(len(_PARTS))
+    # Other tools judge the file without GE's gaps, so a design holds both ways.
+    played = {profile.segment_gap, 0.0}
     for model in filter(None, (limits.pns, profile.gradient_file().cardiac)):
-        gaps = [on_grid(profile.segment_gap, step)]
+        gaps = {on_grid(gap, step) for gap in played}
         if profile.vendor == "ge":  # Its checker also judges each segment on its own.
-            gaps.append(memory_of(model, step))
+            gaps.add(memory_of(model, step))
         for gap in gaps:
             pns = np.maximum(pns, _stimulation(segments, gap, model, limits, step))
-    loud = _loudest(timeline(segments, profile.segment_gap, limits), limits)
+    loud, gap = max((_loudest(timeline(segments, gap, limits), limits), gap) for gap in played)
     others = 0.0
     if loud > 0.9:
-        others = _loudest(timeline(segments, profile.segment_gap, limits, muted="readout"), limits)
+        others = _loudest(timeline(segments, gap, limits, readouts=False), limits)
     return Audit(dict(zip(_PARTS, pns.tolist(), strict=True)), loud, others)
 
 
-def timeline(segments: Segments, gap: float, limits: Limits, muted: Role | None = None) -> Timeline:
+def timeline(segments: Segments, gap: float, limits: Limits, readouts: bool = True) -> Timeline:
     """The segments with `gap` s after each. Every segment starts and ends at rest."""
     raster_ns = round(limits.raster * 1e9)
     bounds = _bounds_ns(segments, gap, raster_ns)
@@ -71,10 +72,13 @@ def timeline(segments: Segments, gap: float, limits: Limits, muted: Role | None 
         starts = iter(bounds.tolist())
         for number, blocks in enumerate(segments, 1):
             for block, start in zip(blocks, starts, strict=False):
-                if block.role != muted and (corners := block.corners(limits.raster)) is not None:
-                    times.append(start + np.rint(corners[0] * raster_ns).astype(np.int64))
-                    values.append(corners[1])
-                    count += len(corners[0])
+                if any(block.gradients):
+                    steps, gradient = block.corners()
+                    if block.role == "readout" and not readouts:
+                        gradient[(steps > block.lead) & (steps < block.steps - block.tail)] = 0
+                    times.append(start + np.rint(steps * raster_ns).astype(np.int64))
+                    values.append(gradient)
+                    count += len(steps)
             if number == len(segments):
                 times, values = [*times, bounds[-1:]], [*values, np.zeros((1, 3))]
             if count > PIECE_VERTICES or number == len(segments):
@@ -96,12 +100,17 @@ def _stimulation(
     segments: Segments, gap: float, model: PnsModel, limits: Limits, step: float
 ) -> FloatArray:
     """The peak over the limit, for each of `_PARTS`."""
-    bounds = _bounds_ns(segments, gap, round(limits.raster * 1e9))
-    roles = np.array([_PARTS.index(block.role) for blocks in segments for block in blocks])
-    # Each block is two spans, of which the first is the onset of a readout.
-    starts = np.column_stack([bounds[:-1], np.minimum(bounds[:-1] + _ONSET_NS, bounds[1:])]).ravel()
-    firsts = np.where(roles == _PARTS.index("readout"), _PARTS.index("onset"), roles)
-    parts, peaks = np.column_stack([firsts, roles]).ravel(), np.zeros(len(_PARTS))
+    raster_ns, blocks = round(limits.raster * 1e9), [block for each in segments for block in each]
+    begins = _bounds_ns(segments, gap, raster_ns)[:-1]
+    lead, rest = (
+        raster_ns * np.array([(block.lead, block.steps - block.tail) for block in blocks]).T
+    )
+    # Each block is four spans. A readout's are its prewinder, onset, remainder and spoiler.
+    offsets = [0 * lead, lead, np.minimum(lead + _ONSET_NS, rest), rest]
+    starts = (begins[:, None] + np.column_stack(offsets)).ravel()
+    spans_of = {role: [_PARTS.index(role)] * 4 for role in _PARTS}
+    spans_of["readout"] = list(map(_PARTS.index, ("preparation", "onset", "readout", "spoiler")))
+    parts, peaks = np.ravel([spans_of[block.role] for block in blocks]), np.zeros(len(_PARTS))
     played = timeline(segments, gap, limits)
     for stretch, squares, _ in responses(played, model, limits.gamma, step):
         # Far below the limit, it does not matter where a peak lies.
@@ -126,13 +135,18 @@ def _loudest(played: Timeline, limits: Limits) -> float:
 
 def _telling_excitations(scan: Scan) -> Iterator[list[Block]]:
     """The scan without what only repeats, and without inner partitions: both peaks are convex."""
-    enough = math.ceil(_MEMORY * scan.image.slices / scan.tr) + 1
-    last = len(scan.repetition.readout.partitions) - 1
-    series = math.ceil(enough / len(scan.shots)) + 1
-    dummies = itertools.count()
-    for counters in scan.loop():
+    readout, slices = scan.repetition.readout, scan.image.slices
+    enough = math.ceil(_MEMORY * slices / scan.tr) + 1
+    last, series = len(readout.partitions) - 1, math.ceil(enough / len(scan.shots)) + 1
+    dummies, in_tr, latest = 0, 0, None
+    for each in scan.excitations():
+        counters = each.counters
+        if counters.repetition >= max(series, readout.frames):
+            return
+        in_tr = in_tr + 1 if (counters, each.earlier) == latest else 0
+        latest = (counters, each.earlier)
+        dummies += counters.dummy and not in_tr
         is_inner = enough <= counters.partition <= last - enough
-        is_repeat = max(counters.average, counters.repetition) >= series
-        if next(dummies) < enough if counters.dummy else not (is_inner or is_repeat):
-            for _, blocks in itertools.islice(scan.excitations(counters), enough):
-                yield blocks
+        is_repeat = counters.average >= series or in_tr >= enough
+        if not (is_repeat or (dummies > enough if counters.dummy else is_inner)):
+            yield scan.blocks(each)

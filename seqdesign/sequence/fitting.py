@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
+import numpy as np
+
 from seqdesign.common import progress
 from seqdesign.common.errors import InfeasibleError, InputError
 from seqdesign.hardware.limits import Limits
@@ -20,18 +22,18 @@ from seqdesign.readouts.spec import ReadoutSpec
 from seqdesign.sequence.audit import Audit, audit
 from seqdesign.sequence.contrast import T1
 from seqdesign.sequence.prescription import Prescription
-from seqdesign.sequence.registry import KINDS
+from seqdesign.sequence.registry import KINDS, preparations_of
 from seqdesign.sequence.repetition import Derating, Repetition
 from seqdesign.sequence.scan import Scan
 from seqdesign.trajectories.family import Curve
 
 MAX_EXCITATIONS = 500_000
-MAX_ADC_SAMPLES = 100_000_000
+MAX_ADC_SAMPLES = 2_000_000_000
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 1e-4, 0.8e-3  # s
-_ATTEMPTS = 30
+_ATTEMPTS = 50
 
-Time = float | str | None  # in ms, "min", or the default
+Time = float | tuple[float, ...] | str | None  # in ms, "min", or the default
 
 
 @dataclass(frozen=True)
@@ -63,14 +65,14 @@ def fit(
         fitted = _within_limits(_timed(prescription, *times), spec, readout_under, echo_delays)
         scan, clock = fitted.scan, fitted.scan.repetition.clock
         rounding = clock.tick * clock.raster / 2
-        achieved = (scan.repetition.te, scan.tr)
+        achieved = (scan.repetition.echo_times, [scan.tr])
         met = tuple(_raised(*pair, rounding) for pair in zip(times, achieved, strict=True))
         if met == times:
             break
         times = met
     refusals = [
-        f"contrast.{key}_ms: {old:g} ms is too short. The shortest {key.upper()} that works is "
-        f'{new:g} ms; or write "min".'
+        f"contrast.{key}_ms: {_shown(old)} ms is too short. The shortest {key.upper()} that works "
+        f"is {_shown(new)} ms" + ("." if isinstance(old, tuple) else '; or write "min".')
         for key, old, new in zip(("te", "tr"), asked, times, strict=True)
         if old != new
     ]
@@ -84,12 +86,23 @@ def fits_te(prescription: Prescription, spec: ReadoutSpec, curve: Curve) -> bool
     readout = readout_along(spec, curve, spec.readout_limits)
     repetition = _scan(prescription, readout, _first_derating(spec), (0,)).repetition
     asked, clock = prescription.contrast.te_ms, readout.clock
-    return _raised(asked, repetition.te, clock.tick * clock.raster / 2) == asked
+    return _raised(asked, repetition.echo_times, clock.tick * clock.raster / 2) == asked
 
 
 def refuse_early(prescription: Prescription, spec: ReadoutSpec) -> None:
     """Refuse what can be told to fail before any curve is made."""
     Clock.of(spec.profile)
+    image, contrast = prescription.image, prescription.contrast
+    if contrast.pulse == "hard" and (
+        image.grid.dims == 2 or image.slab_mm or image.slice_offset_mm
+    ):
+        raise InputError(
+            "contrast.pulse: a hard pulse excites everything, so it selects no slice or slab. Give "
+            'a 3D matrix with no slab_mm or slice_offset_mm, or write "sinc".'
+        )
+    KINDS[contrast.kind].check(prescription)
+    for preparation in preparations_of(contrast):
+        preparation.check_scan(prescription)
     samples = round(1e3 * (spec.family.readout_ms or 0) / (spec.shaping.dwell_us or 10))
     _refuse_oversize(prescription, spec.family.shots or 1, len(spec.partitions), samples)
 
@@ -99,6 +112,7 @@ def _refuse_oversize(prescription: Prescription, shots: int, partitions: int, sa
     exam, slices = prescription.exam, prescription.image.slices
     readouts = shots * partitions * slices * exam.averages * exam.repetitions
     excitations = readouts + (prescription.contrast.dummy_shots or 0) * slices
+    samples *= len(prescription.contrast.echo_times)
     if excitations > MAX_EXCITATIONS or readouts * samples > MAX_ADC_SAMPLES:
         raise InputError(
             f"The scan would be over the limits of {MAX_EXCITATIONS:,} excitations and "
@@ -107,11 +121,21 @@ def _refuse_oversize(prescription: Prescription, shots: int, partitions: int, sa
         )
 
 
-def _raised(asked: Time, achieved: float, rounding: float) -> Time:
-    """`asked` in ms, unless it is a number that `achieved` s exceeds."""
-    if isinstance(asked, float) and achieved > asked / 1e3 + rounding + 1e-9:
-        return math.ceil(achieved * 1e6 - 1e-3) / 1e3
-    return asked
+def _raised(asked: Time, achieved: list[float], rounding: float) -> Time:
+    """`asked` in ms, but for the numbers that `achieved` s exceeds."""
+    if not isinstance(asked, float | tuple):
+        return asked
+    times = [
+        math.ceil(time * 1e6 - 1e-3) / 1e3 if time > each / 1e3 + rounding + 1e-9 else each
+        for each, time in zip(np.atleast_1d(asked).tolist(), achieved, strict=True)
+    ]
+    return tuple(times) if isinstance(asked, tuple) else times[0]
+
+
+def _shown(time: Time) -> str:
+    if isinstance(time, tuple):
+        return f"[{', '.join(map(_shown, time))}]"
+    return f"{time:g}"
 
 
 def _timed(prescription: Prescription, te_ms: Time, tr_ms: Time) -> Prescription:
@@ -121,7 +145,10 @@ def _timed(prescription: Prescription, te_ms: Time, tr_ms: Time) -> Prescription
 
 def _first_derating(spec: ReadoutSpec) -> Derating:
     hardware = spec.hardware_limits
-    return Derating(replace(hardware, pns_limit=margins.SURROUNDING_PNS * hardware.pns_limit))
+    alone = replace(hardware, pns_limit=margins.SURROUNDING_PNS * hardware.pns_limit)
+    return Derating(
+        alone, alone, replace(hardware, pns_limit=margins.BRIDGE_PNS * hardware.pns_limit)
+    )
 
 
 def _within_limits(
@@ -140,7 +167,7 @@ def _within_limits(
             found = audit(scan, hardware)
             if max(found.pns.values()) <= margins.SCAN_PNS and found.resonance <= margins.SCAN_BAND:
                 return Fitted(scan, curve, limits)
-            limits, derating = _derated(limits, derating, found)
+            limits, derating = _derated(limits, scan.repetition, found)
     key = "resonance_limit_mT_per_m" if found.resonance > margins.SCAN_BAND else "pns_limit"
     raise InfeasibleError(
         f"limits.{key}: the scan cannot be brought under it. Lengthen contrast.tr_ms, or raise "
@@ -148,33 +175,47 @@ def _within_limits(
     )
 
 
-def _derated(limits: Limits, derating: Derating, found: Audit) -> tuple[Limits, Derating]:
+def _derated(limits: Limits, repetition: Repetition, found: Audit) -> tuple[Limits, Derating]:
     """The readout's limits and the other gradients' derating, eased where `found` is over."""
-    over = {
-        part: level / margins.SCAN_PNS
-        for part, level in found.pns.items()
-        if level > margins.SCAN_PNS
-    }
-    others, pauses = (
-        derating.limits,
-        {"onset": derating.pause_before, "spoiler": derating.pause_after},
-    )
-    for part, pause in pauses.items():
-        if part in over and pause < _LONGEST_PAUSE:
-            pauses[part] = max(2 * pause, _FIRST_PAUSE)
-            del over[part]
-    if excess := max(over.get("readout", 0), over.get("onset", 0)):
-        limits = _gentler(limits, 0.995 / excess)
-    if excess := max(over.get(part, 0) for part in ("preparation", "spoiler", "pause", "onset")):
-        others = _gentler(others, 0.97 / excess)
+    derating = repetition.derating
+
+    def excess(*parts: str) -> float:
+        level = max(found.pns.get(part, 0) for part in parts) / margins.SCAN_PNS
+        return level if level > 1 else 0.0
+
+    before, onset, after = excess("preparation"), excess("onset"), excess("spoiler", "pause")
+    is_joined = repetition.lead.join is not None
+    if over := max(max(before, onset) * is_joined, after * (repetition.tail is not None)):
+        # A bridge that is too gentle loses to a trapezoid, which pauses can then help.
+        derating = replace(derating, bridges=_gentler(derating.bridges, 0.95 / over))
+        onset, after = onset * (not is_joined), after * (repetition.tail is None)
+    if onset and derating.pause_before < _LONGEST_PAUSE:
+        derating = replace(derating, pause_before=max(2 * derating.pause_before, _FIRST_PAUSE))
+        onset = 0
+    if after and derating.pause_after < _LONGEST_PAUSE:
+        derating = replace(derating, pause_after=max(2 * derating.pause_after, _FIRST_PAUSE))
+    elif after:
+        derating = replace(derating, spoilers=_gentler(derating.spoilers, 0.97 / after))
+    if over := max(excess("readout"), onset):
+        limits = _gentler(limits, 0.995 / over)
+    if over := max(before, onset):
+        derating = replace(derating, limits=_gentler(derating.limits, 0.97 / over))
+        # What comes before a pulse follows the last spoiler, which may be the cause.
+        if derating.limits.pns_limit < 0.8 * derating.spoilers.pns_limit:
+            derating = replace(derating, spoilers=_gentler(derating.spoilers, 0.97 / over))
     if found.resonance > margins.SCAN_BAND:
         share = found.resonance_without_readouts
         if share > 0.6:
-            others = replace(others, gmax=0.6 * others.gmax, smax=0.6 * others.smax)
+            weaker = {
+                name: replace(each, gmax=0.8 * each.gmax, smax=0.8 * each.smax)
+                for name in ("limits", "spoilers", "bridges")
+                for each in [getattr(derating, name)]
+            }
+            derating = replace(derating, **weaker)
         else:
             lowered = max(0.98 * (margins.SCAN_BAND - share) / (found.resonance - share), 0.5)
             limits = replace(limits, band_limit=limits.band_limit * lowered)
-    return limits, Derating(others, pauses["onset"], pauses["spoiler"])
+    return limits, derating
 
 
 def _gentler(limits: Limits, factor: float) -> Limits:
@@ -188,16 +229,19 @@ def _scan(
 ) -> Scan:
     image, contrast, profile = prescription.image, prescription.contrast, prescription.profile
     kind = KINDS[contrast.kind]
-    default_tr = kind.default_tr(image.grid)
+    is_inverted = getattr(contrast, "ti_ms", None) is not None
+    default_tr = 0.0 if is_inverted else kind.default_tr(image.grid)
     tr = 0.0 if contrast.tr_ms == "min" else (contrast.tr_ms or 1e3 * default_tr) / 1e3
 
     def at_flip(degrees: float) -> Scan:
         flip, shots, exam = math.radians(degrees), range(readout.shots), prescription.exam
-        repetition = Repetition(readout, prescription, flip, derating)
+        room = tr / (image.slices if kind.interleaves_slices else 1) - profile.segment_gap
+        repetition = Repetition(readout, prescription, flip, derating, room, max(echo_delays))
         return Scan(repetition, image, contrast, exam, profile, shots, flip, tr, echo_delays)
 
     if flip_deg := contrast.flip_deg or kind.default_flip_deg:
         return at_flip(flip_deg)
     probe = at_flip(1)
     ernst = math.degrees(math.acos(math.exp(-probe.tr / T1)))
-    return at_flip(90 if probe.acquired_trs == 1 and not probe.dummy_shots else round(ernst))
+    is_once = probe.acquired_trs == 1 and not probe.dummy_shots
+    return at_flip(90 if is_once else max(round(ernst), 1))

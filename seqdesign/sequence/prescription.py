@@ -2,10 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
@@ -19,6 +26,13 @@ MAX_VOXELS = 256**3
 
 def _per_axis(value: Any) -> Any:
     return value if isinstance(value, list | tuple | np.ndarray) else [value]
+
+
+def _flag_or_inline(value: Any, parse: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return parse(value.strip().lower() if isinstance(value, str) else value)
+    except ValidationError:
+        raise ValueError(f'should be true, false or "inline", not {value!r:.40}.') from None
 
 
 _PER_AXIS = (Field(min_length=1, max_length=3), BeforeValidator(_per_axis))
@@ -88,9 +102,13 @@ class Exam(Settings):
 
     averages: Count = Field(1, description="Times that each shot is acquired, for one image.")
     repetitions: Count = Field(1, description="Images in the series.")
-    noise_scan: bool = Field(False, description="Begin with a readout without RF or gradients.")
-    navigators: bool = Field(
-        False, description="EPI: begin each repetition with a shot without blips, for ghosts."
+    noise_scan: bool = Field(
+        False, description="Begin with a readout without RF or gradients. On GE it comes last."
+    )
+    navigators: Annotated[bool | Literal["inline"], WrapValidator(_flag_or_inline)] = Field(
+        False,
+        description="EPI: begin each repetition with a shot without blips, for ghosts. With "
+        '"inline", begin each shot with three such lines instead.',
     )
     calibration_matrix: Annotated[int, within(16, 128, "pixels")] | None = Field(
         None,

@@ -6,19 +6,23 @@ from typing import Any, Literal, Self
 from pydantic import Field, create_model, model_validator
 
 from seqdesign.sequence.contrast import Contrast
+from seqdesign.sequence.kinds.balanced import Balanced
 from seqdesign.sequence.kinds.gradient_echo import GradientEcho
 from seqdesign.sequence.kinds.kind import SequenceKind
 from seqdesign.sequence.kinds.spin_echo import SpinEcho
 from seqdesign.sequence.preparations.fat_saturation import FatSaturation
+from seqdesign.sequence.preparations.inversion import Inversion
 from seqdesign.sequence.preparations.preparation import Preparation
 
 KINDS: dict[str, type[SequenceKind]] = {
     "gre": GradientEcho,
     "se": SpinEcho,
+    "bssfp": Balanced,
 }
 
 # In playing order.
 PREPARATIONS: list[type[Preparation]] = [
+    Inversion,
     FatSaturation,
 ]
 

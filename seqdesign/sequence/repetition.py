@@ -1,33 +1,26 @@
 """The blocks of one excitation.
 
-    preparations, the kind's pulses, prewinder · readout · spoiler ·
+    preparations, the kind's pulses, prewinder · readout [ return · readout ]… · spoiler
 
-A dot is a pause. The prewinder does all that must happen between the last pulse and the readout,
-on three axes at once: it rephases the slice or crushes, moves to the shot's start and encodes the
-partition. With moments to null it is two or three trapezoids. The spoiler also rewinds.
+A dot is a pause. The spoiler also rewinds. Like the prewinder in `lead.py` it is a trapezoid where
+there is time, and else a bridge that leaves the readout at speed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from seqdesign.common.arrays import FloatArray
-from seqdesign.common.errors import InfeasibleError
 from seqdesign.hardware.limits import Limits
 from seqdesign.readouts.readout import Readout
 from seqdesign.sequence import pulses
-from seqdesign.sequence.blocks import Adc, Block, Lobe, pause
-from seqdesign.sequence.kinds.kind import PulseTrain
-from seqdesign.sequence.moments import areas_for, moment_weights, trapezoid_moments
+from seqdesign.sequence.blocks import Adc, Block, lobe, pause, total_steps
+from seqdesign.sequence.joins import ZEROS_AFTER, Join, ReadoutBlocks, Z
+from seqdesign.sequence.lead import LeadPlanner
 from seqdesign.sequence.prescription import Prescription
 from seqdesign.sequence.registry import KINDS, preparations_of
 from seqdesign.sequence.setup import Setup
+from seqdesign.validation.checks.ge import LAG_US
 from seqdesign.waveforms.trapezoid import Trapezoid
-
-_Z = np.array([0.0, 0.0, 1.0])
-_NO_AREA = 1e-4  # 1/m
-_LONGEST_PREWINDER = 0.2  # s
 
 
 @dataclass(frozen=True)
@@ -35,151 +28,189 @@ class Derating:
     """How the gradients around the readout give way to the PNS and resonance limits.
 
     Attributes:
-        limits: Those of all gradients but the readout.
+        limits: Those of the slice's gradient, and of the trapezoids before the first readout.
+        spoilers: Those of the trapezoids after it.
+        bridges: Those of a prewinder or spoiler that is joined to it.
         pause_before, pause_after: In s, on each side of the readout, for nerves to recover.
     """
 
     limits: Limits
+    spoilers: Limits
+    bridges: Limits
     pause_before: float = 0.0
     pause_after: float = 0.0
 
 
 @dataclass(frozen=True)
-class _Lead:
-    """From the excitation's centre to the readout's block, with times in steps.
+class _Winder:
+    """A trapezoid for each shot. A partition adds `kz_sign` times its kz to `areas` on z."""
 
-    `areas` is (shots, trapezoids, 3), and a partition adds its kz times `per_kz` on z.
-    """
-
-    train: PulseTrain
     timing: Trapezoid
-    pause: int
-    echo_time: float
     areas: FloatArray
-    per_kz: FloatArray
+    kz_sign: int
+
+    def block(self, shot: int, kz: float, raster: float) -> Block:
+        return lobe("spoiler", self.timing, self.areas[shot] + self.kz_sign * kz * Z, raster)
 
 
 class Repetition:
-    """One excitation of `flip` rad, with the TE nearest to the one asked for, or the shortest."""
+    """One excitation of `flip` rad, with the TEs nearest to those asked for, or the shortest.
+
+    If it would last over `room` s, its spoiler is joined to the readout. `delay` is the most steps
+    that `blocks` will be asked to add to TE.
+    """
 
     def __init__(
-        self, readout: Readout, prescription: Prescription, flip: float, derating: Derating
+        self,
+        readout: Readout,
+        prescription: Prescription,
+        flip: float,
+        derating: Derating,
+        room: float = 0.0,
+        delay: int = 0,
     ) -> None:
         contrast = prescription.contrast
         self.readout, self.derating, self.clock = readout, derating, readout.clock
         self.setup = Setup(prescription, flip, derating.limits)
         self.kind = KINDS[contrast.kind](self.setup)
-        self._preparation = [
+        self.preparation = [
             block for each in preparations_of(contrast) for block in each.blocks(self.setup)
         ]
-        self._lead = self._prewind(0.0 if contrast.te_ms == "min" else contrast.te_ms / 1e3)
+        self._readouts = ReadoutBlocks(readout, derating.bridges)
+        planner = LeadPlanner(self._readouts, self.kind, derating.pause_before)
+        first, *later = contrast.echo_times
+        # A pause that is added to TE needs the gradients at rest.
+        self.lead = planner.plan(first, not delay)
+        self._starts = planner.starts
+        self._ends = self._starts + self._readouts.area(self._readouts.steps)
+        self._after = pause(self.clock.covering(derating.pause_after))
+        self._echo_steps = [self.lead.echo_time]
+        self._returns = [self._return(te) for te in later]
+        self._spoiler = self._winder(self.kind.end_moment - self._ends, -1)
+        self._shots: dict[tuple[int, float, int], list[Block]] = {}
+        self.tail: Join | None = None
+        if not self._after and self.steps * self.clock.raster > room:
+            self.tail = self._joined_tail()
+            self._shots.clear()
+
+    @property
+    def echo_times(self) -> list[float]:
+        """In s."""
+        return [float(steps * self.clock.raster) for steps in self._echo_steps]
 
     @property
     def te(self) -> float:
-        """In s."""
-        return self._lead.echo_time * self.clock.raster
+        return self.echo_times[0]
+
+    @property
+    def steps(self) -> int:
+        return total_steps(self._untuned(0, 0.0, 0))
 
     @cached_property
-    def steps(self) -> int:
-        return sum(block.steps for block in self.blocks(0, 0.0))
+    def to_centre(self) -> float:
+        """Steps from the start to the centre of the excitation."""
+        pulse = self.lead.train.blocks[0].pulse
+        assert pulse is not None
+        return total_steps(self.preparation) + pulse.centre
 
-    def adc(self, phase: float = 0.0) -> Adc:
+    def adc(self) -> Adc:
         sampling = self.readout.sampling
-        return Adc(sampling.samples, sampling.dwell, self.readout.adc_delay, phase)
+        return Adc(sampling.samples, sampling.dwell, self.readout.adc_delay)
 
     def blocks(
-        self, shot: int, kz: float, position: float = 0.0, phase: float = 0.0, delay: int = 0
+        self,
+        shot: int,
+        kz: float,
+        position: float = 0.0,
+        phase: float = 0.0,
+        delay: int = 0,
+        scale: float = 1.0,
     ) -> list[Block]:
-        """`position` is the slice's in m, and `phase` the RF's in rad; `delay` adds to TE."""
-        lead, raster = self._lead, self.clock.raster
-        train = [pulses.tuned(block, position, phase, raster) for block in lead.train.blocks]
-        blocks = [*self._preparation, *train]
-        for areas, per_kz in zip(lead.areas[shot], lead.per_kz, strict=True):
-            lobe = Lobe(lead.timing, areas + kz * per_kz * _Z, _driven(areas))
-            blocks.append(Block("preparation", lead.timing.steps, lobe))
-        waveform = self.readout.waveforms[shot]
-        timing, areas = self._spoilers
-        spoiler = Lobe(timing, areas[shot] - kz * _Z, _driven(areas[shot]))
+        """`position` is the slice's in m, `phase` the RF's in rad and `scale` a factor on the
+        flip angle. `delay` adds steps to TE."""
+        count, blocks = len(self.preparation), list(self._untuned(shot, kz, delay))
+        for index, block in enumerate(blocks[count:], count):
+            if block.pulse is not None:
+                blocks[index] = pulses.tuned(block, position, phase, scale, self.clock.raster)
+            elif block.adc is not None:
+                blocks[index] = replace(block, adc=replace(block.adc, phase=phase))
+        return blocks
+
+    def _untuned(self, shot: int, kz: float, delay: int) -> list[Block]:
+        """Made once, so that slices and repeats share their gradients."""
+        if (key := (shot, kz, delay)) not in self._shots:
+            lead, raster, last = self.lead, self.clock.raster, len(self._returns)
+            blocks = [*self.preparation, *lead.train.blocks, *lead.prewinders(shot, kz, raster)]
+            blocks += pause(delay)
+            for echo in range(last + 1):
+                join, skip = (lead.join, lead.skip) if echo == 0 else (None, 0)
+                tail = self.tail if echo == last else None
+                blocks.append(self._readouts.block(shot, kz, join, tail, skip))
+                for part in self._returns[echo] if echo < last else ():
+                    blocks.append(
+                        part.block(shot, kz, raster) if isinstance(part, _Winder) else part
+                    )
+            if self.tail is None:
+                blocks += [*self._after, self._spoiler.block(shot, kz, raster)]
+            self._shots[key] = blocks + self._lag(blocks)
+        return self._shots[key]
+
+    def _lag(self, blocks: list[Block]) -> list[Block]:
+        """GE delays the ADC against the gradients, and the segment must outlast it."""
+        if self.readout.profile.vendor != "ge":
+            return []
+        last = max(index for index, block in enumerate(blocks) if block.adc is not None)
+        after = blocks[last].tail + total_steps(blocks[last + 1 :])
+        lag = max(self.readout.profile.rf_lag_us or 0, LAG_US) / 1e6
+        return pause(max(self.clock.covering(lag) - after, 0))
+
+    def _winder(self, areas: FloatArray, kz_sign: int) -> _Winder:
+        extremes = kz_sign * self.readout.partitions[[0, -1], None, None] * Z
+        setup = replace(self.setup, limits=self.derating.spoilers)
+        return _Winder(setup.timing(areas + extremes), areas, kz_sign)
+
+    def _return(self, te: float) -> list[Block | _Winder]:
+        """What leads from the last readout to one with its echo at `te` s, which it notes."""
+        clock, earlier, echo = self.clock, self._echo_steps[-1], self.readout.echo_steps
+        rest = pause(clock.covering(self.derating.pause_before))
+        # The time at which the earlier readout's block ends, with the pause after it.
+        end = earlier + self._readouts.steps - echo + total_steps(self._after)
+        if (refocusing := self.kind.refocusing) is None:
+            back = self._winder(self._starts - self._ends, 0)
+            soonest = end + back.timing.steps + total_steps(rest) + echo
+            wait = max(clock.nearest(te - soonest * clock.raster), 0)
+            self._echo_steps.append(soonest + wait)
+            return [*self._after, back, *pause(total_steps(rest) + wait)]
+
+        assert refocusing.pulse is not None
+        centre, crusher = refocusing.pulse.centre, self.setup.spoiler_area
+        before, after = pulses.half_areas(refocusing, clock.raster)
+        into = self._winder(crusher - before - self._ends, -1)
+        out = self._winder(self._starts + crusher - after, 1)
+        # The pulse lies midway between the two echoes.
+        first = end - earlier + into.timing.steps + centre
+        second = refocusing.steps - centre + out.timing.steps + total_steps(rest) + echo
+        half = max(first, second, (te / clock.raster - earlier) / 2)
+        wait = clock.nearest((half - first) * clock.raster)
+        later = max(clock.nearest((2 * half - first - wait - second) * clock.raster), 0)
+        self._echo_steps.append(earlier + first + wait + second + later)
         return [
-            *blocks,
-            *pause(lead.pause + delay),
-            Block("readout", len(waveform), waveform=waveform, adc=self.adc(phase)),
-            *pause(self.clock.covering(self.derating.pause_after)),
-            Block("spoiler", timing.steps, spoiler),
+            *self._after,
+            into,
+            *pause(wait),
+            refocusing,
+            out,
+            *pause(total_steps(rest) + later),
         ]
 
-    @cached_property
-    def _spoilers(self) -> tuple[Trapezoid, FloatArray]:
-        """Their timing and areas: every excitation leaves the same moment behind."""
-        travelled = np.array([waveform.sum(axis=0) for waveform in self.readout.waveforms])
-        areas = self.kind.end_moment - self._starts - travelled * self.clock.raster
-        extremes = self.readout.partitions[[0, -1], None, None] * _Z
-        return self.setup.timing(areas - extremes), areas
-
-    def _readout_moments(self, start: float, orders: int) -> FloatArray:
-        """(shots, orders, 3), up to the echo, of a readout block that begins at `start`."""
-        waveforms, echo = self.readout.waveforms, start + self.readout.echo_steps
-        centres = start + np.arange(len(waveforms[0])) + 0.5
-        weights = moment_weights(centres, start, echo, orders) * self.clock.raster
-        return np.array([weights @ waveform for waveform in waveforms])
-
-    @cached_property
-    def _starts(self) -> FloatArray:
-        """(shots, 3): k where the readout's block begins."""
-        k = self.readout.played.k[:, 0]
-        starts = np.pad(k, ((0, 0), (0, 3 - k.shape[1])))
-        if self.readout.null_moments is not None:
-            # A shot that passes the centre between two samples is moved onto the echo's.
-            at_echo = starts + self._readout_moments(0.0, 1)[:, 0]
-            nyquist = self.setup.prescription.image.grid.k_step.min()
-            starts -= at_echo * (np.linalg.norm(at_echo, axis=1, keepdims=True) < 0.6 * nyquist)
-        return starts
-
-    def _prewind(self, te: float) -> _Lead:
-        """The shortest prewinder whose areas, which depend on its own length, it can play."""
-        setup, extremes = self.setup, self.readout.partitions[[0, -1], None, None, None] * _Z
-
-        def with_timing(timing: Trapezoid) -> tuple[_Lead, FloatArray]:
-            lead = self._lead_with(timing, te)
-            return lead, lead.areas + extremes * lead.per_kz[:, None]
-
-        # The areas add up to the same whatever the timing, which is all there is for one.
-        total = with_timing(Trapezoid(100, 0))[1].sum(axis=2)
-        if not self.readout.null_moments:
-            return with_timing(setup.timing(total))[0]
-        reach = max(float(setup.limits.length(total).max()), 1.0) / 3
-        while (timing := setup.timing(reach * _Z)).steps * self.clock.raster < _LONGEST_PREWINDER:
-            lead, areas = with_timing(timing)
-            if np.linalg.norm(areas, axis=-1).max() <= reach:
-                return lead
-            reach *= 1.05
-        raise InfeasibleError(
-            "No prewinder of a usable length exists within the limits. Lower "
-            "trajectory.null_moments, contrast.te_ms or image.matrix."
-        )
-
-    def _lead_with(self, timing: Trapezoid, te: float) -> _Lead:
-        clock, orders = self.clock, (self.readout.null_moments or 0) + 1
-        fixed = orders * timing.steps + self.readout.echo_steps
-        wait = clock.covering(self.derating.pause_before)
-        train = self.kind.pulse_train(te, fixed + wait)
-        lengths = [-(train.blocks[0].steps // 2), *(block.steps for block in train.blocks)]
-        *starts, start = np.cumsum(lengths).tolist()
-        wait = max(wait, clock.nearest(train.te - (start + fixed) * clock.raster))
-
-        readout_start = start + orders * timing.steps + wait
-        missing = -self._readout_moments(readout_start, orders)
-        missing[:, 0] = self._starts
-        for block, at in zip(train.blocks, starts, strict=True):
-            if (lobe := block.lobe) is not None:
-                # The refocusing pulse reverses what came before its centre.
-                moments = trapezoid_moments(lobe.timing, at, orders, begin=train.refocusing)
-                moments -= trapezoid_moments(lobe.timing, at, orders, end=train.refocusing)
-                missing -= np.outer(moments, lobe.areas)
-        solver, echo = areas_for(timing, start, orders), readout_start + self.readout.echo_steps
-        return _Lead(train, timing, wait, echo, solver @ missing, solver[:, 0])
-
-
-def _driven(areas: FloatArray) -> tuple[int, ...]:
-    """The axes that get an event. z always does, so that all partitions have the same events."""
-    return (*(axis for axis in (0, 1) if abs(areas[axis]) > _NO_AREA), 2)
+    def _joined_tail(self) -> Join | None:
+        readouts = self._readouts
+        area = self.kind.end_moment - self._starts - readouts.area(readouts.closes)
+        if not readouts.can_join(area[:, 2]):
+            return None
+        moves = readouts.moves_out(area)
+        timing = readouts.join(moves, None, 0)
+        apart = readouts.steps - readouts.closes + self._spoiler.timing.steps
+        if timing is None or self.clock.whole(timing.steps + ZEROS_AFTER) >= apart:
+            return None
+        return Join(timing, moves, -1)

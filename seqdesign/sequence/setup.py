@@ -1,6 +1,6 @@
 """What sequence kinds and preparations build their blocks from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from seqdesign.common.arrays import FloatArray
 from seqdesign.hardware.limits import Limits
 from seqdesign.readouts.clock import Clock
-from seqdesign.sequence.blocks import Block, Lobe
+from seqdesign.sequence.blocks import Block, lobe
 from seqdesign.sequence.prescription import Prescription
 from seqdesign.waveforms.trapezoid import Trapezoid, shortest_trapezoid
 
@@ -41,5 +41,6 @@ class Setup:
 
     def trapezoid(self, areas: FloatArray) -> Block:
         """The shortest block that plays `areas`, (3,) in 1/m, before the readout."""
-        timing = self.timing(areas)
-        return Block("preparation", timing.steps, Lobe(timing, areas))
+        block = lobe("preparation", self.timing(areas), areas, self.clock.raster)
+        driven = (each if area else None for each, area in zip(block.gradients, areas, strict=True))
+        return replace(block, gradients=tuple(driven))

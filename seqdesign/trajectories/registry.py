@@ -1,5 +1,6 @@
 """The trajectory families, by the name that a protocol gives as its kind."""
 
+from seqdesign.trajectories.cartesian import Cartesian
 from seqdesign.trajectories.cones import Cones
 from seqdesign.trajectories.epi import Epi
 from seqdesign.trajectories.family import Family
@@ -13,6 +14,7 @@ from seqdesign.trajectories.tsp import Tsp
 
 FAMILIES: dict[str, type[Family]] = {
     "tsp": Tsp,
+    "cartesian": Cartesian,
     "epi": Epi,
     "lines": Lines,
     "spiral": Spiral,

@@ -1,6 +1,6 @@
 """What the checks look at: a file, a scanner, and the measurements that they share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,17 @@ from seqdesign.hardware.limits import Limits
 from seqdesign.hardware.pns import PnsModel
 from seqdesign.hardware.profile import Profile
 from seqdesign.pulseq.reader import SequenceFile
+from seqdesign.pulseq.repeats import Folded, fold
 from seqdesign.pulseq.timeline import Timeline, on_grid, with_segment_gaps
-from seqdesign.validation.extremes import Extremes, measure_extremes
+from seqdesign.validation.extremes import Extremes, Peaks, measure_extremes
 from seqdesign.validation.nucleus import Nucleus
 from seqdesign.validation.result import Finding, Status
-from seqdesign.validation.stimulation import Stimulation, measure_stimulation, stimulation_step
+from seqdesign.validation.stimulation import (
+    Stimulation,
+    measure_stimulation,
+    memory_of,
+    stimulation_step,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +32,21 @@ class Inspection:
 
     @cached_property
     def extremes(self) -> Extremes:
-        return measure_extremes(self.sequence, self.limits)
+        found, folded = measure_extremes(self.folded.sequence, self.limits), self.folded
+        shift = self.sequence.blocks.start[folded.origin] - folded.sequence.blocks.start
+
+        def unfolded(peaks: Peaks) -> Peaks:
+            block, over = folded.origin[peaks.block], peaks.over[:, folded.stand_in]
+            return replace(peaks, block=block, time=peaks.time + shift[peaks.block], over=over)
+
+        return Extremes(*map(unfolded, (found.gradient, found.slew, found.step)))
+
+    @cached_property
+    def folded(self) -> Folded:
+        """The file without its exact repeats. Every measure of the gradients starts from it."""
+        models = filter(None, (self.limits.pns, self.profile.gradient_file().cardiac))
+        memory = max((memory_of(model, self.pns_step) for model in models), default=0.0)
+        return fold(self.sequence, memory)
 
     @property
     def pns_step(self) -> float:
@@ -34,13 +54,15 @@ class Inspection:
 
     @cached_property
     def played(self) -> SequenceFile:
-        """The file with the pauses that the scanner adds."""
-        return with_segment_gaps(self.sequence, self.profile.segment_gap)
+        """The folded file with the pauses that the scanner adds."""
+        return with_segment_gaps(self.folded.sequence, self.profile.segment_gap)
 
     @cached_property
     def played_on_grid(self) -> SequenceFile:
         """The same with whole steps of `pns_step` for pauses. Stimulation is timed by this."""
-        return with_segment_gaps(self.sequence, on_grid(self.profile.segment_gap, self.pns_step))
+        return with_segment_gaps(
+            self.folded.sequence, on_grid(self.profile.segment_gap, self.pns_step)
+        )
 
     @cached_property
     def stimulation(self) -> Stimulation | None:
@@ -53,8 +75,9 @@ class Inspection:
 
     def in_file(self, played: SequenceFile, time: float) -> tuple[int, float]:
         """The block's index and the time in the file, for a `time` in s of `played`."""
-        blocks, index = self.sequence.blocks, played.blocks.at(time)
-        elapsed = min(time - played.blocks.start[index], blocks.duration[index])
+        place, blocks = played.blocks.at(time), self.sequence.blocks
+        index = int(self.folded.origin[place])
+        elapsed = min(time - played.blocks.start[place], blocks.duration[index])
         return index, float(blocks.start[index] + elapsed)
 
     def finding(

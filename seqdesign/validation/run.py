@@ -140,6 +140,7 @@ def validate(
         progress.task(f"Checking {sequence.path.name}", len(CHECKS)) as advance,
         ThreadPoolExecutor(1) as pool,
     ):
+        inspection.folded  # noqa: B018  Both threads need it, so it is found before they part.
         # Of the two slow checks, one runs beside all the others.
         beside = pool.submit(CHECKS["resonance"], inspection)
         for name, check in CHECKS.items():

@@ -87,8 +87,8 @@ def test_a_spin_echo_refocuses_at_te(tmp_path):
     assert np.abs(np.angle(at_te.sum(axis=1) / at_te[2].sum())).max() < 0.03
     # An ideal 3 mm slice would give 1.
     assert 0.8 < abs(at_te[2].sum()) * (z[1] - z[0]) / 3e-3 < 1.05
-    late = echo(26e-3).sum(axis=1)
-    assert abs(np.angle(late[4] / late[2])) == pytest.approx(2 * np.pi * 40 * 2e-3, abs=0.04)
+    late = echo(25e-3).sum(axis=1)
+    assert abs(np.angle(late[4] / late[2])) == pytest.approx(2 * np.pi * 40 * 1e-3, abs=0.02)
 
 
 def test_fat_saturation_spares_water(tmp_path):

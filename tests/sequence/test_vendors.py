@@ -72,9 +72,8 @@ def test_the_audit_and_the_validator_agree_on_the_worst_tilt(tmp_path, scanner):
         protocol.readout_spec,
     )
     found = audit(fit(protocol.prescription, spec).scan, spec.hardware_limits)
-    assert max(found.pns.values()) * validation["pns"].limit == pytest.approx(
-        validation["pns"].value, rel=0.01
-    )
+    expected = max(found.pns.values()) * validation["pns"].limit
+    assert 0.95 * expected <= validation["pns"].value <= 1.0001 * expected
     assert validation["resonance"].status == "pass"
     assert validation["resonance"].value <= found.resonance * 1.001 <= 1
 

@@ -13,7 +13,8 @@ from seqdesign.trajectories.registry import FAMILIES
 from tests.trajectories.systems import GE, PAPER, SIEMENS, assert_playable, curve, square
 from tools.curves import EXAMPLE_SAFE
 
-KINDS = [kind for kind in FAMILIES if kind != "file"]
+# A file, and the lines of a Cartesian scan, fix the shots themselves.
+KINDS = [kind for kind in FAMILIES if kind not in ("file", "cartesian")]
 SYSTEMS = [PAPER, GE, SIEMENS, replace(SIEMENS, norm="rv"), replace(PAPER, pns=EXAMPLE_SAFE)]
 VOLUME_KINDS = ("cones", "radial_3d")
 

@@ -7,6 +7,7 @@ from typing import ClassVar
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.sequence.blocks import Block
+from seqdesign.sequence.prescription import Prescription
 from seqdesign.sequence.setup import Setup
 
 
@@ -21,7 +22,7 @@ class PulseTrain:
 
     blocks: list[Block]
     te: float
-    refocusing: int = 0
+    refocusing: float = 0
 
 
 class SequenceKind(ABC):
@@ -30,10 +31,16 @@ class SequenceKind(ABC):
     Attributes:
         description: A few words for the manual.
         default_flip_deg: None stands for the Ernst angle.
+        least_dummies: The fewest dummy TRs to choose.
+        interleaves_slices: Whether all slices share each TR, or follow one another whole.
+        refocusing: The pulse between two echoes, if there is one.
     """
 
     description: ClassVar[str]
     default_flip_deg: ClassVar[float | None] = None
+    least_dummies: ClassVar[int] = 0
+    interleaves_slices: ClassVar[bool] = True
+    refocusing: Block | None = None
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -43,6 +50,10 @@ class SequenceKind(ABC):
     def default_tr(grid: Grid) -> float:
         """In s."""
 
+    @staticmethod  # noqa: B027
+    def check(prescription: Prescription) -> None:
+        """Raise an InputError that names the fix if this kind cannot serve `prescription`."""
+
     @abstractmethod
     def pulse_train(self, te: float, to_echo: float) -> PulseTrain:
         """For an echo at `te` s or later, which needs `to_echo` steps after the last block."""
@@ -50,6 +61,10 @@ class SequenceKind(ABC):
     def rf_phase(self, count: int) -> float:
         """In rad, of the pulses and the ADC in the TR that has `count` before it."""
         return 0.0
+
+    def flip_scale(self, count: int, dummies: int) -> float:
+        """The factor on the flip angle in the TR that has `count` before it."""
+        return 1.0
 
     @property
     def end_moment(self) -> FloatArray:

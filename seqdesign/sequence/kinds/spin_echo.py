@@ -17,18 +17,20 @@ class SpinEcho(SequenceKind):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._excitation = pulses.excitation(setup)
-        assert self._excitation.lobe is not None
-        self._crusher = setup.trapezoid(setup.spoiler_area - self._excitation.lobe.areas / 2)
-        self._refocusing = pulses.refocusing(setup)
+        self.refocusing = self._refocusing = pulses.refocusing(setup)
+        rephasing = pulses.half_areas(self._excitation, setup.clock.raster)[1]
+        self._crusher = setup.trapezoid(setup.spoiler_area - rephasing)
 
     @staticmethod
     def default_tr(grid: Grid) -> float:
         return 1.0
 
     def pulse_train(self, te: float, to_echo: float) -> PulseTrain:
-        clock, half = self.setup.clock, self._refocusing.steps // 2
-        before = self._excitation.steps // 2 + self._crusher.steps + half
-        shortest = max(before, clock.nearest((half + to_echo) * clock.raster))
-        centre = max(shortest, clock.nearest(te / 2))
-        blocks = [self._excitation, *pause(centre - before), self._crusher, self._refocusing]
-        return PulseTrain(blocks, max(te, 2 * shortest * clock.raster), centre)
+        clock, first, second = self.setup.clock, self._excitation, self._refocusing
+        assert first.pulse is not None and second.pulse is not None
+        before = first.steps - first.pulse.centre + self._crusher.steps + second.pulse.centre
+        after = second.steps - second.pulse.centre + to_echo
+        least = max(clock.nearest((after - before) * clock.raster), 0)
+        wait = max(least, clock.nearest(te / 2 - before * clock.raster))
+        blocks = [first, *pause(wait), self._crusher, second]
+        return PulseTrain(blocks, max(te, 2 * (before + least) * clock.raster), before + wait)

@@ -1,6 +1,7 @@
 """Fat saturation: a Gaussian pulse on the fat line, and a spoiler."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
@@ -8,7 +9,7 @@ from pydantic import Field
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.sequence import pulses
-from seqdesign.sequence.blocks import Block, Pulse
+from seqdesign.sequence.blocks import Block
 from seqdesign.sequence.contrast import Contrast
 from seqdesign.sequence.preparations.preparation import Preparation
 from seqdesign.sequence.setup import Setup
@@ -35,11 +36,10 @@ class FatSaturation(Preparation):
             raise InfeasibleError(
                 f"contrast.fat_saturation: fat is too near water at {b0:g} T. Remove it."
             )
-        signal, steps = pulses.sampled(_gaussian, _FLIP, shortest, setup)
-        guard = pulses.guard_steps(setup)
-        pulse = Pulse(signal, guard, "saturation", frequency)
-        spoiler = setup.trapezoid(1.5 * setup.spoiler_area)
-        return [Block("preparation", steps + 2 * guard, pulse=pulse), spoiler]
+        block = pulses.unselective(_gaussian, _FLIP, "saturation", setup, usual=shortest)
+        assert block.pulse is not None
+        shifted = replace(block, pulse=replace(block.pulse, frequency=frequency))
+        return [shifted, setup.trapezoid(1.5 * setup.spoiler_area)]
 
 
 def _gaussian(times: FloatArray) -> FloatArray:

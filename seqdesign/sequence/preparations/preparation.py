@@ -1,11 +1,28 @@
 """The interface that every preparation implements."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
 
 from seqdesign.common.settings import Settings
 from seqdesign.sequence.blocks import Block
 from seqdesign.sequence.contrast import Contrast
+from seqdesign.sequence.prescription import Prescription
 from seqdesign.sequence.setup import Setup
+
+
+@dataclass(frozen=True)
+class TrainPreparation:
+    """Blocks that come before a whole train of shots. The first holds a pulse.
+
+    Attributes:
+        delay: From that pulse's centre to the first excitation's, in s.
+        shots, period: Of a train, the latter in s. None leaves the choice to the scan.
+    """
+
+    blocks: list[Block]
+    delay: float
+    shots: int | None
+    period: float | None
 
 
 class Preparation(Settings):
@@ -13,6 +30,13 @@ class Preparation(Settings):
 
     def check(self, contrast: Contrast) -> None:
         """Raise a ValueError that names the fix if these keys do not go with the others."""
+
+    def check_scan(self, prescription: Prescription) -> None:
+        """Likewise with an InputError, for the keys of the other tables."""
+
+    def train(self, setup: Setup) -> TrainPreparation | None:
+        """What is played before each train of shots, if anything."""
+        return None
 
     @abstractmethod
     def blocks(self, setup: Setup) -> list[Block]:

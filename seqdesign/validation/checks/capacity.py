@@ -3,6 +3,8 @@
 import numpy as np
 
 from seqdesign.pulseq.kspace import EXCITATION, pulse_uses
+from seqdesign.pulseq.reader import SequenceFile
+from seqdesign.pulseq.timeline import sets_trid
 from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding
 
@@ -26,7 +28,8 @@ def capacity(inspection: Inspection) -> list[Finding]:
     findings += nearing(blocks, MANY_BLOCKS, "blocks", unpublished)
     if inspection.profile.vendor == "ge":
         reason = "GE judges heating and SAR on the first {limit}; later ones must be no worse."
-        return findings + nearing(blocks, GE_JUDGED_BLOCKS, "blocks", reason)
+        is_covered = _later_blocks_repeat(sequence)
+        return findings + nearing(blocks * (not is_covered), GE_JUDGED_BLOCKS, "blocks", reason)
     count = int(np.count_nonzero(pulse_uses(sequence) == EXCITATION))
     crash = "Siemens scanners have stopped in mid-scan beyond about {limit}."
     load = "Some Siemens scanners have run out of memory on loading more than {limit}."
@@ -34,6 +37,17 @@ def capacity(inspection: Inspection) -> list[Finding]:
         nearing(count, SIEMENS_CRASH_TRS, "TRs", crash)
         or nearing(count, SIEMENS_LOAD_TRS, "TRs", load)
     )
+
+
+def _later_blocks_repeat(sequence: SequenceFile) -> bool:
+    """Whether a file of segments plays, after the blocks that GE judges, only ones like them."""
+    blocks = sequence.blocks
+    if len(blocks) < NEAR * GE_JUDGED_BLOCKS or not sets_trid(sequence).any():
+        return False
+    columns = [blocks.gradient, sequence.rf.energy[blocks.rf], blocks.duration]
+    _, first = np.unique(np.column_stack(columns), axis=0, return_index=True)
+    heats = (blocks.rf[first] > 0) | blocks.gradient[first].any(axis=1)
+    return bool((first[heats] < GE_JUDGED_BLOCKS).all())
 
 
 def nearing(value: float, limit: int, unit: str, reason: str) -> list[Finding]:

@@ -43,7 +43,7 @@ def _segments_alone(inspection: Inspection) -> list[Finding]:
     # What a segment inherits is less than the peak, so it can hide no more than half of its own.
     if not GE_NORMAL_MODE / 2 < level.peak <= limit:
         return []
-    apart = with_segment_gaps(inspection.sequence, memory_of(model, step))
+    apart = with_segment_gaps(inspection.folded.sequence, memory_of(model, step))
     alone = inspection.stimulation_of(apart, model)
     if alone.peak <= GE_NORMAL_MODE:
         return []

@@ -143,13 +143,13 @@ def _table(source: Source, name: str) -> Faults:
 
 
 def _extensions(source: Source) -> Faults:
+    span = source.sections.get("EXTENSIONS", (0, 0))
     for layout in source.layouts:
-        if layout.name not in _TABLES and layout.span[1]:
+        if span[0] <= layout.span[0] < span[1]:
             kinds, positions = lines.line_kinds(source, layout.span)
             if match := re.search("[^ecm]", kinds):
                 place = positions[match.start()]
                 yield stray(source, match[0], place, "[EXTENSIONS]", "refuses the file")
-    span = source.sections.get("EXTENSIONS", (0, 0))
     for position in source.lines_starting(b"extension", span):
         start, end = source.line_start(position), source.line_end(position)
         if start < position or end - start > lines.LONGEST_LINE:
