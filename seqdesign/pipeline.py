@@ -12,7 +12,7 @@ from seqdesign.common.errors import InputError, naming
 from seqdesign.common.files import staged
 from seqdesign.export.design_files import write_calibration_kspace, write_kspace, write_reports
 from seqdesign.export.earlier_design import earlier_files
-from seqdesign.export.seq_file import WrittenFile, write_validated
+from seqdesign.export.seq_file import WrittenFile, write_parts, write_validated
 from seqdesign.io.images import read_image
 from seqdesign.optimization.request import search
 from seqdesign.preview.result import Preview
@@ -82,12 +82,13 @@ def design(
     with staged(folder, earlier_files(folder, protocol.name)) as scratch:
         with naming(protocol.source):
             summary = _planned(protocol, scheduler)
-            parts = split(summary.scan, protocol.name, protocol.output.parts)
+            asked = protocol.output.parts if "parts" in protocol.output.model_fields_set else None
+            split(summary.scan, protocol.name, asked or 1)  # Too many parts are refused by name.
             size, spec = protocol.exam.calibration_matrix, protocol.readout_spec
             calibration = calibration_scan(protocol.prescription, spec, size) if size else None
 
         # From here on only the written files count, as they are what the scanner will get.
-        files = [write_validated(scan, scratch / f"{name}.seq") for name, scan in parts.items()]
+        files = write_parts(summary.scan, scratch, protocol.name, asked)
         write_kspace(scratch, protocol, files, summary.scan.repetition.readout.frames)
         seen = _preview_of(summary.scan, files, protocol.preview) if preview else None
         if calibration is not None:

@@ -18,6 +18,7 @@ from seqdesign.optimization.best import Best
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.readouts.spec import ReadoutSpec, Shaping
 from seqdesign.sequence.contrast import Contrast
+from seqdesign.sequence.parts import MAX_PARTS
 from seqdesign.sequence.prescription import Exam, Image, Prescription
 from seqdesign.sequence.registry import contrast_table
 from seqdesign.trajectories.family import Family
@@ -46,7 +47,7 @@ def _text(value: Any) -> Any:
 class Output(Settings):
     """What is written besides the usual files."""
 
-    parts: Annotated[int, within(1, 99, "parts")] = Field(
+    parts: Annotated[int, within(1, MAX_PARTS, "parts")] = Field(
         1, description="Share the shots among this many files, NAME_part1.seq and so on."
     )
     bart: bool = Field(False, description="Write the trajectory as trajectory.cfl and .hdr.")

@@ -46,7 +46,7 @@ def test_the_first_scan_runs_as_written(vendor, tmp_path, monkeypatch):
         result = CliRunner().invoke(app, shlex.split(command, comments=True)[1:])
         assert result.exit_code == 0, result.output
     validation = sd.validate("out/first/first.seq", "site.toml")
-    assert [check.status for check in validation.checks] == ["pass"] * 10
+    assert [check.status for check in validation.checks] == ["pass"] * 11
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

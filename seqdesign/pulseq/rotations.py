@@ -75,15 +75,21 @@ class _Store:
         return self._known[key]
 
     def _turned_back(self, blocks: list[Rows]) -> tuple[FloatArray, list[Rows]] | None:
-        waveforms = {rows: each for rows in blocks if (each := self._waveform(rows)) is not None}
+        # Beside a waveform in the plane, lobes on z stay as they are under a turn about z.
+        aside = [
+            rows[2] * (self._waveform(rows) is None and self._waveform((*rows[:2], 0)) is not None)
+            for rows in blocks
+        ]
+        bare = [(*rows[:2], rows[2] - z) for rows, z in zip(blocks, aside, strict=True)]
+        waveforms = {rows: each for rows in bare if (each := self._waveform(rows)) is not None}
         if not waveforms:
             return None
         longest = max(waveforms, key=lambda rows: len(waveforms[rows]))
         rotation = self._match(waveforms[longest], turned=True)[1]
-        stored = [self._stored(rows, waveforms.get(rows), rotation) for rows in blocks]
-        if None in stored or stored == blocks:
+        stored = [self._stored(rows, waveforms.get(rows), rotation) for rows in bare]
+        if None in stored or stored == bare or (any(aside) and rotation[2, 2] != 1):
             return None
-        return rotation, [rows for rows in stored if rows is not None]
+        return rotation, [(*r[:2], z or r[2]) for r, z in zip(stored, aside, strict=True) if r]
 
     def _stored(self, rows: Rows, waveform: FloatArray | None, rotation: FloatArray) -> Rows | None:
         """The events that `rotation` turns into `rows`; None if they would have no simple form."""

@@ -73,7 +73,10 @@ def write(sequence: Any, path: Path, version: str) -> None:
         # The tables are now most of the file, and a third of them is padding.
         body = re.sub(rb"(?m)^ +| +(?= )", b"", body)
         lines = [f"extension ROTATIONS {stored.get_extension_type_ID('ROTATIONS')}"]
-        lines += [f"{n} " + " ".join(f"{x:.9g}" for x in q.round(9) + 0) for n, q in enumerate(quaternions, 1)]
+        lines += [
+            f"{n} " + " ".join(f"{x:.9g}" for x in q.round(9) + 0)
+            for n, q in enumerate(quaternions, 1)
+        ]
         body = body.replace(_SHAPES, "\n".join([*lines, "\n"]).encode() + _SHAPES, 1)
     body = re.sub(rb"(?<=\n)SlicePositions [^\n]{240,}", lambda m: _cut_proof(m[0]), body, count=1)
     digest = hashlib.md5(body, usedforsecurity=False).hexdigest()

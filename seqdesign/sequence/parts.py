@@ -7,6 +7,8 @@ import numpy as np
 from seqdesign.common.errors import InputError
 from seqdesign.sequence.scan import Scan
 
+MAX_PARTS = 99
+
 
 def split(scan: Scan, name: str, count: int) -> dict[str, Scan]:
     """`count` scans that together play the shots of `scan`, by the names of their files."""

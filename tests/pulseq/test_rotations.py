@@ -3,6 +3,7 @@ import pypulseqpp
 import pytest
 
 import seqdesign as sd
+from seqdesign.pulseq.events import REGULAR
 from seqdesign.readouts import shots
 from seqdesign.waveforms.demand import rotated
 from tests.own_sequence.test_readout import script
@@ -42,7 +43,7 @@ def test_turned_shots_are_stored_once_and_another_reader_finds_the_same_k(
     plain, turned = both_ways(tmp_path, scanner, **tables)
     assert "ROTATIONS" not in plain.path.read_text()
     events = [
-        np.count_nonzero(each.validation.sequence.gradients.shape) for each in (plain, turned)
+        np.sum(each.validation.sequence.gradients.kind == REGULAR) for each in (plain, turned)
     ]
     assert events[1] <= min(3, events[0] / 3)
     wanted = readback_of(plain).kspace[0]

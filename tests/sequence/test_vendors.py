@@ -10,6 +10,7 @@ from seqdesign.pulseq.events import REGULAR
 from seqdesign.pulseq.reader import read_sequence
 from seqdesign.sequence.audit import audit
 from seqdesign.sequence.fitting import fit
+from seqdesign.validation.checks import ge
 from tests.manual import ROOT
 from tests.protocols import small
 from tests.readback import readback_of
@@ -94,6 +95,17 @@ def test_designing_again_leaves_nothing_of_the_earlier_design(tmp_path):
     (tmp_path / "report.json").write_text("[]")
     sd.design(small(output={"parts": 2}), tmp_path, preview=False)
     assert not (tmp_path / "small.seq").exists()
+
+
+def test_a_scan_that_ge_cannot_hold_is_split_unless_parts_is_set(tmp_path, monkeypatch):
+    monkeypatch.setattr(ge, "MAX_COUNT", 7)
+    protocol = small("ge_mr750", trajectory={"shots": 9})
+    design = sd.design(protocol, tmp_path, preview=False)
+    assert sorted(tmp_path.glob("*.seq")) == [file.path for file in design.files]
+    assert len(design.files) > 1
+    assert sorted(np.load(tmp_path / "kspace.npz")["shot"]) == list(range(9))
+    with pytest.raises(sd.InfeasibleError, match=r"output\.parts"):
+        sd.design(protocol | {"output": {"parts": 1}}, tmp_path, preview=False)
 
 
 def test_a_design_of_release_01_still_opens():
