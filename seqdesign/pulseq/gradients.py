@@ -128,7 +128,8 @@ def integral(line: Polyline, times_ns: FloatArray) -> FloatArray:
 def moments(sequence: SequenceFile, times_ns: FloatArray) -> FloatArray:
     """∫g dt from the file's start to each of the times, (times, 3) in 1/m.
 
-    Whole blocks count by the areas of their events, so only those with a time inside are traced.
+    Whole blocks count by the areas of their events, so only those with a time inside are traced,
+    and of those that are alike only one.
     """
     bounds = sequence.blocks.bounds_ns
     times = np.clip(times_ns, 0, bounds[-1])
@@ -136,8 +137,13 @@ def moments(sequence: SequenceFile, times_ns: FloatArray) -> FloatArray:
     result = np.cumsum(np.vstack([np.zeros(3), _block_areas(sequence)]), axis=0)[block]
     if (inside := times > bounds[block]).any():
         index, place = np.unique(block[inside], return_inverse=True)
-        part = subset(sequence, index)
-        starts = part.blocks.bounds_ns[place]
+        blocks, edges = sequence.blocks, sequence.edges[index].reshape(-1, 6)
+        forms = [blocks.gradient[index], blocks.rotation[index], blocks.duration[index], edges]
+        _, first, alike = np.unique(
+            np.column_stack(forms), axis=0, return_index=True, return_inverse=True
+        )
+        part = subset(sequence, index[first])
+        starts = part.blocks.bounds_ns[alike.ravel()[place]]
         found = _traced_moments(
             part, np.append(starts, starts + times[inside] - bounds[block[inside]])
         )

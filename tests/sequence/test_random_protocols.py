@@ -59,9 +59,36 @@ def random_protocol(seed, folder):
     return {"scanner": scanner, "exam": exam, **tables}
 
 
-def outcome(seed, folder):
+def everyday_protocol(seed, folder):
+    """A random protocol with the keys of the everyday scans on top."""
+    protocol, random = random_protocol(seed, folder), np.random.default_rng([seed, 1])
+
+    def pick(*options):
+        return options[random.integers(len(options))]
+
+    trajectory, contrast = protocol["trajectory"], protocol["contrast"]
+    if random.random() < 0.3:
+        keys = pick({}, {"acceleration": 2, "calibration_lines": 6}, {"partial_fourier": 0.7})
+        protocol["trajectory"] = {"kind": "cartesian", **keys, **pick({}, {"readout_ms": 3.3})}
+        protocol["image"]["matrix"] = (
+            pick(12, [21, 16]) if protocol["image"]["matrix"] != [24, 24, 6] else [12, 12, 4]
+        )
+    elif trajectory["kind"] == "epi":
+        protocol["exam"] |= {"navigators": pick(True, "inline", "inline")}
+    elif trajectory["kind"] == "radial":
+        trajectory["angles"], protocol["exam"]["repetitions"] = "golden", 2
+    contrast |= pick(
+        {"kind": "bssfp", "fat_saturation": False}, {"te_ms": [35, 90]}, {"ti_ms": 80}, {}
+    )
+    contrast |= pick({}, {"pulse_ms": pick(0.61, 3), "time_bandwidth": pick(1, 2.5, 8)})
+    if np.size(protocol["image"]["matrix"]) == 3 and "pulse_ms" not in contrast:
+        contrast["pulse"] = "hard"
+    return protocol
+
+
+def outcome(seed, folder, protocol=random_protocol):
     try:
-        design = sd.design(random_protocol(seed, folder), folder / "out", preview=False)
+        design = sd.design(protocol(seed, folder), folder / "out", preview=False)
     except sd.SeqDesignError as refusal:
         assert re.search(r"(trajectory|contrast|limits|image)\.\w+", str(refusal)), refusal
         assert not (folder / "out").exists()
@@ -75,3 +102,8 @@ def test_a_valid_file_or_a_refusal_that_names_a_key(batch, tmp_path_factory):
     seeds = range(10 * batch, 10 * batch + 10)
     outcomes = [outcome(seed, tmp_path_factory.mktemp("design")) for seed in seeds]
     assert outcomes.count("written") >= 5
+
+
+def test_everyday_scans_are_valid_or_refused(tmp_path_factory):
+    outcomes = [outcome(n, tmp_path_factory.mktemp("design"), everyday_protocol) for n in range(8)]
+    assert outcomes.count("written") >= 3

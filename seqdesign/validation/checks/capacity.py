@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from seqdesign.pulseq.kspace import EXCITATION, pulse_uses
 from seqdesign.pulseq.reader import SequenceFile
 from seqdesign.pulseq.timeline import sets_trid
 from seqdesign.validation.inspection import Inspection
@@ -30,7 +29,10 @@ def capacity(inspection: Inspection) -> list[Finding]:
         reason = "GE judges heating and SAR on the first {limit}; later ones must be no worse."
         is_covered = _later_blocks_repeat(sequence)
         return findings + nearing(blocks * (not is_covered), GE_JUDGED_BLOCKS, "blocks", reason)
-    count = int(np.count_nonzero(pulse_uses(sequence) == EXCITATION))
+    # Where a file does not say what its pulses do, their flips give a count that is near enough.
+    uses, flips = (each[sequence.blocks.rf] for each in (sequence.rf.use, sequence.rf.flip))
+    weakest = flips[uses == "u"].min(initial=360)
+    count = int(np.sum((uses == "e") | ((uses == "u") & (flips <= max(90.5, 1.01 * weakest)))))
     crash = "Siemens scanners have stopped in mid-scan beyond about {limit}."
     load = "Some Siemens scanners have run out of memory on loading more than {limit}."
     return findings + (
