@@ -1,4 +1,4 @@
-"""What the PNS and resonance limits cost: the same readout, with each of them lifted in turn."""
+"""What the PNS and resonance limits cost: the written readout, with each of them lifted in turn."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -6,14 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from seqdesign.common import progress
+from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.hardware.limits import Limits
 from seqdesign.readouts.curves import family_curve, play
+from seqdesign.readouts.shots import Shots
 from seqdesign.readouts.spec import ReadoutSpec
 from seqdesign.trajectories.family import Curve
+from seqdesign.waveforms.demand import Demand
 
 _SHOTS = 8  # that stand for all
 _MOST_POINTS_TO_REBUILD = 300_000
+_FASTEST = 4  # times the written speed, beyond which no faster playing is tried
 
 
 @dataclass(frozen=True)
@@ -28,10 +32,11 @@ class Cost:
 
 
 def limit_costs(spec: ReadoutSpec, curve: Curve, limits: Limits, is_searched: bool) -> list[Cost]:
-    """The design under all limits, then without each one that the scanner has.
+    """The written design, then the same without each limit that the scanner has.
 
     A curve that already keeps to a limit would show it as free, so the family plans its curve anew
-    each time. For a search, its starting curve stands in.
+    each time. A search is too slow to repeat: its curve is played as much faster as it then can be.
+    A row for which no readout is found is left out.
     """
     lifted = {"pns": replace(limits, pns=None), "resonance": replace(limits, bands=())}
     lifted = {name: freer for name, freer in lifted.items() if freer != limits}
@@ -39,24 +44,59 @@ def limit_costs(spec: ReadoutSpec, curve: Curve, limits: Limits, is_searched: bo
         return []
     # A projected family leaves the limits to the projection, so a large one need not be rebuilt.
     is_large = curve.k[..., 0].size > _MOST_POINTS_TO_REBUILD
-    is_kept = is_large and not is_searched and curve.choices.get("method") == "project"
-    costs = []
-    with progress.task("Pricing the limits"), suppress(InfeasibleError):
-        for name, each in ({"none": limits} | lifted).items():
-            is_at_hand = is_kept or (name == "none" and not is_searched)
-            planned = curve if is_at_hand else family_curve(spec, each)
-            costs.append(_cost(name, spec, planned, each))
+    is_kept = is_large and curve.choices.get("method") == "project"
+    with progress.task("Pricing the limits"):
+        written = _some_shots(spec, curve, limits)
+        costs = [_cost("none", curve, written, limits)]
+        for name, freer in lifted.items():
+            with suppress(InfeasibleError):
+                if is_searched:
+                    gain = _speed_up(written.acquired, freer) / _speed_up(written.acquired, limits)
+                    costs.append(_faster(name, costs[0], max(gain, 1)))
+                else:
+                    planned = (
+                        curve if is_kept else family_curve(replace(spec, repetitions=1), freer)
+                    )
+                    costs.append(_cost(name, planned, _some_shots(spec, planned, freer), freer))
     return costs
 
 
-def _cost(lifted: str, spec: ReadoutSpec, curve: Curve, limits: Limits) -> Cost:
+def _some_shots(spec: ReadoutSpec, curve: Curve, limits: Limits) -> Shots:
     picks = np.unique(np.linspace(0, len(curve.k) - 1, _SHOTS).round().astype(int))
-    played = play(spec, replace(curve, k=curve.k[picks]), limits)
+    return play(spec, replace(curve, k=curve.k[picks]), limits)
+
+
+def _cost(lifted: str, curve: Curve, played: Shots, limits: Limits) -> Cost:
     steps = np.linalg.norm(np.diff(played.acquired, axis=1), axis=2)
     return Cost(
         lifted=lifted,
-        shots=len(curve.k),
+        shots=len(curve.k) // curve.choices.get("frames", 1),
         readout_ms=steps.shape[1] * limits.raster * 1e3,
         mean_gradient_mT_per_m=float(steps.mean()) / (limits.gamma * limits.raster) * 1e3,
         distance_per_m=played.distance,
     )
+
+
+def _faster(lifted: str, cost: Cost, factor: float) -> Cost:
+    gradient = cost.mean_gradient_mT_per_m * factor
+    return replace(
+        cost, lifted=lifted, readout_ms=cost.readout_ms / factor, mean_gradient_mT_per_m=gradient
+    )
+
+
+def _speed_up(shots: FloatArray, limits: Limits) -> float:
+    """The factor, from 1, by which all of `shots` can be played faster along the same paths."""
+    demand, points = Demand(limits, starts_at_rest=False, ends_at_rest=False), shots.shape[1]
+    # The gradient is what is resampled, as straight lines between points of k would have no slew.
+    steps, centres = np.diff(shots, axis=1), np.arange(0.5, points - 1)
+
+    def fits(factor: float) -> bool:
+        places = np.arange(factor / 2, points - 1, factor)
+        faster = (np.stack([np.interp(places, centres, axis) for axis in k.T], 1) for k in steps)
+        return all(demand.peak(factor * np.cumsum(each, axis=0)) <= 1 for each in faster)
+
+    low, high = 1.0, float(min(_FASTEST, points / 4))
+    while high > 1.004 * low:
+        middle = float(np.sqrt(low * high))
+        low, high = (middle, high) if fits(middle) else (low, middle)
+    return low

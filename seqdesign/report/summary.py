@@ -10,6 +10,7 @@ import numpy as np
 
 from seqdesign.optimization.search import Candidate
 from seqdesign.readouts.costs import Cost
+from seqdesign.report.card import acceleration
 from seqdesign.sequence.notes import scan_notes
 from seqdesign.sequence.scan import Scan
 from seqdesign.trajectories.density_match import DensityMatch, density_match
@@ -32,10 +33,15 @@ class Summary:
         played = self.scan.repetition.readout.played.acquired[: len(self.curve.k)]
         return density_match(played, self.curve.density, self.scan.image.grid)
 
+    @cached_property
+    def acceleration(self) -> float:
+        return acceleration(self.scan, self.protocol["trajectory"]["kind"])
+
     def to_json(self) -> dict[str, Any]:
         scan, readout = self.scan, self.scan.repetition.readout
         played, sampling = readout.played, readout.sampling
         trains, pulse = scan.trains, scan.repetition.lead.train.blocks[0].pulse
+        imaging = sampling.samples - readout.navigator_samples
         assert pulse is not None
         return {
             "protocol": self.protocol,
@@ -56,6 +62,8 @@ class Summary:
                 "shots_per_inversion": trains and trains.shots,
                 "inversion_period_ms": trains and round(trains.period * 1e3, 6),
                 "volume_time_s": round(scan.volume_time, 9),
+                "bandwidth_hz_per_pixel": round(1 / (imaging * sampling.dwell), 6),
+                "acceleration": round(self.acceleration, 4),
                 "navigator_samples": readout.navigator_samples,
                 "notes": scan_notes(scan),
             },
