@@ -24,11 +24,11 @@ from seqdesign.recon.methods import reweights
 
 _MARGIN = strands.REACH + 2  # cells around the matrix
 _WIDTH, _WIDEST = 0.5, 0.9  # σ of a strand in cells, for one coil and at most
-_FULL = 1.2  # ρ₀ for one coil. Under 1, holes open at the centre of k-space and ruin the image.
+_FULL = 1.1  # ρ₀ for one coil. Under 1, holes open at the centre of k-space and ruin the image.
 _COIL_REACH = 2.5  # what the variance of the coils' own spectra adds to σ², as a factor
-_AROUND = 2.0  # σ of G, in cells
+_AROUND = 1.0  # σ of G, in cells
 _TAIL = 0.4  # q
-_FLOOR = {True: 0.12, False: 0.35}  # ε. A method that reweights makes more of a few samples.
+_FLOOR = {True: 0.08, False: 0.2}  # ε. A method that reweights makes more of a few samples.
 _HEAD_DECAY = 4.2  # a head's spectrum falls as |k| to this power
 _FLATTER = 0.3  # taken off that power: what is missed at high |k| is harder to fill in
 _CORE = 2.0  # cells within which it is flat

@@ -23,7 +23,9 @@ from seqdesign.waveforms.projection import project
 
 _KNOT = 40e-6  # s between control points
 _FEWEST_KNOTS = 12
-_STRIDE, _MOMENTUM, _MEMORY = 1.5, 0.8, 0.8  # the stride is in cells, at k = 0
+_MOMENTUM, _MEMORY = 0.8, 0.8
+# Long strides shake shots out of tight, slow turns. Twice this one throws them off the centre.
+_STRIDE, _STRIDE_SIDE = 4.0, 64  # cells at k = 0, on a matrix of at least that side
 _STRIDE_RADIUS = 24  # Strands lie further apart outside, so it grows by itself every so many cells.
 _SMOOTHING = (100e-6, 40e-6)  # s along the readout, at the first step and the last
 _SIZE_SMOOTHING = 300e-6
@@ -51,6 +53,7 @@ def descended(
     echo = 0 if free else int(np.linalg.norm(curve.k, axis=2).min(axis=0).argmin())
     batches = np.array_split(np.arange(len(points)), min(_BATCHES, len(points)))
 
+    longest = _STRIDE * grid.k_step.min() * min(math.prod(grid.matrix) ** (1 / 3) / _STRIDE_SIDE, 1)
     velocity, power = np.zeros_like(points), np.zeros(points.shape[:2])
     with progress.task("Refining in 3D", steps) as advance:
         for step, width in enumerate(np.geomspace(*_SMOOTHING, steps) / coarse.raster):
@@ -66,7 +69,7 @@ def descended(
             # The projection is taken in that metric, or its fixed points would not be minima.
             metric = np.maximum(scale, max(0.1 * np.median(scale), 1e-4 * scale.mean()))
             metric /= 1 + np.linalg.norm(points * grid.fov, axis=2) / _STRIDE_RADIUS
-            stride = _STRIDE * grid.k_step.min() * min(1, 2 * (1 - step / steps))
+            stride = longest * min(1, 2 * (1 - step / steps))
             target = points - stride * velocity / metric[..., None]
             target, weights = np.clip(target, -grid.k_max, grid.k_max), metric / metric.mean()
             if free:  # From rest, so that the first sample is the echo.
