@@ -8,6 +8,7 @@ from seqdesign.acquisition.image_grid import ImageGrid
 from seqdesign.acquisition.matching import Match
 from seqdesign.acquisition.sorting import Sorting
 from seqdesign.common.arrays import FloatArray
+from seqdesign.io.raw_data import Placement
 
 # The image's x, y and z as columns in Siemens' read, phase and slice. The interpreter makes
 # them the magnet's own axes in one plain orientation: the transversal, unless the file says.
@@ -50,6 +51,19 @@ class Geometry:
     notes: tuple[str, ...]
 
 
+def _image_axes(placed: Placement, mapping: str) -> FloatArray:
+    """As columns, in the patient's axes."""
+    if not placed.is_siemens:
+        return placed.directions
+    return placed.directions @ _MAPPINGS.get(mapping[-3:], _MAPPINGS["TRA"])
+
+
+def magnet_rotation(placed: Placement, mapping: str) -> FloatArray:
+    """From the sequence's axes to the magnet's."""
+    to_magnet = np.array(_MAGNET.get(placed.patient_position, _MAGNET["HFS"]))
+    return to_magnet @ _image_axes(placed, mapping)
+
+
 def locate(
     match: Match, sorting: Sorting, found: ImageGrid, mapping: str
 ) -> tuple[Sorting, Geometry]:
@@ -63,10 +77,9 @@ def locate(
     origin, to_patient, rotation = np.zeros(3), np.eye(3), np.eye(3)
     rows = np.flatnonzero(sorting.is_imaging & match.is_acquired)
     if (placed := raw.placement) is not None and len(rows):
-        to_patient = placed.directions
+        to_patient = _image_axes(placed, mapping)
         if placed.is_siemens:
-            to_patient = to_patient @ _MAPPINGS.get(mapping[-3:], _MAPPINGS["TRA"])
-            rotation = np.array(_MAGNET.get(placed.patient_position, _MAGNET["HFS"])) @ to_patient
+            rotation = magnet_rotation(placed, mapping)
             if mapping[-3:] in ("SAG", "COR"):
                 notes.append(
                     f"The file's OrientationMapping, {mapping[-3:]}, was followed. Check the "

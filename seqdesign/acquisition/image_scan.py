@@ -7,14 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from seqdesign.acquisition.image_grid import GridChoice, find_grid
-from seqdesign.acquisition.playback import k_error
-from seqdesign.acquisition.samples import AdcTrace, Samples
+from seqdesign.acquisition.samples import AdcTrace
 from seqdesign.acquisition.sorting import Sorting, sort_readouts
 from seqdesign.common import progress
 from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
-from seqdesign.io.gradient_response import GradientResponse
 from seqdesign.pulseq.kspace import AdcTable
 from seqdesign.pulseq.reader import read_sequence
 from seqdesign.validation.nucleus import choose_nucleus
@@ -54,11 +52,6 @@ class ImageScan:
     centre: FloatArray
     thickness: float | None
     notes: tuple[str, ...]
-
-    def k_error(self, samples: Samples, response: GradientResponse) -> FloatArray:
-        """(samples, 4): true minus nominal k on the sequence's axes, and B0's phase in cycles."""
-        rows = self.rows[samples.readout]
-        return k_error(self.adcs, rows, self.adcs.start[rows] + samples.elapsed, response)
 
 
 def read_scan(path: Path, settings: ImageChoice) -> ImageScan:

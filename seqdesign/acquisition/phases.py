@@ -42,6 +42,7 @@ def receiver_phases(
 def spin_phases(adcs: AdcTable, rows: IntArray, larmor_hz: float) -> FloatArray:
     """Per row: what the pulses since its excitation leave in the signal."""
     own = np.append(0, pulse_phases(adcs.sequence, adcs.pulse_block[1:], larmor_hz))
+    own += 0.25 * adcs.pulse_excites  # The spins are tipped at a right angle to the pulse's axis.
     return -adcs.offsets(own)[adcs.pulse[rows]]
 
 

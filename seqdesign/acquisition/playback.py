@@ -10,7 +10,7 @@ from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.io.gradient_response import GradientResponse
 from seqdesign.pulseq.gradients import integral
 from seqdesign.pulseq.kspace import AdcTable
-from seqdesign.pulseq.polyline import polyline
+from seqdesign.pulseq.polyline import pieces, polyline
 from seqdesign.pulseq.sequence_file import SequenceFile
 
 _STEP = 4e-6
@@ -101,6 +101,43 @@ def _steps(sequence: SequenceFile, clock: FloatArray) -> FloatArray:
     return np.diff(areas, axis=1, prepend=areas[:, :1])
 
 
+def squared_moments(adcs: AdcTable, rows: IntArray, times: FloatArray) -> FloatArray:
+    """(samples, 4): the net ∫dt of Gx² + Gy², Gz², Gx·Gz and Gy·Gz, for G in Hz/m.
+
+    These make the concomitant field. The arguments are those of `k_error`.
+    """
+
+    def integrals(first: FloatArray, last: FloatArray, widths: FloatArray) -> FloatArray:
+        """Simpson's rule, which is exact for a straight gradient."""
+        ends = [
+            (x * x + y * y, z * z, x * z, y * z) for x, y, z in (first, (first + last) / 2, last)
+        ]
+        return np.tensordot([1, 4, 1], ends, 1) * widths / 6e9
+
+    first, last = adcs.excitation[rows].min(), adcs.pulse[rows].max()
+    wanted = 1e9 * np.append(adcs.pulse_centre[first : last + 1], times)
+    order = np.argsort(wanted)
+    ordered, found, total, done = wanted[order], np.zeros((len(wanted), 4)), np.zeros((4, 1)), 0
+    for piece in pieces(adcs.sequence):
+        corners, gradient = piece.times_ns, piece.gradient
+        if len(corners) < 2 or corners[-1] < ordered[0]:
+            continue
+        widths = np.diff(corners)
+        sums = np.cumsum(
+            np.hstack([total, integrals(gradient[:, :-1], gradient[:, 1:], widths)]), 1
+        )
+        stop = int(np.searchsorted(ordered, corners[-1], side="right"))
+        at = np.clip(np.searchsorted(corners, ordered[done:stop], "right") - 1, 0, len(widths) - 1)
+        elapsed, start = ordered[done:stop] - corners[at], gradient[:, at]
+        now = start + (gradient[:, at + 1] - start) * elapsed / np.maximum(widths[at], 1)
+        found[order[done:stop]] = (sums[:, at] + integrals(start, now, elapsed)).T
+        total, done = sums[:, -1:], stop
+        if done == len(ordered):
+            break
+    count = last + 1 - first
+    return found[count:] + adcs.offsets(found[:count], first)[adcs.pulse[rows] - first]
+
+
 def predicted_k(sequence: SequenceFile, response: GradientResponse) -> list[FloatArray]:
     """For each ADC event in playing order, (samples, 3) in 1/m, with the axes unrotated."""
     adcs, found = AdcTable(sequence), []
@@ -128,14 +165,15 @@ def played_curve(
     from scipy.fft import next_fast_len
 
     shots, count, dims = k.shape
-    coast = min(int(2e-4 / step) + 1, count - 1)
-    filtered = _Filter(response, next_fast_len(2 * count + coast, real=True), step, None)
-    values: Array = np.zeros((shots, 3, count + coast))
+    margin = int(2e-4 / step) + 8
+    filtered = _Filter(response, next_fast_len(2 * count + 2 * margin, real=True), step, None)
+    values: Array = np.zeros((shots, 3, count + 2 * margin))
+    end = margin + count
     if not adjoint:
-        values[:, :dims, 1:count] = np.diff(k, axis=1).swapaxes(1, 2)
-        values[..., count:] = values[..., count - 1 : count]
-        return k + np.cumsum(filtered(values)[:, :dims, :count], axis=2).swapaxes(1, 2)
-    values[:, :dims, :count] = np.cumsum(k[:, ::-1], axis=1)[:, ::-1].swapaxes(1, 2)
-    back = filtered(values, adjoint=True)[:, :dims].swapaxes(1, 2)
-    back[:, count - 1] += back[:, count : count + coast].sum(axis=1)
-    return k - np.diff(back[:, 1:count], axis=1, prepend=0, append=0)
+        values[:, :dims, margin + 1 : end] = np.diff(k, axis=1).swapaxes(1, 2)
+        values[..., end:] = values[..., end - 1 : end]
+        return k + np.cumsum(filtered(values), axis=2)[:, :dims, margin:end].swapaxes(1, 2)
+    values[:, :dims, margin:end] = k.swapaxes(1, 2)
+    back = filtered(np.cumsum(values[..., ::-1], axis=2)[..., ::-1], adjoint=True)
+    back[..., end - 1] += back[..., end : end + margin].sum(axis=2)
+    return k - np.diff(back[:, :dims, margin + 1 : end], prepend=0, append=0).swapaxes(1, 2)

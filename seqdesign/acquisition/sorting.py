@@ -62,7 +62,7 @@ def sort_readouts(adcs: AdcTable) -> Sorting:
     imaging, navigator = told.is_imaging.copy(), told.is_navigator.copy()
     if not imaging.any():
         return told
-    centres, keys = _excited_places(adcs)
+    centres, keys = excited_places(adcs)
     slices = told.slice if told.slice.any() else _ranks(imaging, keys)
     k = adcs.k_at(np.arange(len(adcs)), _PROBES)
     paths = _groups(_alike(_outline(k), _SAME_K), adcs.samples)
@@ -127,7 +127,7 @@ def _outline(k: FloatArray) -> FloatArray:
     return np.hstack(parts)
 
 
-def _excited_places(adcs: AdcTable) -> tuple[FloatArray, IntArray]:
+def excited_places(adcs: AdcTable) -> tuple[FloatArray, IntArray]:
     """Per readout: where its excitation is on resonance, in m, and a key that orders the slices."""
     sequence = adcs.sequence
     pulses, inverse = np.unique(adcs.excitation, return_inverse=True)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from seqdesign.cli import design, preview, recon, validate
+from seqdesign.cli import design, girf, preview, recon, validate
 from seqdesign.cli.start import tune_process
 from seqdesign.common.version import __version__
 
@@ -28,6 +28,7 @@ for _command in (
     validate.scanners,
 ):
     app.command()(_command)
+app.add_typer(girf.app, name="girf")
 
 
 def _print_version(asked: bool) -> None:

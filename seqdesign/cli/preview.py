@@ -17,9 +17,10 @@ Options = dict[str, list[tuple[str, str | None, str]]]
 # here because importing the schema would slow --help down; a test keeps the two alike.
 OPTIONS: Options = {
     "Object": [
-        ("image", "FILE", "NIfTI, DICOM, PNG, TIFF, JPEG, .npy or .mat."),
+        ("image", "PATH", "NIfTI, DICOM, PNG, TIFF, JPEG, .npy, .mat, or a folder of slices."),
         ("image_slice", "N", "The slice of a volume. Default: the middle one."),
         ("image_axis", "x|y|z", "The axis along which slices count. Default: z."),
+        ("from_recon", "RECON_DIR", "A real scan's object, coils, noise and field map."),
     ],
     "Physics": [
         ("noise", "LEVEL", "Per pixel, at 256² and 1 s of ADC time. Default: 0.005."),
@@ -29,10 +30,18 @@ OPTIONS: Options = {
         ("b0_T", "T", "Field strength. Default: the file's, or 3."),
         ("t2star_ms", "MS|auto|off", "T2*. Default: brain at this field."),
         ("off_resonance_hz", "HZ|auto|off", "RMS of the built-in field map. Default: 0.12 ppm."),
-        ("field_map", "FILE", "Your own field map, in Hz."),
+        ("field_map", "PATH", "Your own field map, in Hz: a file, or a folder of slices."),
         ("frequency_offset_hz", "HZ", "A uniform offset."),
         ("correct_off_resonance", None, "Also reconstruct with the true field map and T2*."),
         ("gradient_delay_us", "X[,Y,Z]", "How late the gradients play."),
+        ("girf", "FILE", "A gradient response."),
+        ("fat", None, "Make the object's rim mostly fat."),
+        ("fat_map", "PATH", "Your own fraction of fat, from 0 to 1."),
+        ("transient", None, "The approach to steady state, and unwanted echoes."),
+        ("t1_map", "PATH", "Your own T1 for that, in ms."),
+        ("t2_map", "PATH", "Your own T2, in ms."),
+        ("concomitant", None, "Concomitant fields."),
+        ("position_mm", "X[,Y,Z]", "For those: the field of view's place from the isocentre."),
     ],
     "Reconstruction": [
         (
@@ -69,9 +78,9 @@ def with_options(table: Options) -> Callable[[Callable[..., None]], Callable[...
         parameters = list(signature.parameters.values())[:-1]
         for heading, options in table.items():
             for key, metavar, text in options:
-                flag = "--" + key.lower().replace("_", "-")
+                flags = ["--from"] * (key == "from_recon") + ["--" + key.lower().replace("_", "-")]
                 option = typer.Option(
-                    None, flag, metavar=metavar, help=text, rich_help_panel=heading
+                    None, *flags, metavar=metavar, help=text, rich_help_panel=heading
                 )
                 kind = str | None if metavar else bool | None
                 parameters.append(

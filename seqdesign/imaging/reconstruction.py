@@ -25,6 +25,8 @@ TOLERANCE = 2e-3
 MOST_HASTE = {2: 1, 3: 24}
 """In 3D, where gaps are wide, the first steps grow with the share of k-space that is missing."""
 FIT_STEPS = 10
+REFIT_GAIN = 0.8
+"""A second fit that gains less has only begun to fit the misfit, which harms real data."""
 FIT_MARGIN = 1.05
 """A ball that only just holds the misfit forces a least-squares fit, which amplifies it."""
 
@@ -133,6 +135,16 @@ class ImageModel:
         effort = Effort(total - rounds * later, later, rounds, TOLERANCE, finish, haste)
         return reconstruct(problem, method, effort, **prior)
 
+    def most_noise(self, data: ScanData) -> float:
+        """The noise cannot exceed what a fit leaves of the data that the image does not need."""
+        problem = self.problem(data)
+        needed = min(self.operator.channels * self.density.sum(), prod(self.grid.matrix))
+        if problem.data.size < 1.2 * needed:
+            return np.inf
+        left = least_squares(self.operator, problem.data, self._weights, 2 * FIT_STEPS)[1]
+        left = least_squares(self.operator, left, 1.0, FIT_STEPS)[1]
+        return float(norm(left) * np.sqrt(self._unit / (problem.data.size - needed)))
+
     def _with_misfit(self, problem: Problem) -> Problem:
         """With a ball that also holds the part of the data that no image on this grid explains.
 
@@ -153,7 +165,8 @@ class ImageModel:
 
         def refit(image: Array) -> float:
             """A fit from nothing is slow where k-space is sparse, and so leaves too much."""
-            return min(first, bound(problem.data - operator.forward(image), FIT_STEPS))
+            again = bound(problem.data - operator.forward(image), FIT_STEPS)
+            return again if again < REFIT_GAIN * first else first
 
         first = bound(problem.data, FIT_STEPS)
         return replace(problem, bound=first, refit=refit if first > 1.1 * problem.bound else None)

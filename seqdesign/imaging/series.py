@@ -99,11 +99,12 @@ class _Series:
     settings: ReconSettings
     stacks: dict[str, ImageStack] = field(default_factory=dict)
     found: dict[str, Any] = field(default_factory=dict)
+    noise: float = 0.0
     _model: ImageModel | None = None
 
     def run(self) -> ScanImages:
         scan, delays = self.measured.scan, self.measured.delays
-        slices, echoes, repetitions = scan.counts
+        (slices, echoes, repetitions), self.noise = scan.counts, self.measured.noise
         self._add_stack("image", (echoes, repetitions), np.complex64)
         self._add_stack("coil_maps", (len(self.measured.mixing.matrix),), np.complex64)
         self.found = {"field_map": None, "t2star_ms": None, "converged": True, "iterations": 0}
@@ -133,7 +134,7 @@ class _Series:
             affine=scan.geometry.affine,
             in_scanner=scan.geometry.in_scanner,
             gradient_delay_us=tuple(applied.get(axis, 0.0) + 0.0 for axis in "xyz"),
-            noise=self.measured.noise,
+            noise=float(self.noise),
             frequency_sign=scan.raw.frequency_sign,
             coil_matrix=self.measured.mixing.matrix,
             estimates=estimates | self.found,
@@ -226,6 +227,7 @@ class _Series:
         sampled = data.samples.k, model.density, model.grid
         method: Method = "least_squares" if is_fully_sampled(model.density, model.grid) else "sara"
         method = method if settings.method == "auto" else settings.method
+        is_first = "method" not in found
         found.setdefault("method", method)
         found.setdefault("sampled_fraction", round(min(coverage(*sampled), 1), 3))
         # At a peak of about 1, as in a preview, a penalty means the same and nothing underflows.
@@ -233,7 +235,11 @@ class _Series:
         if not largest:
             return np.zeros(model.grid.matrix, np.complex64)
         unit = largest * float(np.quantile(np.abs(model.gridded(data.values / largest)), 0.999))
-        scaled = ScanData(data.samples, data.values / np.float32(unit), data.noise / unit)
+        scaled = ScanData(data.samples, data.values / np.float32(unit), self.noise / unit)
+        if is_first and self.measured.mixing.noise is None:
+            # Where readouts have no quiet frequencies, the first estimate holds signal too.
+            self.noise = min(self.noise, unit * model.most_noise(scaled))
+            scaled = replace(scaled, noise=self.noise / unit)
         prior = {"bases": settings.bases, "levels": settings.levels, "penalty": settings.penalty}
         result = model.reconstruct(scaled, method, settings.iterations, **prior)
         found["converged"] = found["converged"] and result.converged

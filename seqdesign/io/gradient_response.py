@@ -16,6 +16,9 @@ from seqdesign.io.containers import matlab_arrays, numpy_arrays
 MAX_BYTES = 200_000_000
 DELAY_BAND = (200, 3000)
 """Where a response's phase is read as a delay, in Hz: readouts have most of their power there."""
+_MOST_GAIN = 1.5
+_HIGHEST_COUPLING = 30e3
+"""Where its test pulses had no power, a measured response is noise of any size. These bound it."""
 _OWN_FORMAT = "an .npz with frequency_hz (n) and response (3, n)"
 
 
@@ -65,19 +68,29 @@ class GradientResponse:
                 # Taking the delay out first keeps the phase right between coarse steps.
                 turn = 2j * np.pi * self.delays[axis]
                 level = values * np.exp(turn * self.frequency)
+                level /= np.maximum(np.abs(level) / _MOST_GAIN, 1)
                 found = np.interp(frequency, self.frequency, level) * np.exp(-turn * frequency)
             else:
                 found = np.interp(frequency, self.frequency, values, right=0)
+                found *= frequency < _HIGHEST_COUPLING
             result[output, axis] = found
         return result
 
     def arrays(self) -> dict[str, Array]:
         """The content of our .npz."""
-        return {"frequency_hz": self.frequency, "response": self.own, "b0_response": self.matrix[3]}
+        arrays = {
+            "frequency_hz": self.frequency,
+            "response": self.own,
+            "b0_response": self.matrix[3],
+        }
+        across = self.matrix[:3] * (1 - np.eye(3))[..., None]
+        return arrays | ({"cross_response": across} if across.any() else {})
 
 
-def read_response(path: Path, step_hz: float | None = None) -> GradientResponse:
-    """`step_hz` is the frequency step of a bare array, which does not state it."""
+def read_response(
+    path: Path, step_hz: float | None = None, conjugate: bool = False
+) -> GradientResponse:
+    """`step_hz` is the frequency step of a bare array. `conjugate` turns the phase's sign."""
     try:
         if path.suffix.lower() == ".mat":
             frequency, matrix = _one_file_an_axis(path)
@@ -94,7 +107,8 @@ def read_response(path: Path, step_hz: float | None = None) -> GradientResponse:
         raise InputError(f"{path} holds NaN or infinity. Remove those frequencies.")
     frequency, kept = np.unique(np.where(frequency > -1e-6, np.abs(frequency), np.inf), True)
     kept, frequency = kept[np.isfinite(frequency)], frequency[np.isfinite(frequency)]
-    return _checked(path, GradientResponse(frequency, matrix[..., kept], path.name))
+    matrix = matrix[..., kept].conj() if conjugate else matrix[..., kept]
+    return _checked(path, GradientResponse(frequency, matrix, path.name))
 
 
 def _own(path: Path, arrays: dict[str, Array]) -> tuple[FloatArray, Array]:
@@ -113,7 +127,10 @@ def _own(path: Path, arrays: dict[str, Array]) -> tuple[FloatArray, Array]:
         return values
 
     b0 = per_axis("b0_response") if "b0_response" in arrays else None
-    return frequency, GradientResponse.of_axes(frequency, per_axis("response"), b0).matrix
+    matrix = GradientResponse.of_axes(frequency, per_axis("response"), b0).matrix
+    if "cross_response" in arrays:
+        matrix[:3] += arrays["cross_response"].reshape(3, 3, -1) * (1 - np.eye(3))[..., None]
+    return frequency, matrix
 
 
 def _bare(path: Path, array: Array, step_hz: float | None) -> tuple[FloatArray, Array]:
@@ -179,11 +196,12 @@ def _checked(path: Path, response: GradientResponse) -> GradientResponse:
             f"{path} has gains of {', '.join(f'{gain:.3g}' for gain in gains)} at 300 Hz, where a "
             "gradient system has about 1. Check its sign, its scale and where its 0 Hz lies."
         )
-    if response.delays.max() < -1.5e-6:
+    # Our own format states the sign, and a scanner's receiver may well be later than its gradients.
+    if response.delays.max() < -0.5e-6 and path.suffix.lower() != ".npz":
         delays = ", ".join(f"{1e6 * delay:.1f}" for delay in response.delays)
-        if path.suffix.lower() != ".npz":
-            raise InputError(
-                f"{path} has delays of {delays} µs: its gradients would play early, so its sign "
-                f"is unclear. Save it as {_OWN_FORMAT}, with exp(−2πi f τ) for a delay of τ."
-            )
+        raise InputError(
+            f"{path} has delays of {delays} µs: its gradients would play early, so its sign is "
+            "unclear. If it is the other one, run: seqdesign girf convert FILE --conjugate. If it "
+            f"is right, save it as {_OWN_FORMAT}."
+        )
     return response

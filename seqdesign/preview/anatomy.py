@@ -7,15 +7,41 @@ import numpy as np
 
 from seqdesign.common.arrays import Array
 from seqdesign.io.images import Picture, from_rows
+from seqdesign.recon.fourier import resample
+
+HEAD_DETAIL = 144
+"""The sample's spectrum follows a power law, as anatomy's does, up to this matrix, then drops."""
+_STEEPNESS = 0.8  # at which the spectrum runs on like that of a real image of 512²
 
 
-def default_picture() -> Picture:
-    """Matplotlib's sample: a sagittal T1-weighted slice of a head, 256²."""
+def default_picture(matrix: int = 0) -> Picture:
+    """Matplotlib's sample, a sagittal T1-weighted slice of a head, with detail for a `matrix`."""
     from matplotlib.cbook import get_sample_data
 
     path = Path(str(get_sample_data("s1045.ima.gz", asfileobj=False)))
-    rows = np.frombuffer(gzip.decompress(path.read_bytes()), ">u2").reshape(256, 256)
-    return Picture(from_rows(rows.astype(float)), (1.0, 1.0))
+    rows = np.frombuffer(gzip.decompress(path.read_bytes()), ">u2").reshape(256, 256).astype(float)
+    if matrix > HEAD_DETAIL:
+        rows = _sharpened(rows, max(2 * matrix, 512))
+    return Picture(from_rows(rows), (1.0, 1.0))
+
+
+def _sharpened(head: Array, side: int) -> Array:
+    """On a matrix of `side`, with its edges made into steps, which carry the power law on.
+
+    Each pixel moves to the nearer of the least and the greatest value around it (Kramer and
+    Bruckner 1975). Only what that adds beyond the head's own detail is kept.
+    """
+    from scipy import fft
+    from scipy.ndimage import maximum_filter, minimum_filter
+
+    smooth = resample(head.astype(np.float32), (side, side)).real
+    low, high = (
+        rank(smooth, 2 * round(side / 256) + 1) for rank in (minimum_filter, maximum_filter)
+    )
+    steps = np.where(smooth > (low + high) / 2, high, low)
+    matrices = 2 * side * np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side))
+    beyond = _STEEPNESS * np.clip(matrices / HEAD_DETAIL * 4 - 3.5, 0, 1)
+    return np.maximum(smooth + fft.irfft2(fft.rfft2(steps - smooth) * beyond, smooth.shape), 0)
 
 
 def positions(shape: tuple[int, ...]) -> tuple[Array, ...]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from seqdesign.common.arrays import Array
 from seqdesign.common.grid import Grid
+from seqdesign.preview.budget import Budget
 from seqdesign.preview.experiment import Case
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon.problem import Reconstruction
@@ -17,6 +18,7 @@ class Outcome:
     """One reconstruction and its scores. `image` is complex, as ([slice,] row, column)."""
 
     image: Array = field(repr=False)
+    reference: Array = field(repr=False)
     snr_db: float
     psnr_db: float
     ssim: float
@@ -47,6 +49,8 @@ class Physics:
     gradient_delay_us: tuple[float, ...]
     coils: int
     echo_time_ms: float
+    noise: float
+    effects: tuple[str, ...]
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,9 +58,9 @@ class Preview:
     """The images that a file gives, and their quality.
 
     `outcomes` has the case "ideal"; "uncorrected", if any physics is on; and "corrected", if
-    asked for. `image` and the scores are those of the last, which is `case`. Images are complex,
-    as ([slice,] row, column) with the first row on top, and the reference has a peak of 1.
-    `source` names the object. Gaps are diameters in 1/FOV; times are in s.
+    asked for or with a gradient response. `image` and the scores are those of the last, which is
+    `case`. Images are complex, as ([slice,] row, column) with the first row on top, and the object
+    has a peak of 1. `source` names it. Gaps are diameters in 1/FOV; times are in s.
     """
 
     path: Path
@@ -74,6 +78,7 @@ class Preview:
     adc_time: float
     duration: float
     notes: tuple[str, ...]
+    budget: Budget
 
     @property
     def case(self) -> Case:
@@ -123,7 +128,11 @@ class Preview:
             "widest_gap_per_fov": self.widest_gap,
             "widest_central_gap_per_fov": self.widest_central_gap,
             "physics": vars(self.physics)
-            | {"gradient_delay_us": list(self.physics.gradient_delay_us)},
+            | {"gradient_delay_us": list(self.physics.gradient_delay_us)}
+            | {"effects": list(self.physics.effects)},
+            "error_budget": {name: vars(cost) for name, cost in self.budget.costs.items()},
+            "gradient_zoom_percent": list(self.budget.zoom_percent),
+            "gradient_artefact_db": self.budget.artefact_db,
             "settings": settings,
             "notes": list(self.notes),
         }

@@ -13,12 +13,16 @@ from seqdesign.common import progress
 from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
 from seqdesign.common.settings import parse
+from seqdesign.io.gradient_response import read_response
 from seqdesign.io.images import to_rows
-from seqdesign.preview.experiment import Case, Experiment
+from seqdesign.preview.budget import error_budget
+from seqdesign.preview.experiment import Case, Experiment, merge_step
+from seqdesign.preview.playing import Playing
 from seqdesign.preview.result import Outcome, Physics, Preview
 from seqdesign.preview.scene import build_scene
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.recon import metrics
+from seqdesign.recon.problem import norm
 from seqdesign.recon.sampling import point_spread, widest_gaps
 
 CENTRE = 0.25
@@ -53,16 +57,23 @@ def preview_scan(scan: ImageScan, settings: PreviewSettings, image: Array | None
     grid = scan.grid
     with progress.task("Preparing the preview"):
         try:
-            samples = gather(scan.readouts, grid)
+            samples = gather(scan.readouts, grid, merge_step(settings, grid))
         except InputError as error:
             raise InputError(f"{scan.path}: {error}") from None
         at_field = settings.model_copy(update={"b0_T": settings.b0_T or scan.b0})
         scene = build_scene(grid, at_field, image, scan.gamma)
-        experiment = Experiment.of(scene, samples, settings, scan.axes)
+        playing = Playing(
+            scan, samples, abs(scan.gamma) * scene.b0, scene.t2star, scene.frequency_sign
+        )
+        moved = None if settings.girf is None else playing.k_error(read_response(settings.girf))
+        experiment = Experiment.of(scene, samples, settings, scan.axes, playing, moved)
     with ThreadPoolExecutor(1) as pool:
         spread = pool.submit(point_spread, samples.k, experiment.density, grid)
         gaps = pool.submit(widest_gaps, samples.k, grid, (1, CENTRE))
         outcomes = {case: _outcome(experiment, case) for case in experiment.cases}
+        with progress.task("Weighing the errors"):
+            pair = outcomes["ideal"], outcomes.get("uncorrected", outcomes["ideal"])
+            budget = error_budget(experiment, *(norm(o.image - o.reference) ** 2 for o in pair))
     physics = Physics(
         b0_T=scene.b0,
         t2star_ms=scene.t2star and 1e3 * scene.t2star,
@@ -71,6 +82,8 @@ def preview_scan(scan: ImageScan, settings: PreviewSettings, image: Array | None
         gradient_delay_us=tuple(np.round(1e6 * experiment.delays, 9).tolist()),
         coils=1 if scene.coarse.coils is None else len(scene.coarse.coils),
         echo_time_ms=1e3 * samples.echo_time,
+        noise=settings.noise if scene.noise is None else scene.noise,
+        effects=experiment.effects,
     )
     return Preview(
         path=scan.path,
@@ -79,7 +92,7 @@ def preview_scan(scan: ImageScan, settings: PreviewSettings, image: Array | None
         grid=grid,
         axes=scan.axes,
         physics=physics,
-        reference=to_rows(scene.coarse.image),
+        reference=outcomes[experiment.cases[-1]].reference,
         outcomes=outcomes,
         point_spread=spread.result(),
         widest_gap=gaps.result()[0],
@@ -88,14 +101,16 @@ def preview_scan(scan: ImageScan, settings: PreviewSettings, image: Array | None
         adc_time=float(samples.durations.sum()),
         duration=scan.duration,
         notes=_notes(scan, experiment),
+        budget=budget,
     )
 
 
 def _outcome(experiment: Experiment, case: Case) -> Outcome:
     result = experiment.run(case)
-    pair = experiment.scene.coarse.image, result.image
+    pair = experiment.reference(case), result.image
     return Outcome(
         image=to_rows(result.image),
+        reference=to_rows(pair[0]),
         snr_db=metrics.snr_db(*pair),
         psnr_db=metrics.psnr_db(*pair),
         ssim=metrics.ssim(*pair),
@@ -108,8 +123,8 @@ def _notes(scan: ImageScan, experiment: Experiment) -> tuple[str, ...]:
     """What a reader must know to trust the figures."""
     samples, detail = experiment.samples, experiment.scene.detail
     notes = [
-        "The preview models encoding, not contrast: every excitation gives the same signal. "
-        "It has no T1, T2, fat, flow, motion, eddy currents or slice profile.",
+        "The preview models encoding, not contrast: the object is the image that the scan gives "
+        "in its steady state. It has no flow, motion, diffusion or slice profile.",
         *scan.notes,
         *experiment.scene.notes,
     ]

@@ -1,11 +1,11 @@
 """The protocol's [preview] table, which is also the options of `preview` and `compare`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from seqdesign.common.settings import RelativePath, Settings, within
-from seqdesign.imaging.settings import Bases, Delay, Fov, Iterations, Levels, Matrix, Penalty
+from seqdesign.imaging.settings import Bases, Delay, Fov, Iterations, Levels, Matrix, Penalty, Shift
 from seqdesign.recon.methods import Method
 
 MAX_COILS = 64
@@ -17,13 +17,17 @@ class PreviewSettings(Settings):
     """What is imaged, under which physics, and how it is reconstructed."""
 
     image: RelativePath | None = Field(
-        None, description="The object: NIfTI, DICOM, PNG, TIFF, JPEG, .npy or .mat."
+        None,
+        description="The object: NIfTI, DICOM, PNG, TIFF, JPEG, .npy, .mat, or a folder of slices.",
     )
     image_slice: Index | None = Field(
         None, description="The slice of a volume for a 2D scan, from 0. Default: the middle one."
     )
     image_axis: Literal["x", "y", "z"] = Field(
         "z", description="The volume's axis along which image_slice counts."
+    )
+    from_recon: RelativePath | None = Field(
+        None, description="A folder that recon wrote: its object, coils, noise and field map."
     )
 
     noise: Annotated[float, within(0, 1, "", percent=0.01)] = Field(
@@ -58,6 +62,22 @@ class PreviewSettings(Settings):
     gradient_delay_us: Delay = Field(
         (0,), description="How late the gradients play: one value, or x, y(, z)."
     )
+    girf: RelativePath | None = Field(
+        None, description="A gradient response. In a design, by default the profile's."
+    )
+    fat: bool = Field(False, description="Make the object's rim mostly fat.")
+    fat_map: RelativePath | None = Field(
+        None, description="The fraction of fat, from 0 to 1, in place of the rim."
+    )
+    transient: bool = Field(
+        False, description="Simulate the approach to steady state and unwanted echoes, in brain."
+    )
+    t1_map: RelativePath | None = Field(None, description="The same for your own T1, in ms.")
+    t2_map: RelativePath | None = Field(None, description="The T2 that goes with it, in ms.")
+    concomitant: bool = Field(False, description="Simulate concomitant fields.")
+    position_mm: Shift = Field(
+        (0,), description="For those: x(, y, z) from the isocentre to the field of view's middle."
+    )
 
     method: Method = Field("sara", description="The reconstruction.")
     bases: Bases | None = Field(
@@ -68,7 +88,7 @@ class PreviewSettings(Settings):
         0.01, description="λ of the method penalised, for a unitary transform and a peak of 1."
     )
     iterations: Iterations | None = Field(
-        None, description="Most iterations per image. Default: 104 in 2D, 80 in 3D."
+        None, description="Most iterations per image. Default: until it converges, within a limit."
     )
 
     fov_mm: Fov | None = Field(
@@ -80,3 +100,9 @@ class PreviewSettings(Settings):
     slice: Index = Field(0, description="Which of the file's slices, from 0.")
     echo: Index = Field(0, description="Which of the file's echoes, from 0.")
     repetition: Index = Field(0, description="Which of the file's repetitions, from 0.")
+
+    @model_validator(mode="after")
+    def _both_maps(self) -> Self:
+        if (self.t1_map is None) != (self.t2_map is None):
+            raise ValueError("t1_map and t2_map go together. Give both, or neither.")
+        return self

@@ -71,7 +71,8 @@ class AdcTable:
         return areas[: len(self.pulse_centre)], areas[len(self.pulse_centre) :]
 
     @cached_property
-    def _k_offsets(self) -> FloatArray:
+    def k_offsets(self) -> FloatArray:
+        """Per row: k minus ∫g dt from the file's start."""
         return self.offsets(self._areas[0])[self.pulse]
 
     def times(self, row: int) -> FloatArray:
@@ -81,14 +82,17 @@ class AdcTable:
     def k(self, row: int) -> FloatArray:
         """(samples, 3) in 1/m."""
         line = polyline(self.sequence, self.block[row], self.block[row] + 1)
-        return self._k_offsets[row] + self._areas[1][row] + integral(line, self.times(row) * 1e9)
+        return self.k_offsets[row] + self._areas[1][row] + integral(line, self.times(row) * 1e9)
 
     def k_at(self, rows: IntArray, fractions: FloatArray) -> FloatArray:
         """(rows, fractions, 3): k at fractions of the way from the first sample to the last."""
         places = 0.5 + np.outer(self.samples[rows] - 1, fractions)
         times = self.start[rows, None] + places * self.dwell[rows, None]
-        areas = moments(self.sequence, 1e9 * times.ravel()).reshape(*times.shape, 3)
-        return areas + self._k_offsets[rows, None]
+        return self.k_when(np.repeat(rows, len(fractions)), times.ravel()).reshape(*times.shape, 3)
+
+    def k_when(self, rows: IntArray, times: FloatArray) -> FloatArray:
+        """(times, 3): k at any times in s, each within its own row."""
+        return moments(self.sequence, 1e9 * times) + self.k_offsets[rows]
 
     @cached_property
     def labels(self) -> dict[str, IntArray]:

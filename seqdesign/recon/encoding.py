@@ -19,6 +19,7 @@ MAX_CYCLES = 150
 MAX_FACTOR_VALUES = 500_000_000
 MAX_THREADS = 8
 MIN_THREADED_VALUES = 60_000
+MAX_BATCHED_VOXELS = 2**23
 MAX_THREADED_VOXELS = 2**21
 """Each thread holds its own padded grids, so larger images get only two."""
 
@@ -71,6 +72,18 @@ class Dephasing:
             look_up(space_tables, field_hz - f0, (field_hz - f0) * t0),
         )
 
+    def times(self, other: "Dephasing | None") -> "Dephasing":
+        """The product of two dephasings, with a term for each pair of theirs."""
+        if other is None:
+            return self
+        if len(self.in_time) * other.in_space.size > MAX_FACTOR_VALUES:
+            raise InputError(
+                "Off-resonance and the concomitant field together need too many terms for a scan "
+                "this large. Turn one of them off, or preview a smaller matrix."
+            )
+        pairs = (self.in_time, other.in_time), (self.in_space, other.in_space)
+        return Dephasing(*((a[:, None] * b).reshape(-1, *a.shape[1:]) for a, b in pairs))
+
 
 class Encoding:
     """y[c, j] = gain[j] Σ_r coil[c, r] x(r) exp(−2πi (k_j·r + f(r) t_j)) / √N, flattened.
@@ -95,7 +108,7 @@ class Encoding:
         self.channels = 1 if coils is None else len(coils)
         terms = [(c, t) for c in range(self.channels) for t in range(len(self._in_time))]
         self._batched = None
-        if len(terms) > 2 and tolerance >= 1e-4:
+        if len(terms) > 2 and tolerance >= 1e-4 and prod(self.shape) <= MAX_BATCHED_VOXELS:
             self._batched = BatchNufft(k, grid, tolerance)
             self._in_time = self._in_time.take(self._batched.order, axis=1)
             self._unsort = np.argsort(self._batched.order)

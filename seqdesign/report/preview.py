@@ -21,6 +21,24 @@ TITLES: dict[Case, str] = {
     "uncorrected": "Realistic",
     "corrected": "Corrected",
 }
+CAUSES = {
+    "undersampling": "Undersampling",
+    "noise": "Noise",
+    "phases": "The file's phases",
+    "t2star": "T2*",
+    "off_resonance": "Off-resonance",
+    "gradients": "Gradients",
+    "fat": "Fat",
+    "transient": "Transient and echoes",
+    "concomitant": "Concomitant fields",
+}
+ASSUMPTIONS = {
+    "gradients": "a typical response: delays of 2, 3 and 5 µs, and a gain of 0.8 at 10 kHz",
+    "fat": "a rim of fat, like a scalp",
+    "transient": "the T1 and T2 of brain",
+    "concomitant": "the position and field strength below",
+}
+_NOTICEABLE_DB = 0.5
 ERROR_RANGE = 0.25
 """The top of every error map, over the reference's peak: fixed, so that reports compare."""
 WIDTH = 11.0
@@ -30,7 +48,8 @@ def preview_section(preview: Preview) -> Markup:
     return render(
         "preview.html",
         preview=preview,
-        titles=TITLES,
+        titles=titles(preview),
+        budget=budget(preview),
         picture=embed(preview_png(preview)),
         conditions=conditions(preview),
         sampling=sampling(preview),
@@ -45,21 +64,46 @@ def preview_png(preview: Preview) -> bytes:
     show(top[0], np.abs(preview.reference), grid, "Reference")
     _plot_point_spread(bottom[0], preview)
     for column, (case, outcome) in enumerate(preview.outcomes.items(), 1):
-        title = f"{TITLES[case]}: {outcome.snr_db:.1f} dB, SSIM {outcome.ssim:.3f}"
+        title = f"{titles(preview)[case]}: {outcome.snr_db:.1f} dB, SSIM {outcome.ssim:.3f}"
         show(top[column], np.abs(outcome.image), grid, title)
-        show_error(bottom[column], outcome.image - preview.reference, grid)
+        show_error(bottom[column], outcome.image - outcome.reference, grid)
     return png(figure)
 
 
 def preview_text(preview: Preview) -> str:
     """The scores and conditions, for a terminal."""
+    names = titles(preview)
     lines = [
-        f"{TITLES[case] + ':':<16}SNR {each.snr_db:5.1f} dB   PSNR {each.psnr_db:5.1f} dB   "
+        f"{names[case] + ':':<16}SNR {each.snr_db:5.1f} dB   PSNR {each.psnr_db:5.1f} dB   "
         f"SSIM {each.ssim:.3f}   CW-SSIM {each.cw_ssim:.3f}"
         for case, each in preview.outcomes.items()
     ]
     lines += [f"{name + ':':<16}{text}" for name, text in conditions(preview) + sampling(preview)]
+    costs = [
+        f"{name.lower()} {db:.1f}{'*' * bool(basis)}" for name, db, basis, _ in budget(preview)
+    ]
+    lines += [f"{'Cost in dB:':<16}{', '.join(costs)} (* if added, by an assumption)"]
     return "\n".join([*lines, *preview.notes])
+
+
+def titles(preview: Preview) -> dict[Case, str]:
+    if preview.settings.girf is None:
+        return TITLES
+    corrected = "True k, field" if preview.settings.correct_off_resonance else "By true k"
+    return TITLES | {"uncorrected": "By nominal k", "corrected": corrected}
+
+
+def budget(preview: Preview) -> list[tuple[str, float, str, str]]:
+    """Each cause, its cost in dB, what was assumed if it is not in the image, and the remedy."""
+    rows, found = [], preview.budget
+    for name, cost in found.costs.items():
+        advice = cost.remedy if cost.db >= _NOTICEABLE_DB else ""
+        if name == "gradients" and advice:
+            zoom = " and ".join(f"{abs(percent):.1f}" for percent in found.zoom_percent)
+            advice += f" Artefacts cost {found.artefact_db:.1f} dB; the rest is a zoom of {zoom} %."
+        if name != "phases" or advice:
+            rows.append((CAUSES[name], cost.db, ASSUMPTIONS[name] if cost.assumed else "", advice))
+    return rows
 
 
 def conditions(preview: Preview) -> list[tuple[str, str]]:
@@ -69,24 +113,48 @@ def conditions(preview: Preview) -> list[tuple[str, str]]:
     def origin(path: Path | None, otherwise: str) -> str:
         return otherwise if path is None else path.name
 
-    field = "none"
+    is_real = settings.from_recon is not None
+    measured = (
+        is_real
+        and settings.off_resonance_hz == "auto"
+        and not any("built-in one" in note for note in preview.notes)
+    )
+    stand_in, field = "the scan's" if measured else "built-in", "none"
     if physics.off_resonance_rms_hz:
         field = (
             f"{physics.off_resonance_rms_hz:.0f} Hz RMS, {physics.off_resonance_peak_hz:.0f} Hz "
-            f"peak ({origin(settings.field_map, 'built-in map')}"
+            f"peak ({origin(settings.field_map, stand_in + ' map')}"
             + (f", offset {settings.frequency_offset_hz:g} Hz" * bool(settings.frequency_offset_hz))
             + ")"
         )
-    coils = origin(settings.coil_maps, "uniform" if physics.coils == 1 else "simulated")
+    coils = origin(
+        settings.coil_maps,
+        "uniform"
+        if physics.coils == 1
+        else "the scan's"
+        if is_real and settings.coils == 1
+        else "simulated",
+    )
+    extra = [CAUSES[name].lower() for name in physics.effects if name in ASSUMPTIONS]
     delays = zip(preview.axes, physics.gradient_delay_us, strict=True)
     return [
         ("Object", preview.source),
-        ("Noise", f"{100 * settings.noise:g} % of the peak per pixel, at 256² and 1 s of ADC time"),
+        (
+            "Noise",
+            f"{100 * physics.noise:.3g} % of the peak per pixel, at 256² and 1 s of ADC time",
+        ),
         ("Coils", f"{physics.coils} ({coils})"),
         ("Field strength", f"{physics.b0_T:g} T"),
         ("T2*", f"{physics.t2star_ms:.3g} ms" if physics.t2star_ms else "no decay"),
         ("Off-resonance", field),
         ("Gradient delay", ", ".join(f"{axis} {delay:g} µs" for axis, delay in delays)),
+        *([("Response", settings.girf.name)] if settings.girf else []),
+        *([("Also simulated", ", ".join(extra))] if extra else []),
+        (
+            "Position",
+            ", ".join(f"{mm:g}" for mm in [*settings.position_mm, 0, 0][:3])
+            + " mm from the isocentre",
+        ),
         ("Reconstruction", settings.method),
     ]
 
