@@ -11,6 +11,7 @@ import json
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -219,15 +220,27 @@ PARTS = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
-    parser.add_argument("--cache", type=Path, help="Empty it after a change to the code.")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    arguments = parser.parse_args()
+@contextmanager
+def cache_folder(asked: Path | None) -> Iterator[Path]:
+    """That folder, or else a temporary one."""
     with tempfile.TemporaryDirectory() as scratch:
-        cache = (arguments.cache or Path(scratch)).resolve()
+        cache = (asked or Path(scratch)).resolve()
         cache.mkdir(parents=True, exist_ok=True)
+        yield cache
+
+
+def parser_of(description: str, parts: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--cache", type=Path, help="Empty it after a change to the code.")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    return parser
+
+
+def main() -> None:
+    parser = parser_of(__doc__, list(PARTS))
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    arguments = parser.parse_args()
+    with cache_folder(arguments.cache) as cache:
         for name in arguments.only:
             PARTS[name](Bench(arguments.data.resolve(), cache))
 

@@ -5,8 +5,6 @@ Run as `python -m tools.benchmark_volume [--head FILE] [--cache DIR] [--only NAM
 without off-resonance or decay, which free points have no timing for. A run takes about 40 minutes.
 """
 
-import argparse
-import tempfile
 import time
 from collections.abc import Callable
 from itertools import product
@@ -22,7 +20,7 @@ from seqdesign.preview.scene import build_scene
 from seqdesign.preview.score import score
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.readouts.sampling import k_at
-from tools.benchmark_best import PHYSICS, Bench, Table, scan
+from tools.benchmark_best import PHYSICS, Bench, Table, cache_folder, parser_of, scan
 from tools.measure import peak_memory, print_table
 
 HEAD = Path("../shared/data/images/brain_t1_3d_mni152.nii.gz")
@@ -166,14 +164,10 @@ PARTS = {"rotations": turned_arms, "quality": against_free_points, "size": at_fu
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_of(__doc__, list(PARTS))
     parser.add_argument("--head", type=Path, default=HEAD)
-    parser.add_argument("--cache", type=Path, help="Empty it after a change to the code.")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        cache = (arguments.cache or Path(scratch)).resolve()
-        cache.mkdir(parents=True, exist_ok=True)
+    with cache_folder(arguments.cache) as cache:
         for name in arguments.only:
             PARTS[name](Bench(Path(), cache), arguments.head.resolve())
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
-from seqdesign.io.tables import Table
+from seqdesign.io.tables import TextTable
 
 
 def _words(words: str) -> re.Pattern[str]:
@@ -25,7 +25,7 @@ _PARTS = _words("k|real|re|imag|im|imaginary")
 _KNOWN = (_AXIS, _SHOT, _OUTER, _SAMPLE, _OTHER, _NOT_K, _PARTS)
 
 
-def curve_columns(table: Table) -> tuple[Array, bool]:
+def curve_columns(table: TextTable) -> tuple[Array, bool]:
     """A table's points, and whether a header names their axes.
 
     They are (rows, axes), or (shots, rows, axes) if the header has a shot column or a numbered
@@ -81,7 +81,7 @@ def curve_columns(table: Table) -> tuple[Array, bool]:
     return _by_shot(points, labels, _times(table, called(_SAMPLE)), table.source), True
 
 
-def _header(table: Table) -> tuple[int, dict[int, str]]:
+def _header(table: TextTable) -> tuple[int, dict[int, str]]:
     """The line and the headings, by column, of the row above the numbers that best names them."""
     width = len(table.rows[0][1])
     best: tuple[tuple[bool, int], int, dict[int, str]] = ((False, 0), 0, {})
@@ -108,7 +108,7 @@ def _header(table: Table) -> tuple[int, dict[int, str]]:
     return best[1:]
 
 
-def _unnamed(table: Table, columns: list[int]) -> Array:
+def _unnamed(table: TextTable, columns: list[int]) -> Array:
     """Columns that no header vouches for. One that counts rows, shots or time is not k."""
     points = table.numbers(columns)
     if len(points) < 8 or len(columns) > 3 or np.iscomplexobj(points):
@@ -127,7 +127,7 @@ def _unnamed(table: Table, columns: list[int]) -> Array:
     return points
 
 
-def _times(table: Table, columns: list[int]) -> Array:
+def _times(table: TextTable, columns: list[int]) -> Array:
     """What orders the rows of a shot: a column of sample numbers or times, or else their place."""
     try:
         return table.numbers(columns[:1]).real[:, 0] if columns else np.zeros(len(table.rows))

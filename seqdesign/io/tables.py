@@ -26,7 +26,7 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The cells of a table.
 
     Attributes:
@@ -50,7 +50,7 @@ class Table:
         return _numbers(self.rows, self.filled if columns is None else columns, self.source)
 
 
-def read_table(text: str, source: object) -> Table:
+def read_table(text: str, source: object) -> TextTable:
     """Split a table into cells, whatever its separator, under any title and header rows."""
     text = unicodedata.normalize("NFKC", text).translate(_TYPESET).rstrip("\x1a")
     lines = [
@@ -82,7 +82,7 @@ def read_table(text: str, source: object) -> Table:
     elif not headings and _is_numbering(rows):
         line_number, cells = rows.pop(0)
         above.append((line_number, [cell and "k" + "xyz"[int(cell)] for cell in cells]))
-    return Table(source, above, rows, separator == " ")
+    return TextTable(source, above, rows, separator == " ")
 
 
 def _is_numbering(rows: list[Row]) -> bool:

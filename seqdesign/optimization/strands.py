@@ -33,6 +33,13 @@ def _stencil(place: FloatArray, width: FloatArray, shape: Array, out: Array, fir
     return True
 
 
+@njit(cache=True, nogil=True, inline="always")
+def _divided(start: FloatArray, end: FloatArray) -> tuple[float, int]:
+    """A step's length, and the number of nodes that stand for it."""
+    length = np.sqrt((end[0] - start[0]) ** 2 + (end[1] - start[1]) ** 2 + (end[2] - start[2]) ** 2)
+    return length, int(length / _NODE_SPACING) + 1
+
+
 @njit(cache=True, nogil=True, fastmath=True)
 def deposit(k: FloatArray, marks: FloatArray, width: FloatArray, cells: Array) -> None:
     """Add to `cells`, (x, y, z, 2), the length of `k` near each, and that times `marks`.
@@ -44,10 +51,7 @@ def deposit(k: FloatArray, marks: FloatArray, width: FloatArray, cells: Array) -
     for shot in range(k.shape[0]):
         for step in range(k.shape[1] - 1):
             start, end = k[shot, step], k[shot, step + 1]
-            length = np.sqrt(
-                (end[0] - start[0]) ** 2 + (end[1] - start[1]) ** 2 + (end[2] - start[2]) ** 2
-            )
-            nodes, mark = int(length / _NODE_SPACING) + 1, np.float32(marks[step])
+            (length, nodes), mark = _divided(start, end), np.float32(marks[step])
             for node in range(nodes):
                 for axis in range(3):
                     place[axis] = start[axis] + (node + 0.5) / nodes * (end[axis] - start[axis])
@@ -70,10 +74,7 @@ def pull(k: FloatArray, marks: FloatArray, width: FloatArray, prices: Array) -> 
     for shot in range(k.shape[0]):
         for step in range(k.shape[1] - 1):
             start, end = k[shot, step], k[shot, step + 1]
-            length = np.sqrt(
-                (end[0] - start[0]) ** 2 + (end[1] - start[1]) ** 2 + (end[2] - start[2]) ** 2
-            )
-            nodes, mark = int(length / _NODE_SPACING) + 1, np.float32(marks[step])
+            (length, nodes), mark = _divided(start, end), np.float32(marks[step])
             for node in range(nodes):
                 share = (node + 0.5) / nodes
                 for axis in range(3):

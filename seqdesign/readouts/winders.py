@@ -36,16 +36,16 @@ def prewinders(
     `k` is (shots, points, dims) and ends at rest. All shots get the length of the slowest. With
     `null_moments`, the moments from 1 up to that order are zero at point `echo` of `k`.
     """
-    return _shortest([_Winder(shot, limits, True, null_moments or 0, echo) for shot in k])
+    return _shortest([_End(shot, limits, True, null_moments or 0, echo) for shot in k])
 
 
 def rewinders(k: FloatArray, limits: Limits) -> FloatArray:
     """The points after each shot of `k`, which starts at rest, up to k = 0."""
-    return _shortest([_Winder(shot, limits, False) for shot in k])
+    return _shortest([_End(shot, limits, False) for shot in k])
 
 
 @dataclass(frozen=True)
-class _Winder:
+class _End:
     """The problem for one end of the curve `k`."""
 
     k: FloatArray
@@ -125,7 +125,7 @@ class _Winder:
         return winder if Demand(self.limits).peak(whole) <= 1 / margins.WINDER else None
 
 
-def _shortest(problems: list[_Winder]) -> FloatArray:
+def _shortest(problems: list[_End]) -> FloatArray:
     """The winders of the least length that does for all of `problems`."""
     problems = [replace(each, limits=replace(each.limits, bands=())) for each in problems]
     steps, waiting = 0, list(range(len(problems)))
@@ -136,7 +136,7 @@ def _shortest(problems: list[_Winder]) -> FloatArray:
             found[slowest] = _bisected(problems[slowest], steps)
             steps = len(found[slowest])
             waiting.remove(slowest)
-            tried = pool.map(_Winder.solve, [problems[i] for i in waiting], [steps] * len(waiting))
+            tried = pool.map(_End.solve, [problems[i] for i in waiting], [steps] * len(waiting))
             found |= {i: each for i, each in zip(waiting, tried, strict=True) if each is not None}
             waiting = [shot for shot in waiting if shot not in found]
     winders = np.zeros((len(problems), steps, problems[0].k.shape[1]))
@@ -150,7 +150,7 @@ def _shortest(problems: list[_Winder]) -> FloatArray:
     return winders
 
 
-def _bisected(problem: _Winder, least: int) -> FloatArray:
+def _bisected(problem: _End, least: int) -> FloatArray:
     """The shortest winder of at least `least` steps."""
     low, high = least - 1, least
     while (best := problem.solve(high)) is None:

@@ -11,7 +11,7 @@ from seqdesign.common import progress
 from seqdesign.common.arrays import Array
 from seqdesign.common.settings import fold
 from seqdesign.recon.least_squares import least_squares
-from seqdesign.recon.priors import DAUBECHIES, Gradient, Prior, Undecimated, wavelet_prior
+from seqdesign.recon.priors import DAUBECHIES, FiniteDifferences, Prior, Undecimated, wavelet_prior
 from seqdesign.recon.problem import Problem, Reconstruction, norm, white_noise
 from seqdesign.recon.solver import Solver
 
@@ -79,7 +79,7 @@ def reconstruct(
     shape = problem.operator.shape
     prior: Prior
     if method.endswith("tv"):
-        prior = [Gradient(shape)]
+        prior = [FiniteDifferences(shape)]
     elif method.endswith("undecimated"):
         prior = [Undecimated(shape, levels)]
     elif bases and all(hasattr(band, "analyse") for band in bases):

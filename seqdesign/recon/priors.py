@@ -84,7 +84,7 @@ class _Basis:
             out[...] = whole[tuple(map(slice, out.shape))]
 
 
-class Gradient:
+class FiniteDifferences:
     """Forward differences, zero at the far edge. Their ℓ1 norm is the isotropic total variation."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:

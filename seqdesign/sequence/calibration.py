@@ -4,7 +4,6 @@ It is a file of its own: some interpreters fail on a file with two lengths of AD
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from seqdesign.sequence.fitting import fit
 from seqdesign.sequence.preparations.fat_saturation import FAT_SHIFT
 from seqdesign.sequence.prescription import Exam, Prescription
 from seqdesign.sequence.scan import Scan
+from seqdesign.trajectories.cartesian import Cartesian
 from seqdesign.trajectories.family import Curve
 
 _SHORTEST_DWELL_US = 20
@@ -38,7 +38,7 @@ def calibration_scan(prescription: Prescription, spec: ReadoutSpec, size: int) -
     image = prescription.image.model_copy(update={"matrix": matrix})
     contrast = Contrast(tr_ms="min", nucleus=prescription.contrast.nucleus)
     shaping = Shaping(stack=True, dwell_us=dwell_us)
-    coarse = replace(spec, grid=image.grid, shaping=shaping, navigator=False)
+    coarse = ReadoutSpec(profile, spec.gamma, image.grid, Cartesian(), shaping)
     # Fat and water are in phase at both echoes, so that fat does not bias the field map.
     in_phase = 1 / abs(FAT_SHIFT * profile.b0_T * limits.gamma)
     delays = (0, clock.nearest(min(in_phase, _LONGEST_ECHO_GAP)))

@@ -12,7 +12,7 @@ from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.common.settings import within
 from seqdesign.hardware.limits import Limits
-from seqdesign.trajectories import densities, sphere
+from seqdesign.trajectories import sphere
 from seqdesign.trajectories.family import (
     DEFAULT_READOUT,
     LONGEST_CHOSEN_READOUT,
@@ -24,7 +24,7 @@ from seqdesign.trajectories.family import (
     timing_choices,
 )
 from seqdesign.trajectories.pacing import edge_lengths, paced
-from seqdesign.trajectories.spiral import largest_within
+from seqdesign.trajectories.winding import CappedDensity, largest_within, wound
 from seqdesign.waveforms.demand import Demand
 from seqdesign.waveforms.retiming import Run, run_together
 
@@ -55,7 +55,8 @@ class Cones(Family):
         asked = self.readout_steps(limits)
         shots, steps = self._budget(grid, limits, asked)
         check_size(shots, steps)
-        winding = _Winding(radii, self._profile(grid, radii), self.centre_density, grid, shots)
+        profile = self.radial_density(grid, radii, _DECAY)
+        winding = _Winding(CappedDensity(radii, profile, self.centre_density, 3), grid, shots)
         ends = sphere.directions(sphere.lattice(shots))
         across, height = np.hypot(ends[:, 0], ends[:, 1]), np.abs(ends[:, 2])
         zone = np.minimum(np.arcsin(height) / (np.pi / 2) * _ZONES, _ZONES - 1).astype(int)
@@ -97,43 +98,27 @@ class Cones(Family):
         longest = steps_in(LONGEST_CHOSEN_READOUT, limits)
         return self.shots, steps or min(math.ceil(length / speed / self.shots) + 2, longest)
 
-    def _profile(self, grid: Grid, radii: FloatArray) -> FloatArray:
-        """The density of strands at `radii`, in any scale, before it is capped."""
-        if self.density in (None, "power") and not self.density_file:
-            plateau = max(self.plateau or 0, 1 / max(grid.matrix))
-            return np.maximum(radii, plateau) ** -(_DECAY if self.decay is None else self.decay)
-        profile = densities.radial_profile(self.target_density(grid, _DECAY), radii)
-        return np.maximum(profile, 1e-6 * profile.max())
-
 
 @dataclass(frozen=True)
 class _Winding:
-    """The paths whose density of strands is min(cap, c·profile), in strands per Nyquist cell.
+    """The paths of `shots` cones whose strands have a `density`, at any fill of it."""
 
-    `fill` picks c: it is the length of a path as a fraction of its length at the cap.
-    """
-
-    radii: FloatArray
-    profile: FloatArray
-    cap: float
+    density: CappedDensity
     grid: Grid
     shots: int
 
+    @property
+    def _area(self) -> float:
+        """Each shot's share of the sphere at kmax, in cells."""
+        return np.pi * math.prod(self.grid.matrix) ** (2 / 3) / self.shots
+
     def path(self, fill: float, across: float, height: float) -> FloatArray:
         """In 1/m, on the cone through (`across`, 0, `height`) times the largest kmax."""
-        scales = np.r_[0, np.geomspace(1 / self.profile.max(), 1 / self.profile.min(), 100)]
-        lengths = np.minimum(scales[:, None] * self.profile, 1.0) @ self.radii**2
-        scale = np.interp(fill, lengths / lengths[-1], scales)
-        density = self.cap * np.minimum(scale * self.profile, 1.0)
-        # Each shot's share of a shell's area is the length that it must run per unit of radius.
+        # A shot's share of a shell's area is the length that it must run per unit of radius.
         # Adding the radial unit to that, rather than taking it off, keeps the curvature smooth.
-        area = np.pi * math.prod(self.grid.matrix) ** (2 / 3) / self.shots
-        rate = area * self.radii * density / max(across, 0.1)
-        angles = np.r_[0, np.cumsum((rate[1:] + rate[:-1]) / 2 * np.diff(self.radii))]
-        steps = angles / _POINT_ANGLE + self.radii * 50
-        at = np.linspace(0, steps[-1], math.ceil(steps[-1]) + 1)
-        radii, angles = np.interp(at, steps, self.radii), np.interp(at, steps, angles)
-        unit = np.c_[across * np.cos(angles), across * np.sin(angles), np.full(len(at), height)]
+        rate = self._area * self.density.radii * self.density.at(fill) / max(across, 0.1)
+        radii, angles = wound(self.density.radii, rate, _POINT_ANGLE)
+        unit = np.c_[across * np.cos(angles), across * np.sin(angles), np.full(len(radii), height)]
         return radii[:, None] * unit * self.grid.k_max.max()
 
     def densest(self, cone: tuple[float, float], demand: Demand, steps: int) -> FloatArray:
@@ -142,6 +127,7 @@ class _Winding:
         def timed(fill: float, at_least: int) -> FloatArray:
             return run_together([Run.along(self.path(fill, *cone), demand)], at_least)
 
-        area = np.pi * math.prod(self.grid.matrix) ** (2 / 3) / self.shots
-        whole = self.cap * area * self.radii[-1] ** 3 / 3 * self.grid.k_max.max()
+        whole = (
+            self.density.cap * self._area * self.density.radii[-1] ** 3 / 3 * self.grid.k_max.max()
+        )
         return largest_within(timed, min(steps * demand.limits.max_step / whole, 1.0), steps)[1][0]

@@ -21,7 +21,7 @@ _JUMP = 10  # a step this many times the usual long one is the start of the next
 
 
 @dataclass(frozen=True)
-class Layout:
+class ArrayLayout:
     """A file's points as `k`, (shots, samples, 2 or 3), and how they came to be read so.
 
     Attributes:
@@ -38,7 +38,7 @@ class Layout:
         return f"{shots:,} shot{'s' * (shots > 1)} of {samples:,} points in {dims}D ({self.reason})"
 
 
-def as_shots(stored: StoredArray, axes: str | None, dims: int, source: object) -> Layout:
+def as_shots(stored: StoredArray, axes: str | None, dims: int, source: object) -> ArrayLayout:
     """Read an array as a curve for an image of `dims` dimensions. Complex values are x + iy."""
     names = re.findall(r"\w+", axes.lower()) if axes else None
     array = stored.values
@@ -75,7 +75,7 @@ def as_shots(stored: StoredArray, axes: str | None, dims: int, source: object) -
             f"{source} is a 3D curve, but the image is 2D. Give fov_mm and matrix three values; "
             "or, if one column is not k, name the columns kx and ky in a header row."
         )
-    return Layout(k.reshape(-1, *k.shape[-2:]), _key_value(names, is_complex), reason)
+    return ArrayLayout(k.reshape(-1, *k.shape[-2:]), _key_value(names, is_complex), reason)
 
 
 def _lists_dims(array: Array, names: list[str] | None) -> bool:
@@ -163,7 +163,7 @@ def _dims_axes(array: FloatArray, dims: int, source: object) -> list[int]:
     return fitting or short[:1]
 
 
-def split_shots(layout: Layout, shots: int | None, source: object) -> Layout:
+def split_shots(layout: ArrayLayout, shots: int | None, source: object) -> ArrayLayout:
     """Cut one list of points into its shots: into `shots`, or else at regular jumps."""
     k = layout.k
     if len(k) > 1:
@@ -197,7 +197,7 @@ def split_shots(layout: Layout, shots: int | None, source: object) -> Layout:
         is_smoother = not shots or _longest_step(k) > 3 * _longest_step(others)
         if (shots and is_radial(others)) or (verdict and verdict.axis == 0 and is_smoother):
             k, reason = others, "one list, sample by sample: the shots meet at k = 0"
-    return Layout(k, layout.axes, reason)
+    return ArrayLayout(k, layout.axes, reason)
 
 
 def _count_of_spokes(points: FloatArray) -> int | None:

@@ -124,6 +124,15 @@ class Family(Settings):
             shape, decay = densities.polynomial, 4.0
         return shape(grid.matrix, decay if self.decay is None else self.decay, self.plateau or 0)
 
+    def radial_density(self, grid: Grid, radii: FloatArray, decay: float) -> FloatArray:
+        """`target_density` at `radii`, which are fractions of kmax, in any scale."""
+        if self.density in (None, "power") and not self.density_file:
+            # The formula, because rings of cells would put ripples into a spiral's curvature.
+            plateau = max(self.plateau or 0, 1 / max(grid.matrix))
+            return np.maximum(radii, plateau) ** -(decay if self.decay is None else self.decay)
+        profile = densities.radial_profile(self.target_density(grid, decay), radii)
+        return np.maximum(profile, 1e-6 * profile.max())
+
     def pacing_density(self, grid: Grid) -> FloatArray | None:
         """For families of fixed paths: the density to reach by varying the speed, if any."""
         if not self.names_density:

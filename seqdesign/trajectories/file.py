@@ -12,7 +12,13 @@ from seqdesign.common.progress import task
 from seqdesign.common.settings import RelativePath, within
 from seqdesign.hardware.limits import Limits
 from seqdesign.io.arrays import read_curve
-from seqdesign.trajectories.curve_layout import Layout, Units, as_shots, in_per_metre, split_shots
+from seqdesign.trajectories.curve_layout import (
+    ArrayLayout,
+    Units,
+    as_shots,
+    in_per_metre,
+    split_shots,
+)
 from seqdesign.trajectories.family import Curve, Family, check_size, steps_in, timing_choices
 from seqdesign.waveforms.demand import Demand
 from seqdesign.waveforms.retiming import Run, run_together
@@ -38,7 +44,7 @@ class File(Family):
     def spans_volume(self) -> bool:
         return self._read(3).k.shape[-1] == 3
 
-    def _read(self, dims: int) -> Layout:
+    def _read(self, dims: int) -> ArrayLayout:
         return as_shots(read_curve(self.path, self.variable), self.axes, dims, self.path)
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:

@@ -1,8 +1,6 @@
 """Interleaved spirals of variable density."""
 
-import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
@@ -27,12 +25,11 @@ from seqdesign.trajectories.family import (
 )
 from seqdesign.trajectories.pacing import edge_lengths, paced
 from seqdesign.trajectories.rotations import Rotations
+from seqdesign.trajectories.winding import CappedDensity, largest_within, wound
 
 _DECAY = 1.0
 _RADII = 2048
 _POINT_ANGLE = 0.1  # rad between the points of the path
-_FIT = 0.002  # the fraction of the readout that may go unused
-_SEARCH_ROUNDS = 14
 
 
 class Spiral(Family):
@@ -73,9 +70,10 @@ class Spiral(Family):
 
     def _outwards(self, grid: Grid, limits: Limits) -> Curve:
         radii = np.linspace(0, self.extent, _RADII)
-        arms = _Arms(radii, self.turn_profile(grid, radii), self.centre_density, grid, limits)
+        density = CappedDensity(radii, self.turn_profile(grid, radii), self.centre_density, 2)
+        arms = _Arms(density, grid, limits)
         # A density in the protocol asks for undersampling, so the aim is not Nyquist throughout.
-        whole = arms.fill_at(0.25) if self.names_density else 1.0
+        whole = density.fill_at(0.25) if self.names_density else 1.0
         asked = self.readout_steps(limits)
         with task("Timing the spiral"):
             shots = self.shots or arms.shots_for(whole, asked or steps_in(DEFAULT_READOUT, limits))
@@ -88,7 +86,7 @@ class Spiral(Family):
         if self.method == "project":
             path = arms.path(fill, shots)
             k = arms.rotations(shots).turned(paced(path, edge_lengths(path), k.shape[1] - 1))
-        turns = arms.turn_density(fill)
+        turns = density.at(fill)
         dense = radii[turns >= self.centre_density * (1 - 1e-9)].max(initial=0)
         return Curve(
             k,
@@ -103,48 +101,20 @@ class Spiral(Family):
 
     def turn_profile(self, grid: Grid, radii: FloatArray) -> FloatArray:
         """The density of turns at `radii`, in any scale, before it is capped."""
-        if self.density in (None, "power") and not self.density_file:
-            # The formula, because rings of cells would put ripples into the curvature.
-            plateau = max(self.plateau or 0, 1 / max(grid.matrix))
-            return np.maximum(radii, plateau) ** -(_DECAY if self.decay is None else self.decay)
-        profile = densities.radial_profile(self.target_density(grid, _DECAY), radii)
-        return np.maximum(profile, 1e-6 * profile.max())
+        return self.radial_density(grid, radii, _DECAY)
 
 
 @dataclass(frozen=True)
 class _Arms:
-    """The spirals whose density of turns is min(cap, c·profile), in multiples of Nyquist's.
+    """The spirals whose turns have a `density`, at any fill of it."""
 
-    `fill` picks c: it is the length of the arms as a fraction of their length at the cap.
-    """
-
-    radii: FloatArray
-    profile: FloatArray
-    cap: float
+    density: CappedDensity
     grid: Grid
     limits: Limits
 
-    def turn_density(self, fill: float) -> FloatArray:
-        scales, fills = self._fills
-        return np.minimum(self.profile * np.interp(max(fill, 1e-6), fills, scales), 1.0) * self.cap
-
-    def fill_at(self, radius: float) -> float:
-        """The fill at which the cap reaches out to `radius`."""
-        return float(np.interp(1 / np.interp(radius, self.radii, self.profile), *self._fills))
-
-    @functools.cached_property
-    def _fills(self) -> tuple[FloatArray, FloatArray]:
-        scales = np.r_[0, np.geomspace(1 / self.profile.max(), 1 / self.profile.min(), 200)]
-        lengths = np.minimum(scales[:, None] * self.profile, 1.0) @ self.radii
-        return scales, lengths / lengths[-1]
-
     def path(self, fill: float, shots: int) -> FloatArray:
-        rate = np.pi * max(self.grid.matrix) * self.turn_density(fill) / shots
-        angles = np.r_[0, np.cumsum((rate[1:] + rate[:-1]) / 2 * np.diff(self.radii))]
-        # Points are evenly spread in angle and radius together, whichever changes faster.
-        progress = angles / _POINT_ANGLE + self.radii * 50
-        at = np.linspace(0, progress[-1], math.ceil(progress[-1]) + 1)
-        radii, angles = np.interp(at, progress, self.radii), np.interp(at, progress, angles)
+        rate = np.pi * max(self.grid.matrix) * self.density.at(fill) / shots
+        radii, angles = wound(self.density.radii, rate, _POINT_ANGLE)
         return radii[:, None] * np.c_[np.cos(angles), np.sin(angles)]
 
     def rotations(self, shots: int) -> Rotations:
@@ -182,31 +152,3 @@ class _Arms:
             highest,
             steps,
         )
-
-
-def largest_within(
-    timed: Callable[[float, int], FloatArray], high: float, steps: int
-) -> tuple[float, FloatArray]:
-    """False position on the duration of `timed`(fill, fewest steps), between 0 and `high`."""
-
-    def spare(fill: float) -> int:
-        return steps + 1 - timed(fill, 1).shape[1]
-
-    low, low_spare, high_spare = 0.0, spare(0.0), spare(high)
-    if high_spare >= 0:
-        low = high
-    for attempt in range(_SEARCH_ROUNDS):
-        if high_spare >= 0 or low_spare <= _FIT * steps or high - low < _FIT * high:
-            break
-        weight = low_spare / (low_spare - high_spare) if attempt % 3 < 2 else 0.5
-        fill = low + (high - low) * weight * (1 - _FIT / 2)
-        if (left := spare(fill)) >= 0:
-            low, low_spare = fill, left
-        else:
-            high, high_spare = fill, left
-    # Slowing a run to the readout can move it into a band, so a sparser one may have to do.
-    for fill in [low * shrink for shrink in (1, 0.99, 0.97, 0.9, 0.8, 0.6, 0.3, 0)]:
-        timings = timed(fill, steps)
-        if timings.shape[1] - 1 <= steps:
-            break
-    return fill, timings

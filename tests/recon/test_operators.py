@@ -13,7 +13,7 @@ from seqdesign.recon.density import density_weights
 from seqdesign.recon.encoding import Dephasing, Encoding
 from seqdesign.recon.fourier import Nufft, resample
 from seqdesign.recon.least_squares import squared_norm
-from seqdesign.recon.priors import BASES, DAUBECHIES, Gradient, Undecimated, wavelet_prior
+from seqdesign.recon.priors import BASES, DAUBECHIES, FiniteDifferences, Undecimated, wavelet_prior
 from seqdesign.recon.problem import white_noise
 from seqdesign.recon.wavelets import Wavelet
 
@@ -49,7 +49,7 @@ def test_every_prior_has_its_adjoint_and_a_norm_of_at_most_one(sides, levels):
     shape, random = tuple(sides), np.random.default_rng(0)
     image = random.standard_normal(shape, np.float32)
     frame = wavelet_prior(shape, BASES, levels)
-    for prior in (frame, [Gradient(shape)], [Undecimated(shape, levels)]):
+    for prior in (frame, [FiniteDifferences(shape)], [Undecimated(shape, levels)]):
         energy = 0
         for band in prior:
             dual = random.standard_normal(band.shape, np.float32)

@@ -100,3 +100,13 @@ def test_requests_that_make_no_sense(depth, trajectory, message, tmp_path):
     protocol = small(image={"matrix": [16, 16, *depth]}) | {"trajectory": trajectory}
     with pytest.raises(sd.InputError, match=rf"protocol: .*{message}"):
         sd.design(protocol, tmp_path, preview=False)
+
+
+@pytest.mark.usefixtures("without_plots")
+@pytest.mark.parametrize("kind", ["cones", "spiral"])
+def test_the_calibration_scan_is_cartesian_whatever_fills_the_volume(kind, tmp_path):
+    protocol = small(image={"matrix": [16, 16, 8]}, exam={"calibration_matrix": 16})
+    protocol["trajectory"] = {"kind": kind, "total_shots": 5, "readout_ms": 1}
+    sd.design(protocol, tmp_path, preview=False)
+    kz = np.load(tmp_path / "kspace_calibration.npz")["k"][..., 2] * 0.2
+    assert set(kz.round(1).ravel()) == set(range(-4, 4))
