@@ -8,11 +8,14 @@ needed here only: pip install MRzeroCore.
 
 import sys
 import tempfile
+import time
 import warnings
 from functools import partial
 from pathlib import Path
 
+import MRzeroCore as mr0
 import numpy as np
+import torch
 
 from seqdesign.acquisition.image_scan import ImageScan, read_scan
 from seqdesign.acquisition.samples import MEASURED_STEP, Samples, gather
@@ -55,9 +58,7 @@ def ours(path: Path, scene: Scene, effects: list[Effect]) -> tuple[Array, Sample
 
 def theirs(path: Path, scene: Scene, parts: list[tuple[Tissue, Array]], echo: float) -> Array:
     """Each part is a tissue and its density. The field's phase at `echo` s is taken out."""
-    import MRzeroCore as mr0
-    import torch
-
+    torch.set_num_threads(1)  # Times are of the CPU, and idle threads would spin.
     layer, columns = scene.coarse, []
     size = np.append(np.divide(layer.grid.fov, layer.grid.matrix), contrasts.THICKNESS)
     for tissue, density in parts:
@@ -98,7 +99,9 @@ def row(name: str, path: Path, effects: list[Effect]) -> list[object]:
     scan = read_scan(path, PreviewSettings())
     scene, kinds = scene_of(scan)
     effects = ["phases", "t2star", "off_resonance", *effects]
-    our_time, (values, samples, reference) = best_time(partial(ours, path, scene, effects), 2)
+    our_time, (values, samples, reference) = best_time(
+        partial(ours, path, scene, effects), 2, time.process_time
+    )
 
     # The object is the image in the steady state, which sets each tissue's density.
     image, fat = scene.coarse.image, scene.composition.fat * ("fat" in effects)
@@ -107,9 +110,13 @@ def row(name: str, path: Path, effects: list[Effect]) -> list[object]:
     tissues = [*TISSUES, Tissue(FAT.t1, FAT.t2, FAT_SHIFT * LARMOR_HZ)]
     image = image * np.exp(abs(samples.echo_time) / T2STAR)
     parts = [(t, image * s / n) for t, s, n in zip(tissues, shares, levels, strict=True)]
-    their_time, signal = best_time(partial(theirs, path, scene, parts, samples.echo_time), 1)
+    their_time, signal = best_time(
+        partial(theirs, path, scene, parts, samples.echo_time), 1, time.process_time
+    )
     other = samples.collect(np.split(signal, len(scan.rows), axis=1))
-    other *= np.exp(1j * np.angle(np.vdot(other, values)))  # The receiver's phase is arbitrary.
+    # The receiver's phase is arbitrary. So is its gain, which the transient does not count.
+    gain = np.vdot(other, values) / np.vdot(other, other)
+    other *= gain if "transient" in effects else gain / abs(gain)
 
     model = ImageModel(samples, scan.grid, Maps())
     a, b = (
@@ -138,7 +145,9 @@ def main() -> None:
             ("EPI with fat", contrasts.epi(folder / "epi.seq", side), ["fat"]),
         ]
         header = ["Scan", "Ours (dB)", "MRzero (dB)", "Ours against MRzero's image (dB)"]
-        print_table([*header, "Ours (s)", "MRzero (s)", "Ratio"], [row(*case) for case in cases])
+        print_table(
+            [*header, "Our CPU (s)", "Its CPU (s)", "Ratio"], [row(*case) for case in cases]
+        )
 
 
 if __name__ == "__main__":

@@ -46,6 +46,11 @@ DESIGNS = {
 }
 
 
+def cpu() -> float:
+    """Of this process and those that it has waited for, in s."""
+    return sum(os.times()[:4])
+
+
 def write_cfl(stem: Path, array: Array) -> None:
     stem.with_suffix(".hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
     stem.with_suffix(".cfl").write_bytes(np.asarray(array, "<c8").tobytes("F"))
@@ -83,10 +88,12 @@ def against_bart(folder: Path) -> None:
 
     write_cfl(folder / "y", values[::8].transpose(2, 0, 1)[None])
     write_cfl(folder / "t", np.pad(k[::8], [(0, 0), (0, 0), (0, 1)]).T)
-    setup, _ = best_time(lambda: bart(folder, *MAPS), 1)
+    setup, _ = best_time(lambda: bart(folder, *MAPS), 1, cpu)
     table = []
     for prior in PRIORS:
-        seconds, _ = best_time(partial(bart, folder, f"pics -e -i 100 -R {prior} -t t y maps x"), 1)
+        seconds, _ = best_time(
+            partial(bart, folder, f"pics -e -i 100 -R {prior} -t t y maps x"), 1, cpu
+        )
         image = np.fromfile(folder / "x.cfl", "<c8").reshape(grid.matrix, order="F")
         table.append([f"BART, {prior}", *scores(image), setup + seconds])
 
@@ -96,9 +103,9 @@ def against_bart(folder: Path) -> None:
     header = encoding((256, 256, 1), (256, 256, 3), "radial")
     few = write_ismrmrd(folder / "few.h5", values[::8], header, set_dwell, nominal[::8])
     for method in ("least_squares", "auto"):
-        seconds, result = best_time(partial(sd.reconstruct, few, method=method), 2)
+        seconds, result = best_time(partial(sd.reconstruct, few, method=method), 2, cpu)
         table.append([f"seqdesign, {method}", *scores(result.image), seconds])
-    print_table(["Reconstruction", "SNR in the object (dB)", "Everywhere (dB)", "Time (s)"], table)
+    print_table(["Reconstruction", "SNR in the object (dB)", "Everywhere (dB)", "CPU (s)"], table)
 
 
 def against_preview(folder: Path) -> None:
@@ -113,7 +120,7 @@ def against_preview(folder: Path) -> None:
 def series(folder: Path) -> None:
     """The whole command on a multi-slice EPI of 8 channels, and on one ten times as long."""
     table = []
-    for repetitions in (20, 200):
+    for repetitions in (15, 150):
         protocol = {
             "scanner": "siemens_prisma",
             "image": {"fov_mm": 220, "matrix": 96, "slices": 4},
@@ -134,10 +141,10 @@ def series(folder: Path) -> None:
         np.save(raw, np.tile(volume.reshape(8, *k.shape[:2]).swapaxes(0, 1), (repetitions, 1, 1)))
         arguments = ["recon", str(raw), "--seq", str(seq), "-o", str(folder / "out")]
         code = f"from seqdesign.cli import app; app({arguments!r}, standalone_mode=False)"
-        seconds, megabytes = best_time(lambda code=code: peak_memory(code), 1)
+        seconds, megabytes = best_time(lambda code=code: peak_memory(code), 1, cpu)
         table.append([4 * repetitions, raw.stat().st_size / 1e6, seconds, megabytes])
     table.append(["ratio", *np.divide(table[1][1:], table[0][1:]).tolist()])
-    print_table(["Images", "Raw data (MB)", "Time (s)", "Peak memory (MB)"], table)
+    print_table(["Images", "Raw data (MB)", "CPU (s)", "Peak memory (MB)"], table)
 
 
 def main() -> None:

@@ -260,6 +260,11 @@ class _Series:
             )
         if scan.counts[1] > 1 and not scan.has_echo_times:
             notes.append("The raw file gives no echo times, so there is no field map. Give --seq.")
+        if not self.stacks["image"][min(scan.images)[0]].any():
+            notes.append(
+                "The first image is blank: its data are no stronger than the noise. Check that "
+                "the noise scan holds no signal, or look with --method gridding."
+            )
         if not found["converged"]:
             notes.append(
                 "The solver stopped at its limit. Raise --iterations to see if it matters."

@@ -19,8 +19,8 @@ FAT_SHIFT = -3.45e-6
 """Of the main peak of fat, over the Larmor frequency of protons."""
 FAT = Tissue(0.37, 0.08)
 _LEAST_CYCLES = 5e-4
-_LEAST_CONTRAST = 0.1
-"""A tissue that the file all but nulls is scaled as if it had this share of the brightest."""
+_LEAST_CONTRAST = 0.25
+"""A tissue that the file all but nulls varies as if it had this share of the brightest's signal."""
 
 
 @dataclass(frozen=True)
@@ -143,15 +143,22 @@ class Playing:
         A single shot is its own measure.
         """
         settled = bool(np.ptp(self.scan.adcs.excitation[self.scan.rows]))
-        main = self.train.echoes(tissues, self.t2star, settled).main
-        size = self._central @ np.abs(main)
-        size = np.maximum(size, _LEAST_CONTRAST * size.max() + 1e-12)
-        return size * np.exp(1j * np.angle(self._central @ main))
+        return self._central @ self.train.echoes(tissues, self.t2star, settled).main
 
-    def echoes(self, tissues: list[Tissue]) -> Echoes:
-        """Over the steady state, so that the object is the image that the settled scan gives."""
-        found, level = self.train.echoes(tissues, self.t2star), self.steady_state(tissues)
-        return Echoes(found.main / level, found.stray / level, found.stray_k)
+    def echoes(self, tissues: list[Tissue], energies: FloatArray) -> Echoes:
+        """Over the steady state, so that the object is the image that the settled scan gives.
+
+        A factor that all tissues share is no error, so their mean by `energies` is taken out.
+        """
+        found, steady = self.train.echoes(tissues, self.t2star), self.steady_state(tissues)
+        size = np.maximum(
+            np.abs(steady), _LEAST_CONTRAST * np.abs(steady[energies > 0]).max() + 1e-12
+        )
+        level = size * np.exp(1j * np.angle(steady))
+        main = 1 + (found.main - steady) / level
+        shared = np.average(self._central @ main, weights=energies)
+        shared = shared if abs(shared) > _LEAST_CONTRAST else 1
+        return Echoes(main / shared, found.stray / (level * shared), found.stray_k)
 
     def concomitant(self, position: FloatArray) -> ConcomitantField:
         """With the field of view at `position`, in m, and the sequence's axes on the magnet's."""

@@ -104,7 +104,8 @@ class Simulator:
         found = scene.composition.tissues(
             np.abs(scene.coarse.image), scene.coarse.grid.matrix, scene.b0
         )
-        return self.playing.echoes([*(tissue for tissue, _ in found), FAT])
+        energies = [np.sum(share * np.abs(scene.coarse.image) ** 2) for _, share in found]
+        return self.playing.echoes([*(tissue for tissue, _ in found), FAT], np.append(energies, 0))
 
     def _parts(
         self, layer: Layer, effects: Collection[Effect]

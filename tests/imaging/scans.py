@@ -33,7 +33,7 @@ def scan(path, images, fov, *, field=None, t2star=np.inf, noise=0.0, delay=0.0, 
             for each, dwell in zip(k, adcs.dwell, strict=True)
         ]
     k = np.concatenate(k)
-    excited = np.repeat(adcs.excitation > 0, adcs.samples)
+    excited = np.repeat((adcs.excitation > 0) & (adcs.labels.get("NOISE", 0) == 0), adcs.samples)
     times = np.concatenate([adcs.times(row) - adcs.echo_time[row] for row in rows])
     times = np.where(excited, times, times[excited][0])
     if field is None:
