@@ -11,7 +11,18 @@ import pytest
 from seqdesign.hardware.profile import load_profile
 from seqdesign.validation.run import validate
 from tests.manual import ROOT
-from tests.pulseq.handwritten import GE, adc, block, pulse, shaped, trap, trid, write
+from tests.pulseq.handwritten import (
+    GE,
+    adc,
+    block,
+    everything,
+    pulse,
+    shaped,
+    text_of,
+    trap,
+    trid,
+    write,
+)
 
 CASES = ROOT / "tests" / "cases"
 SIEMENS_TEXT, GE_TEXT = (
@@ -142,6 +153,8 @@ def test_what_the_cpp_reader_plays_right(tmp_path, old, new):
         ("[VERSION]", "\ufeff# note\n[VERSION]", False),
         ("revision 0", "revision 0post1", False),
         ("497\n\n", "497\n", False),
+        ("minor 5", "minor\xa05", False),
+        ("samples 500", "samples 500#", False),
         ("200 600 200", "200.0 6e2 200", True),
         ("\n\n[RF]", "\n# " + "long " * 100 + "\n[RF]", True),
     ],
@@ -150,6 +163,16 @@ def test_ge_reads_through_matlab(tmp_path, old, new, plays):
     found = edited(tmp_path, GE_TEXT, old, new, "ge_mr750")["interpreter"]
     assert found.status == ("pass" if plays else "fail")
     assert "MATLAB" in found.message
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("extension DELAYS 6\n", "extension DELAYS 6\n \n"), ("LABELINC 3", "LABELSET 3")],
+)
+def test_faults_among_the_extensions(tmp_path, old, new):
+    text = text_of(everything(), signed=False)
+    assert edited(tmp_path, text, old, old, "siemens_prisma")["interpreter"].status == "pass"
+    assert edited(tmp_path, text, old, new, "siemens_prisma")["interpreter"].status == "fail"
 
 
 def test_features_are_judged_by_the_profiles_interpreter():

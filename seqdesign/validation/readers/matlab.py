@@ -121,13 +121,15 @@ def _section(source: Source, name: str, span: Span) -> Faults:
 def _fields(source: Source) -> Faults:
     for position, key, value in source.pairs("VERSION"):
         is_field = key.lower() in ("major", "minor", "revision")
-        if is_field and not (key.islower() and re.fullmatch(r"\d{1,3}(\.0*)?", value)):
+        is_ascii = source.text[position : source.line_end(position)].isascii()
+        if is_field and not (is_ascii and key.islower() and re.fullmatch(r"\d{1,3}(\.0*)?", value)):
             text = (
                 "Here {reader} needs the key in lower case, then a whole number and nothing else."
             )
             yield Fault(source.line(position), f"{text} Write it so.")
     for position, key, value in source.pairs("DEFINITIONS"):
-        if key in RASTER_KEYS and not re.fullmatch(r"[0-9.eE+-]+", value):
+        is_ascii = source.text[position : source.line_end(position)].isascii()
+        if key in RASTER_KEYS and not (is_ascii and re.fullmatch(r"[0-9.eE+-]+", value)):
             text = "This raster is text to {reader}, not a number. Write the number alone."
             yield Fault(source.line(position), text)
 
@@ -135,7 +137,7 @@ def _fields(source: Source) -> Faults:
 def _shape_headers(sequence: SequenceFile) -> Faults:
     source, pattern = (
         sequence.source,
-        re.compile(rb"shape_id[^\n]*\n\s*num_samples\s+\S+[^\S\n]*[#\n]"),
+        re.compile(rb"shape_id[^\n]*\n\s*num_samples\s+[^\s#]+([^\S\n]+#|[^\S\n]*\n)"),
     )
     for position in sequence.shapes.positions[1:].tolist():
         if not pattern.match(source.text, position):
