@@ -13,6 +13,7 @@ from seqdesign.common.files import staged
 from seqdesign.export.design_files import write_calibration_kspace, write_kspace, write_reports
 from seqdesign.export.earlier_design import earlier_files
 from seqdesign.export.seq_file import WrittenFile, write_parts, write_validated
+from seqdesign.io.gradient_response import read_response
 from seqdesign.io.images import read_image
 from seqdesign.optimization.request import search
 from seqdesign.preview.result import Preview
@@ -76,6 +77,8 @@ def design(
     if not isinstance(protocol, Protocol):
         protocol = Protocol.load(protocol)
     folder = Path("out", protocol.name) if output is None else Path(output)
+    # A bad file is reported before any work.
+    response = None if protocol.preview.girf is None else read_response(protocol.preview.girf)
     if preview:
         _check_preview(protocol)
 
@@ -89,7 +92,7 @@ def design(
 
         # From here on only the written files count, as they are what the scanner will get.
         files = write_parts(summary.scan, scratch, protocol.name, asked)
-        write_kspace(scratch, protocol, files, summary.scan.repetition.readout.frames)
+        write_kspace(scratch, protocol, files, summary.scan.repetition.readout.frames, response)
         seen = _preview_of(summary.scan, files, protocol.preview) if preview else None
         if calibration is not None:
             files.append(write_validated(calibration, scratch / f"{protocol.name}_calibration.seq"))

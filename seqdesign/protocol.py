@@ -133,6 +133,9 @@ class Protocol:
             problems.append(str(error))
         if problems or family is None or profile is None:
             raise InputError("\n".join(problems or [f"{label}: trajectory: should be a table."]))
+        preview = tables.preview
+        if preview.girf is None and profile.girf is not None:
+            preview = preview.model_copy(update={"girf": profile.girf})
         return cls(
             name=tables.name or re.sub(r"[^\w -]", "_", stem or fold(kind))[:40],
             profile=profile,
@@ -141,7 +144,7 @@ class Protocol:
             trajectory=_part(family, tables.trajectory),
             shaping=_part(Shaping, tables.trajectory),
             exam=tables.exam,
-            preview=tables.preview,
+            preview=preview,
             output=tables.output,
             source=label,
         )

@@ -12,6 +12,7 @@ from seqdesign.export.ismrmrd import write_ismrmrd
 from seqdesign.export.kspace import locate
 from seqdesign.export.seq_file import WrittenFile
 from seqdesign.hardware.limits import PROTON_GAMMA
+from seqdesign.io.gradient_response import GradientResponse
 from seqdesign.preview.result import Preview
 from seqdesign.protocol import Protocol
 from seqdesign.report.design import design_page
@@ -20,11 +21,17 @@ from seqdesign.report.summary import Summary
 
 
 def write_kspace(
-    folder: Path, protocol: Protocol, parts: Sequence[WrittenFile], frames: int
+    folder: Path,
+    protocol: Protocol,
+    parts: Sequence[WrittenFile],
+    frames: int,
+    response: GradientResponse | None,
 ) -> None:
     """Write kspace.npz for the files that make up the scan, and the other forms asked for."""
     image, is_stack = protocol.image, len(protocol.readout_spec.partitions) > 1
-    kspace = locate([file.validation.sequence for file in parts], image.grid, is_stack, frames)
+    kspace = locate(
+        [file.validation.sequence for file in parts], image.grid, is_stack, frames, response
+    )
     form = protocol.output.kspace
     kspace.save(folder / "kspace.npz", None if form is None else form == "compact")
     if protocol.output.bart:

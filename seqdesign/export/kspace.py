@@ -11,10 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
+from seqdesign.acquisition.playback import k_error
 from seqdesign.common import progress
 from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.common.grid import Grid
-from seqdesign.pulseq.kspace import Acquisition, acquisitions
+from seqdesign.io.gradient_response import GradientResponse
+from seqdesign.pulseq.kspace import Acquisition, AdcTable, acquisitions
 from seqdesign.pulseq.reader import SequenceFile
 from seqdesign.recon.density import density_weights
 
@@ -29,6 +31,7 @@ COUNTERS = {
 }
 _FLAGS = {"navigator": "NAV", "noise": "NOISE"}
 _PIECE_BYTES = 1 << 24
+_PREDICTED_AT_ONCE = 2_000_000  # samples
 
 Arrays = dict[str, Array]
 
@@ -38,7 +41,7 @@ class KSpace:
     """One readout for each ADC, in playing order.
 
     Attributes:
-        distinct: `k`, `times` and `weights`, with a row for each distinct readout.
+        distinct: `k`, `times`, `weights` and any `k_predicted`: a row for each distinct readout.
         index: For each readout, its row there.
         small: The counters, the flags and the geometry.
     """
@@ -85,19 +88,24 @@ class KSpace:
 
 
 def locate(
-    sequences: Sequence[SequenceFile], grid: Grid, is_stack: bool, frames: int = 1
+    sequences: Sequence[SequenceFile],
+    grid: Grid,
+    is_stack: bool,
+    frames: int = 1,
+    response: GradientResponse | None = None,
 ) -> KSpace:
     """The readouts of `sequences`, whose repetitions go through `frames` sets of shots."""
     rows: dict[tuple[object, ...], int] = {}
     models: list[Acquisition] = []
-    index, labels = [], []
+    index, labels, places = [], [], []
     for number, sequence in enumerate(sequences):
-        for event in acquisitions(sequence):
+        for place, event in enumerate(acquisitions(sequence)):
             label = [event.labels.get(name, 0) for name in (*COUNTERS.values(), *_FLAGS.values())]
             shot, partition, _, echo, _, repetition, *flags = label
             key = (number, shot, partition, echo, repetition % frames, *flags)
             if rows.setdefault(key, len(rows)) == len(models):
                 models.append(event)
+                places.append((number, place))
             index.append(rows[key])
             labels.append(label)
     names = {**dict.fromkeys(COUNTERS, np.int32), **dict.fromkeys(_FLAGS, np.bool_)}
@@ -121,7 +129,31 @@ def locate(
         "matrix": np.array(grid.matrix),
         "navigator_samples": np.array(skipped),
     }
-    return KSpace({"k": k, "times": times, "weights": weights}, np.array(index), small)
+    distinct = {"k": k, "times": times, "weights": weights}
+    if response is not None:
+        distinct["k_predicted"] = _predicted(
+            k, sequences, np.array(places), times[:, -1] > 0, response
+        )
+    return KSpace(distinct, np.array(index), small)
+
+
+def _predicted(
+    k: FloatArray,
+    sequences: Sequence[SequenceFile],
+    places: IntArray,
+    is_excited: Array,
+    response: GradientResponse,
+) -> FloatArray:
+    """`k` as gradients of this response play it. `places` has each row's file and ADC."""
+    predicted, samples = k.copy(), k.shape[1]
+    for number, sequence in enumerate(sequences):
+        adcs, rows = AdcTable(sequence), np.flatnonzero((places[:, 0] == number) & is_excited)
+        for batch in np.array_split(rows, 1 + rows.size * samples // _PREDICTED_AT_ONCE):
+            own = places[batch, 1]
+            times = np.concatenate([np.zeros(0), *map(adcs.times, own)])
+            error = k_error(adcs, np.repeat(own, samples), times, response)
+            predicted[batch] += error[:, :3].reshape(-1, samples, 3)
+    return predicted
 
 
 def _weights(k: Array, keys: IntArray, grid: Grid, is_stack: bool) -> Array:

@@ -10,6 +10,7 @@ from seqdesign.hardware.schema import EchoSpacings, Profile
 _FREE = {
     "b0_T",
     "norm",
+    "girf",
     "pulseq_version",
     "pns_limit",
     "resonance_limit_mT_per_m",

@@ -64,6 +64,11 @@ def _relative(path: str, folder: Path | None) -> Path:
     return TypeAdapter(RelativePath).validate_python(path.strip(), context={"folder": folder})
 
 
+def _absolute_paths(table: Mapping[str, Any], folder: Path | None) -> dict[str, Path]:
+    keys = [key for key in ("asc", "girf") if isinstance(table.get(key), str)]
+    return {key: _relative(table[key], folder).absolute() for key in keys}
+
+
 def _spelled(table: Mapping[str, Any], source: object) -> dict[str, Any]:
     """The table with its known keys as the schema spells them."""
     result: dict[str, Any] = {}
@@ -79,8 +84,7 @@ def _load(path: Path, children: tuple[Path, ...]) -> tuple[Profile, dict[str, An
     if path.resolve() in children:
         raise InputError(f"{path}: extends: the profiles extend each other. Remove one `extends`.")
     own = _spelled(read_toml(path), path)
-    if isinstance(own.get("asc"), str):
-        own["asc"] = _relative(own["asc"], path.parent).absolute()
+    own |= _absolute_paths(own, path.parent)
     inherited: dict[str, Any] = {}
     if "extends" in own:
         try:
@@ -109,8 +113,7 @@ def _overridden(
     base: Profile, overrides: Mapping[str, Any], source: object, folder: Path | None
 ) -> Profile:
     table = _spelled(overrides, source)
-    if isinstance(table.get("asc"), str):
-        table["asc"] = _relative(table["asc"], folder).absolute()
+    table |= _absolute_paths(table, folder)
     if table.get("rf_ringdown_us", base.rf_ringdown_us) != base.rf_ringdown_us:
         table.setdefault("least_rf_ringdown_us", None)
     wanted = parse(Profile, {**base.model_dump(), **table}, source)

@@ -117,6 +117,9 @@ class Profile(Settings):
     asc: RelativePath | None = Field(
         None, description="The Siemens gradient file, for SAFE and resonance bands."
     )
+    girf: RelativePath | None = Field(
+        None, description="A measured gradient response, for the preview and kspace.npz."
+    )
     resonance_bands_hz: Bands = Field((), description="Forbidden bands, each [low, high].")
     forbidden_echo_spacings_us: EchoSpacings = Field(
         EchoSpacings(), description="Ranges [low, high], or a table of them for x, y and z."

@@ -21,7 +21,7 @@ _FASTEST = 4  # times the written speed, beyond which no faster playing is tried
 
 
 @dataclass(frozen=True)
-class Cost:
+class LimitCost:
     """The readout with one limit `lifted`: "pns", "resonance" or "none"."""
 
     lifted: str
@@ -31,7 +31,9 @@ class Cost:
     distance_per_m: float
 
 
-def limit_costs(spec: ReadoutSpec, curve: Curve, limits: Limits, is_searched: bool) -> list[Cost]:
+def limit_costs(
+    spec: ReadoutSpec, curve: Curve, limits: Limits, is_searched: bool
+) -> list[LimitCost]:
     """The written design, then the same without each limit that the scanner has.
 
     A curve that already keeps to a limit would show it as free, so the family plans its curve anew
@@ -66,9 +68,9 @@ def _some_shots(spec: ReadoutSpec, curve: Curve, limits: Limits) -> Shots:
     return play(spec, replace(curve, k=curve.k[picks]), limits)
 
 
-def _cost(lifted: str, curve: Curve, played: Shots, limits: Limits) -> Cost:
+def _cost(lifted: str, curve: Curve, played: Shots, limits: Limits) -> LimitCost:
     steps = np.linalg.norm(np.diff(played.acquired, axis=1), axis=2)
-    return Cost(
+    return LimitCost(
         lifted=lifted,
         shots=len(curve.k) // curve.choices.get("frames", 1),
         readout_ms=steps.shape[1] * limits.raster * 1e3,
@@ -77,7 +79,7 @@ def _cost(lifted: str, curve: Curve, played: Shots, limits: Limits) -> Cost:
     )
 
 
-def _faster(lifted: str, cost: Cost, factor: float) -> Cost:
+def _faster(lifted: str, cost: LimitCost, factor: float) -> LimitCost:
     gradient = cost.mean_gradient_mT_per_m * factor
     return replace(
         cost, lifted=lifted, readout_ms=cost.readout_ms / factor, mean_gradient_mT_per_m=gradient

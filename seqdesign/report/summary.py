@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign.optimization.search import Candidate
-from seqdesign.readouts.costs import Cost
+from seqdesign.readouts.costs import LimitCost
 from seqdesign.report.card import acceleration
 from seqdesign.sequence.notes import scan_notes
 from seqdesign.sequence.scan import Scan
@@ -23,7 +23,7 @@ class Summary:
     protocol: dict[str, Any]
     scan: Scan
     curve: Curve
-    costs: Sequence[Cost]
+    costs: Sequence[LimitCost]
     ranking: Sequence[Candidate]
 
     @cached_property

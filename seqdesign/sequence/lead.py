@@ -15,7 +15,7 @@ from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.sequence.blocks import Block, Gradient, lobe, pause, total_steps
 from seqdesign.sequence.joins import ZEROS_BEFORE, Join, ReadoutBlocks, Z
-from seqdesign.sequence.kinds.kind import PulseTrain, SequenceKind
+from seqdesign.sequence.kinds.kind import PulseBlocks, SequenceKind
 from seqdesign.sequence.moments import areas_for, moment_weights
 from seqdesign.waveforms.trapezoid import Trapezoid
 
@@ -34,7 +34,7 @@ class Lead:
         skip: How many of the readout's leading zeros are left out.
     """
 
-    train: PulseTrain
+    train: PulseBlocks
     echo_time: float
     join: Join | None = None
     timing: Trapezoid | None = None
@@ -159,7 +159,7 @@ class LeadPlanner:
         areas = solver @ (missing - self._moments(train, orders))
         return replace(lead, timing=timing, areas=areas, per_kz=solver[:, 0])
 
-    def _moments(self, train: PulseTrain, orders: int) -> FloatArray:
+    def _moments(self, train: PulseBlocks, orders: int) -> FloatArray:
         """(orders, 3) of the train's gradients, about the excitation's centre."""
         total, start = np.zeros((orders, 3)), _end_of(train) - total_steps(train.blocks)
         for block in train.blocks:
@@ -178,7 +178,7 @@ class LeadPlanner:
         return np.array([weights @ waveform for waveform in waveforms])
 
 
-def _end_of(train: PulseTrain) -> float:
+def _end_of(train: PulseBlocks) -> float:
     """In steps from the excitation's centre."""
     assert train.blocks[0].pulse is not None
     return total_steps(train.blocks) - train.blocks[0].pulse.centre

@@ -76,6 +76,9 @@ class Repetition:
         self.preparation = [
             block for each in preparations_of(contrast) for block in each.blocks(self.setup)
         ]
+        if readout.profile.vendor == "ge" and readout.profile.pulseq_version == "1.5.1":
+            # MATLAB cannot turn a block with several labels, so they get one without gradients.
+            self.preparation = [*pause(self.clock.tick), *self.preparation]
         self._readouts = ReadoutBlocks(readout, derating.bridges)
         planner = LeadPlanner(self._readouts, self.kind, derating.pause_before)
         first, *later = contrast.echo_times

@@ -108,6 +108,22 @@ def test_a_scan_that_ge_cannot_hold_is_split_unless_parts_is_set(tmp_path, monke
         sd.design(protocol | {"output": {"parts": 1}}, tmp_path, preview=False)
 
 
+def test_the_profiles_gradient_response_gives_the_predicted_k(tmp_path):
+    frequency, delay = np.linspace(0, 50e3, 501), 4e-6
+    response = np.tile(np.exp(-2j * np.pi * frequency * delay), (3, 1))
+    np.savez(tmp_path / "girf.npz", frequency_hz=frequency, response=response)
+    (tmp_path / "site.toml").write_text('extends = "siemens_prisma"\ngirf = "girf.npz"\n')
+    trajectory, exam = {"dwell_us": 4}, {"averages": 2, "noise_scan": True}
+    protocol = small(str(tmp_path / "site.toml"), trajectory=trajectory, exam=exam)
+    design = sd.design(protocol, tmp_path / "out", preview=False)
+    stored = np.load(tmp_path / "out" / "kspace.npz")
+    assert design.protocol.preview.girf == tmp_path / "girf.npz"
+    # A delay of one dwell puts each sample where the one before it should be.
+    late, nominal = stored["k_predicted"][:, 1:, :2], stored["k"][:, :-1, :2]
+    np.testing.assert_allclose(late, nominal, atol=0.1)
+    assert np.abs(stored["k_predicted"] - stored["k"]).max() > 1
+
+
 def test_a_design_of_release_01_still_opens():
     folder = ROOT / "tests" / "stored" / "design_1"
     report, stored = (

@@ -4,7 +4,7 @@ import math
 
 from seqdesign.common.grid import Grid
 from seqdesign.sequence import pulses
-from seqdesign.sequence.kinds.kind import PulseTrain, SequenceKind
+from seqdesign.sequence.kinds.kind import PulseBlocks, SequenceKind
 from seqdesign.sequence.setup import Setup
 
 _SPOILING_INCREMENT = 117  # degrees
@@ -21,8 +21,8 @@ class GradientEcho(SequenceKind):
     def default_tr(grid: Grid) -> float:
         return 0.1 if grid.dims == 2 else 0.03
 
-    def pulse_train(self, te: float, to_echo: float) -> PulseTrain:
-        return PulseTrain([self._excitation], te)
+    def pulse_train(self, te: float, to_echo: float) -> PulseBlocks:
+        return PulseBlocks([self._excitation], te)
 
     def rf_phase(self, count: int) -> float:
         return math.radians(_SPOILING_INCREMENT * count * (count + 1) // 2 % 360)

@@ -12,7 +12,7 @@ from seqdesign.sequence.setup import Setup
 
 
 @dataclass(frozen=True)
-class PulseTrain:
+class PulseBlocks:
     """The blocks from the excitation to the last RF pulse, at z = 0 and an RF phase of zero.
 
     Attributes:
@@ -55,7 +55,7 @@ class SequenceKind(ABC):
         """Raise an InputError that names the fix if this kind cannot serve `prescription`."""
 
     @abstractmethod
-    def pulse_train(self, te: float, to_echo: float) -> PulseTrain:
+    def pulse_train(self, te: float, to_echo: float) -> PulseBlocks:
         """For an echo at `te` s or later, which needs `to_echo` steps after the last block."""
 
     def rf_phase(self, count: int) -> float:

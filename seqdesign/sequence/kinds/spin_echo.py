@@ -6,7 +6,7 @@ The first crusher also rephases the slice, and the prewinder doubles as the seco
 from seqdesign.common.grid import Grid
 from seqdesign.sequence import pulses
 from seqdesign.sequence.blocks import pause
-from seqdesign.sequence.kinds.kind import PulseTrain, SequenceKind
+from seqdesign.sequence.kinds.kind import PulseBlocks, SequenceKind
 from seqdesign.sequence.setup import Setup
 
 
@@ -25,7 +25,7 @@ class SpinEcho(SequenceKind):
     def default_tr(grid: Grid) -> float:
         return 1.0
 
-    def pulse_train(self, te: float, to_echo: float) -> PulseTrain:
+    def pulse_train(self, te: float, to_echo: float) -> PulseBlocks:
         clock, first, second = self.setup.clock, self._excitation, self._refocusing
         assert first.pulse is not None and second.pulse is not None
         before = first.steps - first.pulse.centre + self._crusher.steps + second.pulse.centre
@@ -33,4 +33,4 @@ class SpinEcho(SequenceKind):
         least = max(clock.nearest((after - before) * clock.raster), 0)
         wait = max(least, clock.nearest(te / 2 - before * clock.raster))
         blocks = [first, *pause(wait), self._crusher, second]
-        return PulseTrain(blocks, max(te, 2 * (before + least) * clock.raster), before + wait)
+        return PulseBlocks(blocks, max(te, 2 * (before + least) * clock.raster), before + wait)

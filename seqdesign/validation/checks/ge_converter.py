@@ -18,6 +18,7 @@ _EVEN = 1e-6  # raster steps
 
 def conversion(inspection: Inspection, segments: Segments) -> list[Finding]:
     findings = _dropped(inspection) + _gradients(inspection) + _pulses(inspection)
+    findings += _turned_labels(inspection)
     return findings + _peak(inspection, segments) + _edges(inspection) + _gain(inspection)
 
 
@@ -203,6 +204,16 @@ def _edges(inspection: Inspection) -> list[Finding]:
         "the mean of its two edges."
     )
     return inspection.first(errors > limit, "fail", message, errors.round(3), limit, "mT/m")
+
+
+def _turned_labels(inspection: Inspection) -> list[Finding]:
+    blocks, lists = inspection.sequence.blocks, inspection.sequence.extensions.effects
+    counts = np.array([len(each.sets) + len(each.increments) for each in lists])[blocks.extension]
+    message = (
+        "MATLAB cannot turn a block with several labels, so GE's pge2.validate stops here, though "
+        "the file converts. Put the labels in a block without gradients."
+    )
+    return inspection.first((blocks.rotation > 0) & (counts > 1), "warn", message)
 
 
 def _gain(inspection: Inspection) -> list[Finding]:
