@@ -21,7 +21,7 @@ def design_scene(grid: Grid, settings: PreviewSettings) -> Scene:
     texture at the scan's resolution. The tiles are turned, or their spectrum would be a comb.
     """
     copies = math.ceil(max(grid.matrix[:2]) / _HEAD_DETAIL)
-    if settings.image is not None or copies == 1:
+    if settings.image or settings.from_recon or copies == 1:
         return build_scene(grid, settings)
     head, places = np.abs(default_picture().values), range(copies)
     tiles = np.block([[np.rot90(head, 2 * row + column) for column in places] for row in places])

@@ -16,6 +16,7 @@ import numpy as np
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.optimization.design_object import design_scene
+from seqdesign.optimization.gradient_system import GradientSystem
 from seqdesign.optimization.nodes import Nodes
 from seqdesign.optimization.smooth_l1 import PLAIN, REWEIGHTED, Penalty, SmoothL1, inner
 from seqdesign.preview.anatomy import positions
@@ -63,11 +64,12 @@ class Proxy:
     generic: bool
     bases: tuple[str, ...]
     penalty: Penalty
+    system: GradientSystem
 
     @classmethod
     def of(cls, grid: Grid, raster: float, settings: PreviewSettings) -> "Proxy":
         scene, corrected = design_scene(grid, settings), settings.correct_off_resonance
-        layer = scene.coarse
+        layer, noise = scene.coarse, settings.noise if scene.noise is None else scene.noise
         return cls(
             grid=grid,
             raster=raster,
@@ -76,11 +78,12 @@ class Proxy:
             field_hz=None if corrected else layer.field_hz,
             field_rms_hz=0 if corrected else scene.field_rms_hz,
             t2star=scene.t2star or math.inf,
-            noise=settings.noise * math.sqrt(layer.image.size) / NOISE_VOXELS[grid.dims],
+            noise=noise * math.sqrt(layer.image.size) / NOISE_VOXELS[grid.dims],
             corrected=corrected,
-            generic=settings.image is None,
+            generic=settings.image is None and settings.from_recon is None,
             bases=settings.bases or default_bases(settings.method),
             penalty=REWEIGHTED if reweights(settings.method) else PLAIN,
+            system=GradientSystem.of(raster, settings),
         )
 
     @property
@@ -128,7 +131,7 @@ class _Scan:
     ) -> None:
         grid = proxy.grid
         self._proxy, self._shape = proxy, k.shape
-        self._nodes = nodes = Nodes.along(k, grid, proxy.raster)
+        self._nodes = nodes = Nodes.along(proxy.system.played(k), grid, proxy.raster)
         unit = float(nodes.durations.mean())
         gain = np.sqrt(nodes.durations / unit)
         decayed = gain * np.exp(np.clip(-nodes.times / proxy.t2star, -10, 10))
@@ -159,7 +162,8 @@ class _Scan:
             moved = model.forward(ramp * self.image) - self._truth.forward(ramp * proxy.image)
             terms = self._residual.conj() * model.forward(ramp * z) + response.conj() * moved
             columns.append(-2 * terms.real.reshape(model.channels, -1).sum(axis=0))
-        return self._nodes.to_curve(np.stack(columns, axis=1), self._shape)
+        gradient = self._nodes.to_curve(np.stack(columns, axis=1), self._shape)
+        return proxy.system.carried_back(gradient)
 
 
 def _virtual_coils(coils: Array, image: Array) -> Array:

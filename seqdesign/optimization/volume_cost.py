@@ -17,6 +17,7 @@ import numpy as np
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.optimization import strands
+from seqdesign.optimization.gradient_system import GradientSystem
 from seqdesign.preview.experiment import NOISE_VOXELS
 from seqdesign.preview.scene import Layer, build_scene
 from seqdesign.preview.settings import PreviewSettings
@@ -54,6 +55,7 @@ class VolumeCost:
     width: FloatArray
     full: float
     floor: float
+    system: GradientSystem
     noise: float = 0.0
     t2star: float = math.inf
     field_rms_hz: float = 0.0
@@ -65,9 +67,10 @@ class VolumeCost:
         small = Grid(grid.fov, tuple(max(round(n * shrink), min(n, 8)) for n in grid.matrix))
         scene = build_scene(small, settings)
         layer, corrected = scene.coarse, settings.correct_off_resonance
-        decay = _HEAD_DECAY if settings.image is None else _spectrum_decay(layer)
+        decay = _spectrum_decay(layer) if settings.image or settings.from_recon else _HEAD_DECAY
         width = np.minimum(np.sqrt(_WIDTH**2 + _COIL_REACH * _coil_variances(layer)), _WIDEST)
         power = (1 + (_radii(grid) / _CORE) ** 2) ** ((_FLATTER - decay) / 2)
+        noise = settings.noise if scene.noise is None else scene.noise
         energy = float(np.mean(np.abs(layer.image) ** 2))
         return cls(
             grid=grid,
@@ -76,7 +79,8 @@ class VolumeCost:
             width=width,
             full=_FULL * float(np.prod(_WIDTH / width)),
             floor=_FLOOR[reweights(settings.method)],
-            noise=(settings.noise / NOISE_VOXELS[3]) ** 2 / energy,
+            system=GradientSystem.of(raster, settings),
+            noise=(noise / NOISE_VOXELS[3]) ** 2 / energy,
             t2star=math.inf if corrected else scene.t2star or math.inf,
             field_rms_hz=0 if corrected else scene.field_rms_hz,
         )
@@ -94,7 +98,7 @@ class VolumeCost:
         def around(cells: Array) -> Array:
             return gaussian_filter(cells, _AROUND, mode="constant", truncate=2.5)
 
-        places = k * self.grid.fov + np.array(self.power.shape) // 2
+        places = self.system.played(k) * self.grid.fov + np.array(self.power.shape) // 2
         damage = self._damage((np.arange(k.shape[1] - 1) + 0.5 - echo) * self.raster)
         cells = np.zeros((*self.power.shape, 2), np.float32)
         strands.deposit(places, damage, self.width, cells)
@@ -111,7 +115,8 @@ class VolumeCost:
         by_known = around(power * lack / near) * (-_TAIL * scale) + power * harm
         cells[..., 0] = np.float32(2 / self.full) * room * by_known - power * share * harm
         cells[..., 1] = power * share
-        return cost, strands.pull(places, damage, self.width, cells) * self.grid.fov
+        gradient = strands.pull(places, damage, self.width, cells) * self.grid.fov
+        return cost, self.system.carried_back(gradient)
 
     def _above_noise(self, k: FloatArray) -> Array:
         """What of P a Wiener filter keeps, if the ADC's time were spread over all cells."""

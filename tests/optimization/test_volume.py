@@ -7,6 +7,7 @@ import seqdesign as sd
 from seqdesign.common.grid import Grid
 from seqdesign.optimization import strands
 from seqdesign.optimization.best import Best
+from seqdesign.optimization.proxy import Proxy
 from seqdesign.optimization.search import optimize
 from seqdesign.optimization.volume_cost import VolumeCost
 from seqdesign.preview.settings import PreviewSettings
@@ -86,3 +87,20 @@ def test_best_in_3d_passes_on_both_vendors(scanner, te_ms, tmp_path):
     assert_reads_back(design)
     assert design.report["sequence"]["shots"] == 7
     assert design.report["sequence"]["echo_sample"] < 3
+
+
+def test_both_costs_judge_the_curve_that_a_response_plays(tmp_path):
+    frequency = np.linspace(0, 50e3, 501)
+    np.savez(tmp_path / "weak.npz", frequency_hz=frequency, response=np.full((3, 501), 0.8 + 0j))
+    weak, k = STILL.model_copy(update={"girf": tmp_path / "weak.npz"}), wandering()
+    k -= k[:, :1]
+    for kind, grid in ((VolumeCost, CUBE), (Proxy, Grid((0.2, 0.2), (24, 24)))):
+        real, perfect = (kind.of(grid, 1e-5, each) for each in (weak, STILL))
+        curve = k[..., : grid.dims]
+        assert real.snr_db(curve) == pytest.approx(perfect.snr_db(0.8 * curve), abs=0.05)
+        assert abs(real.snr_db(curve) - perfect.snr_db(curve)) > 0.1
+    cost = VolumeCost.of(CUBE, 1e-5, weak)
+    gradient = cost.cost(k)[1]
+    change = 0.02 * gradient / np.abs(gradient).max()
+    found = (cost.cost(k + change)[0] - cost.cost(k - change)[0]) / 2
+    assert found == pytest.approx(np.sum(gradient * change), rel=0.03)
