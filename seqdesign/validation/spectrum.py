@@ -81,31 +81,35 @@ def _raise_peaks(parts: Array, power: FloatArray) -> IntArray:
     With cosine parts c and sine parts s, the loudest direction r maximises (r·c)² + (r·s)², which
     is the larger eigenvalue of the 2 × 2 matrix of their inner products.
     """
-    count = power.shape[1]
-    found, squares = np.full(power.shape, -1), np.empty((4, count), np.float32)
+    count, half = power.shape[1], np.float32(0.5)
+    found, highest = np.full(power.shape, -1), power.astype(np.float32)
+    squares = np.empty((4, count), np.float32)
+    on_x, on_y, on_z, tilted = squares[0], squares[1], squares[2], squares[TILTED]
+    flat_squares, flat_highest = squares.reshape(-1), highest.reshape(-1)
     for frame in range(parts.shape[1]):
-        x, y, z = parts[0, frame], parts[1, frame], parts[2, frame]
+        cx, cy, cz = parts[0, frame, :count], parts[1, frame, :count], parts[2, frame, :count]
+        sx, sy, sz = parts[0, frame, count:], parts[1, frame, count:], parts[2, frame, count:]
         for at in range(count):
-            cx, cy, cz, sx, sy, sz = (
-                x[at],
-                y[at],
-                z[at],
-                x[count + at],
-                y[count + at],
-                z[count + at],
-            )
-            cc, ss = cx * cx + cy * cy + cz * cz, sx * sx + sy * sy + sz * sz
-            cs = np.float64(cx * sx + cy * sy + cz * sz)
-            squares[0, at], squares[1, at] = cx * cx + sx * sx, cy * cy + sy * sy
-            squares[2, at] = cz * cz + sz * sz
-            squares[TILTED, at] = (cc + ss) / 2 + np.sqrt(((cc - ss) / 2) ** 2 + cs * cs)
-        for row in range(4):
+            on_x[at] = cx[at] * cx[at] + sx[at] * sx[at]
+        for at in range(count):
+            on_y[at] = cy[at] * cy[at] + sy[at] * sy[at]
+        for at in range(count):
+            on_z[at] = cz[at] * cz[at] + sz[at] * sz[at]
+        for at in range(count):
+            cc = cx[at] * cx[at] + cy[at] * cy[at] + cz[at] * cz[at]
+            ss = sx[at] * sx[at] + sy[at] * sy[at] + sz[at] * sz[at]
+            cs, gap = cx[at] * sx[at] + cy[at] * sy[at] + cz[at] * sz[at], half * (cc - ss)
+            tilted[at] = half * (cc + ss) + np.sqrt(gap * gap + cs * cs)
+        # Few frames raise anything, and loops without a branch are many times quicker.
+        raised = 0
+        for at in range(4 * count):
+            raised += flat_squares[at] > flat_highest[at]
+        for row in range(4 if raised else 0):
             for at in range(count):
-                if squares[row, at] > power[row, at]:
-                    # Repeats of one shot differ by rounding; the first of them is reported.
-                    if squares[row, at] > power[row, at] * (1 + 1e-6):
-                        found[row, at] = frame
-                    power[row, at] = squares[row, at]
+                # Repeats of one shot differ by rounding; the first of them is reported.
+                if squares[row, at] > highest[row, at] * (1 + 1e-6):
+                    found[row, at] = frame
+                highest[row, at] = power[row, at] = max(highest[row, at], squares[row, at])
     return found
 
 
