@@ -12,12 +12,13 @@ from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.recon.density import density_weights
 from seqdesign.recon.encoding import Dephasing, Encoding
-from seqdesign.recon.fourier import working_tolerance
+from seqdesign.recon.fourier import is_large, working_tolerance
 from seqdesign.recon.least_squares import least_squares
 from seqdesign.recon.methods import Effort, Method, reconstruct, reweights
 from seqdesign.recon.problem import Problem, Reconstruction, noise_bound, norm
 
 ITERATIONS = {2: 104, 3: 80}
+LARGE_ITERATIONS = 56
 FINISH = {2: 150, 3: 20}
 """The most iterations that the last problem may add in order to converge."""
 REWEIGHTINGS = 6
@@ -124,14 +125,16 @@ class ImageModel:
         self, data: ScanData, method: Method, iterations: int | None = None, **prior: Any
     ) -> Reconstruction:
         """The image by `method`, in `iterations` in all. `prior` goes to `methods.reconstruct`."""
-        problem = self.problem(data)
+        problem, dims = self.problem(data), self.grid.dims
         if method not in ("gridding", "least_squares", "penalised"):
             problem = self._with_misfit(problem)
-        total = iterations or ITERATIONS[self.grid.dims]
-        later, finish = total // (REWEIGHTINGS + 2), 0 if iterations else FINISH[self.grid.dims]
+        total, finish = (iterations, 0) if iterations else (ITERATIONS[dims], FINISH[dims])
+        if not iterations and is_large(self.grid):
+            total, finish = LARGE_ITERATIONS, 0
+        later = total // (REWEIGHTINGS + 2)
         rounds = REWEIGHTINGS if later and reweights(method) else 0
         sparseness = prod(self.grid.matrix) / self.density.sum()
-        haste = float(np.clip(2 * (sparseness - 1), 1, MOST_HASTE[self.grid.dims]))
+        haste = float(np.clip(2 * (sparseness - 1), 1, MOST_HASTE[dims]))
         effort = Effort(total - rounds * later, later, rounds, TOLERANCE, finish, haste)
         return reconstruct(problem, method, effort, **prior)
 
@@ -152,12 +155,12 @@ class ImageModel:
         must hold it, or be empty. It must not hold more: blur and distortion that an image does
         explain stay in the image. It is what a least-squares fit leaves beyond the noise.
         """
-        operator = problem.operator
+        operator, steps = problem.operator, FIT_STEPS // (2 if is_large(self.grid) else 1)
         fitted_noise = float(self.density.sum()) * problem.noise_std**2
         left_noise = max(problem.bound**2 - fitted_noise, 0)
         enough = (left_noise + (0.2 * problem.bound) ** 2) ** 0.5
 
-        def bound(residual: Array, steps: int) -> float:
+        def bound(residual: Array) -> float:
             evened = least_squares(operator, residual, problem.preconditioner, steps, enough)[1]
             left = least_squares(operator, min(residual, evened, key=norm), 1.0, steps, enough)[1]
             misfit = max(norm(left) ** 2 - left_noise, 0) ** 0.5
@@ -165,8 +168,8 @@ class ImageModel:
 
         def refit(image: Array) -> float:
             """A fit from nothing is slow where k-space is sparse, and so leaves too much."""
-            again = bound(problem.data - operator.forward(image), FIT_STEPS)
+            again = bound(problem.data - operator.forward(image))
             return again if again < REFIT_GAIN * first else first
 
-        first = bound(problem.data, FIT_STEPS)
+        first = bound(problem.data)
         return replace(problem, bound=first, refit=refit if first > 1.1 * problem.bound else None)

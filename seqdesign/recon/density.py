@@ -6,7 +6,7 @@ import numpy as np
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
-from seqdesign.recon.fourier import Nufft, inside, working_tolerance
+from seqdesign.recon.fourier import Nufft, inside, is_large, working_tolerance
 
 
 def density_weights(k: FloatArray, grid: Grid, iterations: int = 6) -> FloatArray:
@@ -25,7 +25,7 @@ def density_weights(k: FloatArray, grid: Grid, iterations: int = 6) -> FloatArra
     triangle = reduce(np.multiply.outer, sides)
     nufft = Nufft(k, doubled, working_tolerance(grid))
     weights = np.ones(len(k))
-    for _ in range(iterations):
+    for _ in range(min(iterations, 3) if is_large(grid) else iterations):
         covered = nufft.forward(triangle * nufft.adjoint(weights)).real
         weights /= np.maximum(covered, weights)  # A sample covers itself: F(0) = 1.
     return weights

@@ -8,6 +8,7 @@ import numpy as np
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
 
+LARGE_VOXELS = 128**3
 MAX_SINGLE_SIDE = 1024
 """On a longer axis, single precision cannot place a sample well enough."""
 
@@ -60,7 +61,12 @@ def _oversampling(matrix: tuple[int, ...]) -> float:
 
 def working_tolerance(grid: Grid) -> float:
     """For transforms that are repeated. In 3D the fourth digit would double their cost."""
-    return 1e-4 if grid.dims == 2 else 1e-3
+    return 1e-4 if grid.dims == 2 else 5e-3 if is_large(grid) else 1e-3
+
+
+def is_large(grid: Grid) -> bool:
+    """Whether a volume is so large that its reconstruction trades a little accuracy for time."""
+    return grid.dims == 3 and prod(grid.matrix) > LARGE_VOXELS
 
 
 def inside(k: FloatArray, grid: Grid) -> Array:
