@@ -30,7 +30,7 @@ from tests.imaging.scans import encoding, magnitude_db, round_trip, write_ismrmr
 from tools.measure import best_time, peak_memory, print_table
 
 RAW = Path(__file__).parents[2] / "shared" / "data" / "raw"
-PRIORS = ("W:3:0:0.002", "W:3:0:0.01", "T:3:0:0.002", "T:3:0:0.01")
+PRIORS = ("W:3:0:0.0005", "W:3:0:0.002", "T:3:0:0.0005", "T:3:0:0.002")
 MAPS = (
     "nufft -i -d 24:24:1 -t t y low",
     "fft -u 3 low centre",

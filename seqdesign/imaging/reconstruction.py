@@ -148,6 +148,25 @@ class ImageModel:
         left = least_squares(self.operator, left, 1.0, FIT_STEPS)[1]
         return float(norm(left) * np.sqrt(self._unit / (problem.data.size - needed)))
 
+    def excess_noise(self, data: ScanData) -> FloatArray:
+        """Per sample, by how much to raise its variance for what a fit leaves at its radius.
+
+        A real scan varies by a percent or so from shot to shot. Near the centre of k-space that is
+        far above the noise, and an image that is forced to fit it grows streaks. Part of what
+        a short fit leaves is signal, so the root of the ratio of the two variances is taken.
+        """
+        problem = self.problem(data)
+        left = least_squares(self.operator, problem.data, self._weights, FIT_STEPS)[1]
+        left = least_squares(self.operator, left, 1.0, FIT_STEPS)[1]
+        power = np.mean(np.abs(left.reshape(len(data.values), -1)) ** 2, axis=0)
+        radius = np.log2(1 + np.linalg.norm(self.samples.k * self.grid.fov, axis=1))
+        shell = np.unique((2 * radius).astype(int), return_inverse=True)[1]
+        middles, powers = (
+            np.bincount(shell, each) / np.bincount(shell) for each in (radius, power)
+        )
+        ratios = np.maximum(powers / max(problem.noise_std**2, 1e-4 * powers.max(), 1e-30), 1)
+        return np.exp(np.interp(radius, middles, np.log(ratios) / 2))
+
     def _with_misfit(self, problem: Problem) -> Problem:
         """With a ball that also holds the part of the data that no image on this grid explains.
 

@@ -240,6 +240,11 @@ class _Series:
             # Where readouts have no quiet frequencies, the first estimate holds signal too.
             self.noise = min(self.noise, unit * model.most_noise(scaled))
             scaled = replace(scaled, noise=self.noise / unit)
+        if method not in ("gridding", "least_squares"):
+            # A noisier sample counts as a shorter one.
+            shorter = data.samples.durations / model.excess_noise(scaled)
+            scaled = replace(scaled, samples=replace(data.samples, durations=shorter))
+            model = ImageModel(scaled.samples, model.grid, maps, model.density)
         prior = {"bases": settings.bases, "levels": settings.levels, "penalty": settings.penalty}
         result = model.reconstruct(scaled, method, settings.iterations, **prior)
         found["converged"] = found["converged"] and result.converged

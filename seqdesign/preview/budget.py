@@ -27,7 +27,7 @@ REMEDIES = {
     "phases": "Make the receiver follow the RF phase, rephase the slice, and check ADC offsets.",
     "t2star": "A shorter TE, or shorter readouts in more shots.",
     "off_resonance": "Shorter readouts, a better shim, or a calibration scan for a field map.",
-    "gradients": "Measure the gradient response, and give it to recon.",
+    "gradients": "Reconstruct with a measured gradient response: recon --girf.",
     "fat": "Fat saturation, or shorter readouts.",
     "transient": "More dummy shots, a smaller flip, a longer TR, or stronger spoilers.",
     "concomitant": "Stay near the isocentre, or use weaker gradients.",
@@ -35,7 +35,7 @@ REMEDIES = {
 
 
 @dataclass(frozen=True)
-class Cost:
+class BudgetRow:
     """One row of the budget.
 
     Attributes:
@@ -57,7 +57,7 @@ class Budget:
         artefact_db: The cost without that zoom.
     """
 
-    costs: dict[str, Cost]
+    costs: dict[str, BudgetRow]
     zoom_percent: tuple[float, ...]
     artefact_db: float
 
@@ -116,11 +116,11 @@ def error_budget(experiment: Experiment, ideal: float, realistic: float) -> Budg
     scale = max(realistic - ideal, 0) / estimate if estimate else 0
     total = max(realistic, ideal, 1e-30)
 
-    def cost(name: str, value: float) -> Cost:
+    def cost(name: str, value: float) -> BudgetRow:
         if name in base or name in simulated:
             left = max(total - value * (1 if name in base else scale), 1e-4 * total)
-            return Cost(float(10 * np.log10(total / left)), False, REMEDIES[name])
-        return Cost(float(10 * np.log10(1 + value / total)), True, REMEDIES[name])
+            return BudgetRow(float(10 * np.log10(total / left)), False, REMEDIES[name])
+        return BudgetRow(float(10 * np.log10(1 + value / total)), True, REMEDIES[name])
 
     found = base | errors
     costs = {name: cost(name, found[name]) for name in REMEDIES if name in found}

@@ -53,7 +53,7 @@ class Echoes:
     stray_k: FloatArray
 
 
-class PulseTrain:
+class SlicePulses:
     """The pulses that reach the middle of an image's slice, up to its last readout.
 
     `thickness` is the slice's in m: its pulse's bandwidth over its gradient, or else as defined.

@@ -13,7 +13,7 @@ from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.io.gradient_response import GradientResponse
 from seqdesign.preview.anatomy import positions
-from seqdesign.preview.phase_graph import Echoes, PulseTrain, Tissue
+from seqdesign.preview.phase_graph import Echoes, SlicePulses, Tissue
 
 FAT_SHIFT = -3.45e-6
 """Of the main peak of fat, over the Larmor frequency of protons."""
@@ -66,8 +66,8 @@ class Playing:
     frequency_sign: int = 1
 
     @cached_property
-    def train(self) -> PulseTrain:
-        return PulseTrain(self.scan, self.larmor_hz)
+    def train(self) -> SlicePulses:
+        return SlicePulses(self.scan, self.larmor_hz)
 
     @cached_property
     def _central(self) -> FloatArray:

@@ -80,6 +80,8 @@ def build_scene(
             settings.from_recon,
         )
         picture, extent, notes = Picture(real.image, (1.0,) * real.image.ndim), real.extent, []
+        if extent[:2].max() > 1.02:
+            notes.append("The real scan is wider than this one. It is cut off, not folded in.")
     else:
         picture = (
             anatomy.default_picture(min(grid.matrix[:2])) if source is None else read_image(source)

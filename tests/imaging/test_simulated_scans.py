@@ -40,7 +40,7 @@ def test_a_scan_comes_back_as_its_preview_said(tmp_path, name):
     assert result.estimates["t2star_ms"] == pytest.approx(50, rel=0.15)
 
 
-@pytest.mark.parametrize("navigators", [False, True])
+@pytest.mark.parametrize("navigators", [False, True, "inline"])
 @pytest.mark.parametrize("delay_us", [-4, 0, 7])
 def test_an_epis_delay_is_found(tmp_path, navigators, delay_us):
     path = design(tmp_path, {"kind": "epi", "shots": 2}, exam={"navigators": navigators}).path
@@ -51,7 +51,7 @@ def test_an_epis_delay_is_found(tmp_path, navigators, delay_us):
     result = sd.reconstruct(write_ismrmrd(tmp_path / "a.h5", data), path)
     assert result.gradient_delay_us[0] == pytest.approx(delay_us, abs=0.2)
     assert ("navigators" in result.estimates["gradient_delay_source"]) == (
-        navigators and delay_us != 0
+        bool(navigators and delay_us)
     )
 
 
