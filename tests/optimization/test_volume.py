@@ -14,6 +14,7 @@ from seqdesign.preview.settings import PreviewSettings
 from tests.optimization.scans import LIMITS, STILL, peaks
 from tests.protocols import small
 from tests.readback import assert_reads_back
+from tests.trajectories.systems import curve, square
 
 CUBE = Grid((0.2,) * 3, (24,) * 3)
 
@@ -94,11 +95,11 @@ def test_both_costs_judge_the_curve_that_a_response_plays(tmp_path):
     np.savez(tmp_path / "weak.npz", frequency_hz=frequency, response=np.full((3, 501), 0.8 + 0j))
     weak, k = STILL.model_copy(update={"girf": tmp_path / "weak.npz"}), wandering()
     k -= k[:, :1]
-    for kind, grid in ((VolumeCost, CUBE), (Proxy, Grid((0.2, 0.2), (24, 24)))):
+    for kind, grid, family in ((VolumeCost, CUBE, "cones"), (Proxy, square(24), "spiral")):
         real, perfect = (kind.of(grid, 1e-5, each) for each in (weak, STILL))
-        curve = k[..., : grid.dims]
-        assert real.snr_db(curve) == pytest.approx(perfect.snr_db(0.8 * curve), abs=0.05)
-        assert abs(real.snr_db(curve) - perfect.snr_db(curve)) > 0.1
+        full = curve(family, grid, shots=80 if grid.dims == 3 else 2, readout_ms=2).k
+        assert real.snr_db(full) == pytest.approx(perfect.snr_db(0.8 * full), abs=0.05)
+        assert abs(real.snr_db(full) - perfect.snr_db(full)) > 0.1
     cost = VolumeCost.of(CUBE, 1e-5, weak)
     gradient = cost.cost(k)[1]
     change = 0.02 * gradient / np.abs(gradient).max()
