@@ -1,4 +1,4 @@
-"""Install seqdesign into a clean environment outside the checkout, and run the main job there.
+"""Install seqdesign into a clean environment outside the checkout, and run each command there.
 
 The package's folder is made unusable for caches first, as a system-wide install would be.
 """
@@ -14,6 +14,11 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 OUTPUTS = {"tsp.seq", "report.html", "report.json", "preview.png", "kspace.npz"}
+SCAN_A_GAUSSIAN = """
+import numpy as np
+k = np.load("out/tsp/kspace.npz")["k"]
+np.save("raw.npy", np.exp(-(k**2).sum(axis=2) / 200)[:, None].astype(complex))
+"""
 
 
 def check(source: str, folder: Path) -> None:
@@ -28,11 +33,23 @@ def check(source: str, folder: Path) -> None:
     package = next((folder / "environment").rglob("site-packages/seqdesign"))
     _make_read_only(package)
     variables = os.environ | {"XDG_CACHE_HOME": str(folder / "cache")}
-    for command in (["init"], ["design", "tsp.toml"]):
-        subprocess.run([scripts / "seqdesign", *command], check=True, cwd=folder, env=variables)
+
+    def run(program: str, *arguments: str) -> None:
+        subprocess.run([scripts / program, *arguments], check=True, cwd=folder, env=variables)
+
+    run("seqdesign", "init")
+    run(
+        "seqdesign", "design", "tsp.toml", "--set", "image.matrix=48", "--set", "trajectory.shots=4"
+    )
     if (written := {path.name for path in folder.glob("out/tsp/*")}) != OUTPUTS:
         raise SystemExit(f"The design wrote {sorted(written)}, not {sorted(OUTPUTS)}.")
-    print(f"Installed from {source}: the main job runs.")
+    run("seqdesign", "validate", "out/tsp/tsp.seq", "--scanner", "siemens_prisma")
+    run("seqdesign", "preview", "out/tsp/tsp.seq", "-o", "seen")
+    run("python", "-c", SCAN_A_GAUSSIAN)
+    run("seqdesign", "recon", "raw.npy", "--seq", "out/tsp/tsp.seq", "-o", "image")
+    if not (folder / "image" / "image.nii.gz").exists():
+        raise SystemExit("recon wrote no image.")
+    print(f"Installed from {source}: design, validate, preview and recon run.")
 
 
 def _make_read_only(package: Path) -> None:
