@@ -13,11 +13,10 @@ from seqdesign.readouts.curves import family_curve, play
 from seqdesign.readouts.shots import Shots
 from seqdesign.readouts.spec import ReadoutSpec
 from seqdesign.trajectories.family import Curve
-from seqdesign.waveforms.demand import Demand
+from seqdesign.waveforms.retiming import retime
 
 _SHOTS = 8  # that stand for all
 _MOST_POINTS_TO_REBUILD = 300_000
-_FASTEST = 4  # times the written speed, beyond which no faster playing is tried
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ def limit_costs(
     """The written design, then the same without each limit that the scanner has.
 
     A curve that already keeps to a limit would show it as free, so the family plans its curve anew
-    each time. A search is too slow to repeat: its curve is played as much faster as it then can be.
+    each time. A search is too slow to repeat: its paths are re-timed with the limit and without.
     A row for which no readout is found is left out.
     """
     lifted = {"pns": replace(limits, pns=None), "resonance": replace(limits, bands=())}
@@ -53,7 +52,7 @@ def limit_costs(
         for name, freer in lifted.items():
             with suppress(InfeasibleError):
                 if is_searched:
-                    gain = _speed_up(written.acquired, freer) / _speed_up(written.acquired, limits)
+                    gain = _quickest(written.acquired, limits) / _quickest(written.acquired, freer)
                     costs.append(_faster(name, costs[0], max(gain, 1)))
                 else:
                     planned = (
@@ -86,19 +85,7 @@ def _faster(lifted: str, cost: LimitCost, factor: float) -> LimitCost:
     )
 
 
-def _speed_up(shots: FloatArray, limits: Limits) -> float:
-    """The factor, from 1, by which all of `shots` can be played faster along the same paths."""
-    demand, points = Demand(limits, starts_at_rest=False, ends_at_rest=False), shots.shape[1]
-    # The gradient is what is resampled, as straight lines between points of k would have no slew.
-    steps, centres = np.diff(shots, axis=1), np.arange(0.5, points - 1)
-
-    def fits(factor: float) -> bool:
-        places = np.arange(factor / 2, points - 1, factor)
-        faster = (np.stack([np.interp(places, centres, axis) for axis in k.T], 1) for k in steps)
-        return all(demand.peak(factor * np.cumsum(each, axis=0)) <= 1 for each in faster)
-
-    low, high = 1.0, float(min(_FASTEST, points / 4))
-    while high > 1.004 * low:
-        middle = float(np.sqrt(low * high))
-        low, high = (middle, high) if fits(middle) else (low, middle)
-    return low
+def _quickest(shots: FloatArray, limits: Limits) -> float:
+    """The time in s that the slowest of the paths of `shots` needs."""
+    moving = shots[np.ptp(shots, axis=1).max(axis=1) > 1e-6]
+    return retime(moving, limits, starts_at_rest=False, ends_at_rest=False).duration

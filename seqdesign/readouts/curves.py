@@ -56,6 +56,7 @@ def play(spec: ReadoutSpec, curve: Curve, limits: Limits) -> Shots:
         return playable(
             k,
             limits,
+            for_file=True,
             pinned=curve.pinned,
             starts_at_rest=curve.starts_at_rest,
             ends_at_rest=curve.ends_at_rest,

@@ -17,6 +17,7 @@ from seqdesign.waveforms.trapezoid import ramp_steps
 
 # Ramps have no place to be. This weight only keeps them from wandering.
 _RAMP_WEIGHT = 1e-6
+_SLIGHT_BEND = 0.1  # 1/m
 _COPY_TOLERANCE = 1e-7  # 1/m
 
 
@@ -53,11 +54,13 @@ def playable(
     start_speed: ArrayLike | None = None,
     end_speed: ArrayLike | None = None,
     tolerance: float = 1e-4,
+    for_file: bool = False,
 ) -> Shots:
     """Project `k`, (shots, samples, dims), together with the ramps that it needs.
 
     `pinned` samples stay where they are, and `through` puts others at given points. A speed, in
     1/m/s, fixes the step just outside the ADC, and its neighbours, with which a file averages it.
+    That averaging rounds bends, so `for_file` aims past the inner pins by as much.
     """
     shots, samples, dims = k.shape
     points = {index % samples: k[:, index] for index in pinned}
@@ -96,10 +99,12 @@ def playable(
 
     rotations = None if through or speeds else _rotations(target, limits)
     result = passing(points) if rotations is None else turned(rotations)
-    if through:
-        # Averaged and joined by lines, a curve cuts each bend by 3/8 of its second difference.
-        bends = np.diff(np.pad(result.k, ((0, 0), (1, 1), (0, 0)), mode="edge"), 2, axis=1)
-        asked = {index % samples for index in through}
+    # Averaged and joined by lines, a curve cuts each bend by 3/8 of its second difference.
+    bends = np.diff(np.pad(result.k, ((0, 0), (1, 1), (0, 0)), mode="edge"), 2, axis=1)
+    asked = {index % samples for index in through or ()}
+    inner = points.keys() - {0, samples - 1} if for_file else set()
+    asked |= {index for index in inner if np.abs(bends[:, index + lead]).max() > _SLIGHT_BEND}
+    if asked:
         with suppress(InfeasibleError):
             result = passing(points | {i: points[i] - 3 / 8 * bends[:, i + lead] for i in asked})
     distance = float(np.sqrt(np.mean((result.k[:, window] - k) ** 2) * dims))

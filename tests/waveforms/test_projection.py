@@ -167,6 +167,8 @@ def test_bad_input_is_named(k, options, message):
         sd.project(k, LIMITS, **options)
 
 
+# Clarabel stops a little short on one of these. The last line bounds its result on both sides.
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("model", [GE_COILS["xrm"], EXAMPLE_SAFE], ids=["ge", "safe"])
 @pytest.mark.parametrize(("shape", "norm"), [("tsp", "riv"), ("epi", "riv"), ("tsp", "rv")])
 def test_under_pns_it_is_within_five_percent_of_clarabel(model, shape, norm):
