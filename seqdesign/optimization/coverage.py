@@ -23,6 +23,13 @@ _SPECTRUM_CORE = 2.0  # cells
 _EMPTY = 1e-3  # keeps τ / ρ finite
 
 
+def signal_error(times: FloatArray, t2star: float, field_rms_hz: float) -> FloatArray:
+    """The mean of |exp(−t/T2* − 2πi f t) − 1|² over a normal distribution of f."""
+    decay = np.exp(np.clip(-times / t2star, -10, 1))
+    coherence = np.exp(-0.5 * (2 * np.pi * field_rms_hz * times) ** 2)
+    return 1 - 2 * decay * coherence + decay**2
+
+
 @dataclass(frozen=True)
 class Coverage:
     """J for one scan. `field_rms_hz` is the off-resonance that the reconstruction ignores."""
@@ -38,7 +45,7 @@ class Coverage:
         nodes = Nodes.along(k, grid, self.raster)
         steps = nodes.velocity * grid.fov * nodes.durations[:, None]
         lengths = np.linalg.norm(steps, axis=1) + 1e-12
-        damage = _DAMAGE * self._damage(nodes.times)
+        damage = _DAMAGE * signal_error(nodes.times, self.t2star, self.field_rms_hz)
         spread = nodes.spreading(grid)
 
         rho, tau = (self._blurred(spread.onto(mass), blur) for mass in (lengths, lengths * damage))
@@ -53,12 +60,6 @@ class Coverage:
             by_length += weight * values
         by_step = (by_length * nodes.durations / self.raster / lengths)[:, None] * steps
         return cost, nodes.to_curve(by_place, k.shape, by_step) * grid.fov
-
-    def _damage(self, times: FloatArray) -> FloatArray:
-        """The mean of |exp(−t/T2* − 2πi f t) − 1|² over a normal distribution of f."""
-        decay = np.exp(np.clip(-times / self.t2star, -10, 1))
-        coherence = np.exp(-0.5 * (2 * np.pi * self.field_rms_hz * times) ** 2)
-        return 1 - 2 * decay * coherence + decay**2
 
     def _power(self) -> FloatArray:
         grid = self.grid

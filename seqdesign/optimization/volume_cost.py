@@ -17,6 +17,7 @@ import numpy as np
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.optimization import strands
+from seqdesign.optimization.coverage import signal_error
 from seqdesign.optimization.gradient_system import GradientSystem
 from seqdesign.preview.experiment import NOISE_VOXELS
 from seqdesign.preview.scene import Layer, build_scene
@@ -99,7 +100,8 @@ class VolumeCost:
             return gaussian_filter(cells, _AROUND, mode="constant", truncate=2.5)
 
         places = self.system.played(k) * self.grid.fov + np.array(self.power.shape) // 2
-        damage = self._damage((np.arange(k.shape[1] - 1) + 0.5 - echo) * self.raster)
+        times = (np.arange(k.shape[1] - 1) + 0.5 - echo) * self.raster
+        damage = signal_error(times, self.t2star, self.field_rms_hz)
         cells = np.zeros((*self.power.shape, 2), np.float32)
         strands.deposit(places, damage, self.width, cells)
         room = np.maximum(1 - cells[..., 0] / np.float32(self.full), 0)
@@ -122,12 +124,6 @@ class VolumeCost:
         """What of P a Wiener filter keeps, if the ADC's time were spread over all cells."""
         noise = self.noise * math.prod(self.grid.matrix) / (k[:, 1:, 0].size * self.raster)
         return self.power * (self.power / (self.power + np.float32(noise + 1e-30)))
-
-    def _damage(self, times: FloatArray) -> FloatArray:
-        """The mean of |exp(−t/T2* − 2πi f t) − 1|² over a normal distribution of f."""
-        decay = np.exp(np.clip(-times / self.t2star, -10, 1))
-        coherence = np.exp(-0.5 * (2 * np.pi * self.field_rms_hz * times) ** 2)
-        return 1 - 2 * decay * coherence + decay**2
 
 
 def _radii(grid: Grid) -> FloatArray:

@@ -10,12 +10,10 @@ import numpy as np
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.hardware.nuclei import GAMMA
+from seqdesign.pulseq.libraries import FAINTEST
 from seqdesign.pulseq.writer import system_of
 from seqdesign.readouts.wound import GradientBlock, WoundReadout
 from seqdesign.sequence.prescription import Image
-
-# Hz/m. GE's converter divides each gradient by its peak, so none may be exactly zero.
-_FAINTEST = 1e-3
 
 
 class PulseqReadout:
@@ -148,8 +146,8 @@ class PulseqReadout:
         index, partition = divmod(int(shot), len(self._wound.z_scales))
         events = []
         for axis, samples in zip("xyz", block.gradient[index].T, strict=True):
-            if (peak := np.abs(samples).max()) > _FAINTEST:
-                scale = (self._wound.z_scales[partition] or _FAINTEST / peak) if axis == "z" else 1
+            if (peak := np.abs(samples).max()) > FAINTEST:
+                scale = (self._wound.z_scales[partition] or FAINTEST / peak) if axis == "z" else 1
                 options = {"first": 0.0, "last": 0.0, "system": self.system}
                 events.append(pypulseq.make_arbitrary_grad(axis, samples * scale, **options))
         return events or [pypulseq.make_delay(block.gradient.shape[1] * self._raster)]

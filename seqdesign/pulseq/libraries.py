@@ -4,6 +4,8 @@ from collections.abc import Collection, Hashable, Iterator
 from itertools import pairwise
 from typing import Any
 
+# Hz/m. GE's converter divides each gradient by its peak, so none may be exactly zero.
+FAINTEST = 1e-3
 # The columns of `block_events`.
 RF, GRADIENTS, ADC, EXTENSION = 1, slice(2, 5), 5, 6
 

@@ -15,10 +15,9 @@ import numpy as np
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.turns import rotation_between
 from seqdesign.pulseq import libraries
-from seqdesign.pulseq.libraries import EXTENSION, GRADIENTS
+from seqdesign.pulseq.libraries import EXTENSION, FAINTEST, GRADIENTS
 
 _SAME = 5e-6  # of the peak: what a file's six digits cannot tell apart
-_FAINTEST = 1e-3  # Hz/m. GE's converter divides each gradient by its peak, so none may be zero.
 _TRIES = 32  # stored waveforms of the same length and energy that a new one is compared with
 
 Rows = tuple[int, ...]  # of the gradient events on x, y and z
@@ -106,7 +105,7 @@ class _Store:
             return None
         table = self.seq.grad_library
         amplitudes = np.array([table.data[row][0] if row else 0 for row in rows]) @ rotation
-        amplitudes[np.abs(amplitudes) < _FAINTEST] = _FAINTEST
+        amplitudes[np.abs(amplitudes) < FAINTEST] = FAINTEST
         return tuple(
             table.find_or_insert((float(amplitude), *timing), "t")[0] if is_mixed else row
             for row, amplitude, is_mixed in zip(rows, amplitudes, mixed, strict=True)
@@ -157,7 +156,7 @@ class _Store:
         keys = {"type": "grad", "tt": times, "first": 0.0, "last": 0.0, "delay": 0.0}
         return tuple(
             self.seq.register_grad_event(SimpleNamespace(waveform=samples, **keys))[0]
-            if np.abs(samples).max() > _FAINTEST
+            if np.abs(samples).max() > FAINTEST
             else 0
             for samples in waveform.T
         )

@@ -12,12 +12,11 @@ import numpy as np
 
 from seqdesign.common import progress
 from seqdesign.hardware.nuclei import GAMMA
+from seqdesign.pulseq.libraries import FAINTEST
 from seqdesign.pulseq.writer import one_word, system_of
 from seqdesign.sequence.blocks import Adc, Block, Gradient, Pulse
 from seqdesign.sequence.scan import Scan
 
-# Hz/m. GE's converter divides each gradient by its peak, so none may be exactly zero.
-_FAINTEST = 1e-3
 _SAME_SHAPE = 2e-6  # of the peak: scaled copies of one shape differ by the solver's rounding
 
 
@@ -120,7 +119,7 @@ class _Builder:
         delay, rise, flat, fall = form = tuple(np.diff(times, prepend=0).tolist())
         event = SimpleNamespace(
             type="trap",
-            amplitude=amplitude if abs(amplitude) > _FAINTEST else _FAINTEST,
+            amplitude=amplitude if abs(amplitude) > FAINTEST else FAINTEST,
             rise_time=rise * self._raster,
             flat_time=flat * self._raster,
             fall_time=fall * self._raster,
