@@ -1,6 +1,5 @@
 """Arrays from the files that people keep them in: NumPy, MATLAB, BART and CSV."""
 
-import math
 import re
 import zipfile
 import zlib
@@ -12,9 +11,9 @@ import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
-from seqdesign.common.files import decode, read_bytes, read_text
+from seqdesign.common.files import decode, read_bytes
 from seqdesign.common.settings import suggest
-from seqdesign.io.containers import matlab_arrays, numpy_arrays
+from seqdesign.io.containers import bart_layout, matlab_arrays, numpy_arrays
 from seqdesign.io.curve_tables import curve_columns
 from seqdesign.io.tables import read_table
 
@@ -109,20 +108,8 @@ def read_density(path: Path, matrix: tuple[int, ...]) -> FloatArray:
 
 
 def _bart(path: Path) -> Array:
-    header, data = (
-        path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
-        for suffix in (".hdr", ".cfl")
-    )
-    lines = read_text(header).splitlines()
-    sizes = next((line for line in lines if line.strip() and not line.startswith("#")), "")
-    shape = [int(size) for size in sizes.split()]
-    content = read_bytes(data, MAX_BYTES)
-    if len(content) != 8 * math.prod(shape):
-        raise InputError(
-            f"{data} has {len(content):,} bytes, but the sizes in {header.name} call for "
-            f"{8 * math.prod(shape):,}. Copy both files again."
-        )
-    array = np.frombuffer(content, "<c8").reshape(shape, order="F")
+    data, shape = bart_layout(path)
+    array = np.frombuffer(read_bytes(data, MAX_BYTES), "<c8").reshape(shape, order="F")
     return array if np.any(array.imag) else array.real
 
 

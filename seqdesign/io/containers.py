@@ -1,7 +1,8 @@
-"""The named arrays in NumPy and MATLAB files. A damaged file raises its library's own error."""
+"""The arrays in NumPy, MATLAB and BART files. A damaged file raises its library's own error."""
 
 import io
 from collections.abc import Iterator
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
-from seqdesign.common.files import read_bytes
+from seqdesign.common.files import read_bytes, read_text
 
 _HDF5 = b"\x89HDF"
 _DEEPEST = 4  # structs within structs
@@ -47,6 +48,27 @@ def matlab_arrays(path: Path, max_bytes: int) -> dict[str, Array]:
             pairs = values.dtype.names == ("real", "imag")
             arrays[name] = values["real"] + 1j * values["imag"] if pairs else values
     return arrays
+
+
+def bart_layout(path: Path) -> tuple[Path, tuple[int, ...]]:
+    """From either file of a pair, the .cfl file and its shape. It holds "<c8" in Fortran order."""
+    header, data = (
+        path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+        for suffix in (".hdr", ".cfl")
+    )
+    lines = [line for line in read_text(header).splitlines() if line.strip()[:1] not in "#"]
+    words = lines[0].split() if lines else []
+    if not words or not all(word.isdecimal() and int(word) for word in words):
+        raise InputError(f"{header} does not list the array's dimensions. Write it with BART.")
+    shape = tuple(map(int, words))
+    if not data.is_file():
+        raise InputError(f"{data} does not exist. Copy it beside {header.name}.")
+    if (size := data.stat().st_size) != 8 * prod(shape):
+        raise InputError(
+            f"{data} has {size:,} bytes, but the sizes in {header.name} call for "
+            f"{8 * prod(shape):,}. Copy both files again."
+        )
+    return data, shape
 
 
 def _fields(name: str, value: Any) -> Iterator[tuple[str, Array]]:

@@ -92,13 +92,14 @@ def read_response(
 ) -> GradientResponse:
     """`step_hz` is the frequency step of a bare array. `conjugate` turns the phase's sign."""
     try:
-        if path.suffix.lower() == ".mat":
-            frequency, matrix = _one_file_an_axis(path)
+        if path.suffix.lower() not in (".npz", ".npy", ".mat"):
+            raise InputError(f"{path} is not an .npz, .npy or .mat file. Give {_OWN_FORMAT}.")
+        arrays = _arrays(path)
+        is_own = "response" in arrays or path.suffix.lower() == ".npz"
+        if "" in arrays:
+            frequency, matrix = _bare(path, arrays[""], step_hz)
         else:
-            arrays = numpy_arrays(path, MAX_BYTES)
-            frequency, matrix = (
-                _bare(path, arrays[""], step_hz) if "" in arrays else _own(path, arrays)
-            )
+            frequency, matrix = _own(path, arrays) if is_own else _one_file_an_axis(path)
     except InputError:
         raise
     except (OSError, ValueError, EOFError, TypeError, BadZipFile) as error:
@@ -108,7 +109,17 @@ def read_response(
     frequency, kept = np.unique(np.where(frequency > -1e-6, np.abs(frequency), np.inf), True)
     kept, frequency = kept[np.isfinite(frequency)], frequency[np.isfinite(frequency)]
     matrix = matrix[..., kept].conj() if conjugate else matrix[..., kept]
-    return _checked(path, GradientResponse(frequency, matrix, path.name))
+    return _checked(path, GradientResponse(frequency, matrix, path.name), is_own)
+
+
+def _arrays(path: Path) -> dict[str, Array]:
+    """By their names in lower case, without that of a struct around them."""
+    load = matlab_arrays if path.suffix.lower() == ".mat" else numpy_arrays
+    stored = load(path, MAX_BYTES)
+    arrays = {name.lower().rpartition(".")[2]: value for name, value in stored.items()}
+    if len(arrays) < len(stored):  # Several structs with like fields: none of them is chosen.
+        arrays = {name.lower(): value for name, value in stored.items()}
+    return arrays
 
 
 def _own(path: Path, arrays: dict[str, Array]) -> tuple[FloatArray, Array]:
@@ -117,19 +128,21 @@ def _own(path: Path, arrays: dict[str, Array]) -> tuple[FloatArray, Array]:
         raise InputError(f"{path} lacks {' and '.join(missing)}. Give {_OWN_FORMAT}.")
     frequency = np.ravel(arrays["frequency_hz"]).astype(float)
 
-    def per_axis(key: str) -> Array:
-        values = arrays[key].T if arrays[key].shape == (len(frequency), 3) else arrays[key]
-        if values.shape != (3, len(frequency)):
+    def per_axis(key: str, axes: tuple[int, ...] = (3,)) -> Array:
+        values, wanted = arrays[key], (*axes, len(frequency))
+        # A matrix with its frequencies first may or may not have its other two axes swapped.
+        values = values.T if values.shape == (len(frequency), 3) else values
+        if values.shape != wanted:
             raise InputError(
-                f"{path}: {key} has the shape {values.shape}. Give (3, {len(frequency)}): x, y "
-                "and z at each of frequency_hz."
+                f"{path}: {key} has the shape {values.shape}. Give {wanted}: x, y and z at each "
+                "of frequency_hz."
             )
         return values
 
     b0 = per_axis("b0_response") if "b0_response" in arrays else None
     matrix = GradientResponse.of_axes(frequency, per_axis("response"), b0).matrix
     if "cross_response" in arrays:
-        matrix[:3] += arrays["cross_response"].reshape(3, 3, -1) * (1 - np.eye(3))[..., None]
+        matrix[:3] += per_axis("cross_response", (3, 3)) * (1 - np.eye(3))[..., None]
     return frequency, matrix
 
 
@@ -142,7 +155,7 @@ def _bare(path: Path, array: Array, step_hz: float | None) -> tuple[FloatArray, 
         )
     count = array.shape[2]
     if step_hz is None:
-        named = re.search(r"(?<![\d.])(\d+(?:\.\d+)?)us(?![a-z])", path.stem.lower())
+        named = re.search(r"(?<![\d.])(\d+(?:\.\d+)?)[_ ]?[uµμ]s(?![a-z])", path.stem.lower())
         if not named or not float(named[1]):
             raise InputError(
                 f"{path} does not state its frequency step. Put the time step in its name, as in "
@@ -164,9 +177,18 @@ def _one_file_an_axis(path: Path) -> tuple[FloatArray, Array]:
     files: list[Any] = []
     for letter in "XYZ" if named[2].isupper() else "xyz":
         each = path.with_stem(named[1] + letter + named[3])
-        files.append(matlab_arrays(each, MAX_BYTES))
-        if missing := [key for key in ("freq", "GIRF_FT") if key not in files[-1]]:
+        files.append(file := _arrays(each))
+        if missing := [key for key in ("freq", "GIRF_FT") if key.lower() not in file]:
             raise InputError(f"{each} lacks {' and '.join(missing)}. Give it, or {_OWN_FORMAT}.")
+        if not np.array_equal(np.ravel(file["freq"]), np.ravel(files[0]["freq"])):
+            raise InputError(f"{each} has another freq than the x axis's file. Give all three one.")
+        for key in ("GIRF_FT", "b0ec_FT"):
+            values = file.get(key.lower(), file["freq"])
+            if values.size != file["freq"].size:
+                raise InputError(
+                    f"{each}: {key} has the shape {values.shape}. Give one value at each of the "
+                    f"{file['freq'].size} of freq; average any repeats."
+                )
     frequency = np.ravel(files[0]["freq"]).astype(float)
     frequency = frequency * (1e3 if np.abs(frequency).max() <= 1000 else 1)  # kHz or Hz
     if len(frequency) % 2 == 0 and np.isclose(frequency[0], -frequency[-1]):
@@ -174,13 +196,13 @@ def _one_file_an_axis(path: Path) -> tuple[FloatArray, Array]:
         frequency = np.fft.fftshift(np.fft.fftfreq(len(frequency), 0.5 / frequency[-1]))
     response, b0 = (
         np.array([np.ravel(file.get(key, 0 * frequency)) for file in files])
-        for key in ("GIRF_FT", "b0ec_FT")
+        for key in ("girf_ft", "b0ec_ft")
     )
     b0 = b0 / (2 * np.pi * PROTON_GAMMA * 1e-3)  # It is stored in rad/s per mT/m.
     return frequency, GradientResponse.of_axes(frequency, response, b0).matrix
 
 
-def _checked(path: Path, response: GradientResponse) -> GradientResponse:
+def _checked(path: Path, response: GradientResponse, is_own: bool) -> GradientResponse:
     frequency = response.frequency
     if len(frequency) < 2 or frequency[-1] < DELAY_BAND[1] or frequency[0] > 1000:
         span = f"{frequency[0]:g} to {frequency[-1]:g} Hz" if len(frequency) else "no frequency ≥ 0"
@@ -197,7 +219,7 @@ def _checked(path: Path, response: GradientResponse) -> GradientResponse:
             "gradient system has about 1. Check its sign, its scale and where its 0 Hz lies."
         )
     # Our own format states the sign, and a scanner's receiver may well be later than its gradients.
-    if response.delays.max() < -0.5e-6 and path.suffix.lower() != ".npz":
+    if response.delays.max() < -0.5e-6 and not is_own:
         delays = ", ".join(f"{1e6 * delay:.1f}" for delay in response.delays)
         raise InputError(
             f"{path} has delays of {delays} µs: its gradients would play early, so its sign is "

@@ -131,10 +131,10 @@ def _column(group: Any, name: str, rows: IntArray) -> list[Array]:
 class _Header:
     """The XML header, read leniently: converters differ in what they leave out."""
 
-    def __init__(self, path: Path, xml: bytes | str) -> None:
+    def __init__(self, path: Path, xml: bytes) -> None:
         self.path = path
         try:
-            self._root = ElementTree.fromstring(xml)
+            self._root = ElementTree.fromstring(xml.strip(b"\0 \t\r\n"))
         except ElementTree.ParseError as error:
             raise InputError(f"{path}: its XML header is damaged: {error}.") from None
 
@@ -185,7 +185,8 @@ def _placement(header: _Header, heads: Array) -> Placement | None:
 def _own_encoding(header: _Header, heads: Array, rows: IntArray) -> OwnEncoding:
     path = header.path
     fov, matrix = (header.sides("encodedSpace", name) for name in ("fieldOfView_mm", "matrixSize"))
-    kind, has_trajectory = header.text("encoding/trajectory"), heads["trajectory_dimensions"] >= 2
+    kind = header.text("encoding/trajectory").lower()
+    has_trajectory = heads["trajectory_dimensions"] >= 2
     if fov is None or matrix is None or (kind != "cartesian" and not has_trajectory.any()):
         lack = "field of view and matrix" if fov is None or matrix is None else "trajectory"
         raise InputError(f"{path} has no {lack} of its own. Give its Pulseq file: --seq FILE.seq.")

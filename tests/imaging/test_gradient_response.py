@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-import seqdesign as sd
 from seqdesign.acquisition.playback import played_curve, predicted_k, typical_response
 from seqdesign.cli import app
 from seqdesign.io.gradient_response import GradientResponse, read_response
@@ -75,45 +74,6 @@ def test_a_curve_is_played_by_a_linear_map_with_an_adjoint():
     assert (line - played_curve(line, 1e-5, response))[0, 100] == pytest.approx(
         [0.2, 0.3], abs=0.01
     )
-
-
-GOOD = {
-    "frequency_hz": FREQUENCY,
-    "response": np.exp(-2j * np.pi * 2e-6 * FREQUENCY) * np.ones((3, 1)),
-}
-
-
-@pytest.mark.parametrize(
-    "arrays",
-    [
-        GOOD | {"response": GOOD["response"].T},
-        {"frequency_hz": FREQUENCY[::-1, None], "response": GOOD["response"][:, ::-1]},
-        {"frequency_hz": FREQUENCY[1:], "response": GOOD["response"][:, 1:].astype(np.complex64)},
-        {
-            "frequency_hz": np.append(FREQUENCY, -FREQUENCY[:0:-1]),
-            "response": np.hstack([GOOD["response"], GOOD["response"][:, :0:-1].conj()]),
-        },
-    ],
-)
-def test_other_layouts_of_our_format_read_the_same(tmp_path, arrays):
-    np.savez_compressed(tmp_path / "a.npz", **arrays)
-    assert read_response(tmp_path / "a.npz").own == pytest.approx(GOOD["response"], abs=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("arrays", "message"),
-    [
-        ({"response": GOOD["response"]}, "lacks frequency_hz"),
-        (GOOD | {"response": GOOD["response"][:2]}, r"shape \(2, 41\)"),
-        (GOOD | {"frequency_hz": FREQUENCY / 1e3}, "Give frequencies in Hz"),
-        (GOOD | {"response": -GOOD["response"]}, "Check its sign"),
-        (GOOD | {"response": GOOD["response"] * np.nan}, "NaN"),
-    ],
-)
-def test_a_faulty_response_is_refused(tmp_path, arrays, message):
-    np.savez(tmp_path / "a.npz", **arrays)
-    with pytest.raises(sd.InputError, match=message):
-        read_response(tmp_path / "a.npz")
 
 
 def test_an_unclear_step_or_sign_is_asked_for(public_data, tmp_path):

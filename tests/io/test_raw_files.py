@@ -1,5 +1,7 @@
 """The same data in every container and layout give the same image, or a message with the cause."""
 
+from itertools import permutations
+
 import h5py
 import ismrmrd
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from scipy.io import savemat
 
 import seqdesign as sd
+from seqdesign.io.raw_files import read_raw
 from seqdesign.pulseq.kspace import AdcTable
 from seqdesign.pulseq.reader import read_sequence
 from seqdesign.recon.metrics import snr_db
@@ -27,7 +30,8 @@ def data(seq):
 
 def cfl(path, array):
     dimensions = " ".join(map(str, (*array.shape, *[1] * 16)[:16]))
-    path.with_suffix(".hdr").write_bytes(f"# Dimensions\r\n{dimensions}\r\n# Command\r\n".encode())
+    header = path.with_suffix(".HDR" if path.suffix.isupper() else ".hdr")
+    header.write_bytes(f"# Dimensions\r\n{dimensions}\r\n# Command\r\n".encode())
     path.write_bytes(array.astype("<c8").tobytes("F"))
 
 
@@ -57,7 +61,11 @@ WRITERS = {
     "plain.mat": lambda path, data: savemat(path, {"d": data, "te": 3.0}),
     "samples_first.mat": lambda path, data: savemat(path, {"d": data.T}),
     "hdf5.mat": matlab_73,
+    "struct.mat": lambda path, data: savemat(path, {"s": {"d": data}}, do_compression=True),
+    "packed.npz": lambda path, data: np.savez_compressed(path, data=data, noise=data[0]),
+    "coils_last.npy": lambda path, data: np.save(path, data.swapaxes(1, 2)),
     "plain.cfl": cfl,
+    "CAPITALS.CFL": cfl,
     "bart.cfl": lambda path, data: cfl(path, data.transpose(2, 0, 1)[None]),
     "plain.h5": write_ismrmrd,
     "noise.MRD": with_scanner_noise,
@@ -88,7 +96,9 @@ def test_arrays_that_do_not_fit_are_refused(seq, data, tmp_path, change, message
         sd.reconstruct(tmp_path / "a.npy", seq)
 
 
-@pytest.mark.parametrize("name", ["plain.npy", "plain.mat", "hdf5.mat", "plain.cfl", "plain.h5"])
+@pytest.mark.parametrize(
+    "name", ["plain.npy", "packed.npz", "plain.mat", "hdf5.mat", "plain.cfl", "plain.h5"]
+)
 def test_truncated_containers_are_refused(seq, data, tmp_path, name):
     WRITERS[name](path := tmp_path / name, data)
     path.write_bytes(path.read_bytes()[:-4001])
@@ -119,3 +129,40 @@ def test_data_without_an_encoding_ask_for_the_sequence(data, tmp_path):
     for name in ("a.npy", "a.h5"):
         with pytest.raises(sd.InputError, match=r"--seq FILE\.seq"):
             sd.reconstruct(tmp_path / name)
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+@pytest.mark.parametrize("coils", [1, 3])
+def test_as_many_readouts_as_samples_are_never_told_apart_in_silence(tmp_path, order, coils):
+    data = np.arange(coils * 64).reshape(8, coils, 8) + 1j
+    np.save(path := tmp_path / "a.npy", data.transpose(order))
+    if order[1] == 1:
+        raw = read_raw(path, np.full(8, 8))
+        assert "(samples, coils, readouts) fits the sequence too" in raw.notes[0]
+        assert np.array_equal(raw.read(np.arange(8)), data.transpose(order))
+    else:
+        with pytest.raises(sd.InputError, match=r"both as .* Save it as \(readouts, coils"):
+            read_raw(path, np.full(8, 8))
+
+
+@pytest.mark.parametrize("coils", [1, 3])
+def test_barts_order_is_known_whatever_the_counts(tmp_path, coils):
+    data = np.arange(coils * 64).reshape(8, coils, 8) + 1j
+    cfl(tmp_path / "a.cfl", data.transpose(2, 0, 1)[None])
+    assert np.array_equal(read_raw(tmp_path / "a.cfl", np.full(8, 8)).read(np.arange(8)), data)
+
+
+@pytest.mark.parametrize(
+    ("encoded", "declared"), [("utf-8-sig", "UTF-8"), ("latin-1", "ISO-8859-1"), ("utf-8", "UTF-8")]
+)
+def test_an_ismrmrd_header_in_another_encoding_and_group(seq, data, tmp_path, encoded, declared):
+    adcs = AdcTable(read_sequence(seq))
+    k = [FOV * adcs.k(row)[:, :2] for row in range(len(adcs))]
+    header = "<place>Zürich</place>" + encoding((N, N, 1), (200, 200, 5), "other")
+    path = write_ismrmrd(tmp_path / "a.h5", data, k=k)
+    text = f'<?xml version="1.0" encoding="{declared}"?>\r\n<ismrmrdHeader>{header}</ismrmrdHeader>'
+    with h5py.File(path, "r+") as file:
+        del file["dataset/xml"]
+        file["dataset/xml"] = np.array([text.encode(encoded) + b"\r\n"], "S2000")
+        file.move("dataset", "scan 1")
+    assert snr_db(np.abs(blobs(N)[0]), np.abs(sd.reconstruct(path).image.squeeze())) > 45
