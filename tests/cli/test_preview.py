@@ -1,10 +1,14 @@
 import json
+import shutil
 
+import numpy as np
 import pytest
 from PIL import Image
 from typer.testing import CliRunner
 
+import seqdesign as sd
 from seqdesign.cli import app
+from tests.conftest import ROOT
 from tests.preview import files
 
 PROTOCOL = """
@@ -94,3 +98,23 @@ def test_compare_designs_protocols_and_shares_their_settings(run, tmp_path):
 def test_compare_refuses_a_slice_beside_a_volume(run, tmp_path):
     files.cartesian(tmp_path / "volume.seq", range(2), partitions=range(2))
     assert "2D and volume.seq is 3D" in run("compare full.seq volume.seq").stderr
+
+
+def test_the_dicom_cases_through_the_flags(run, tmp_path):
+    shutil.copytree(ROOT / "tests" / "cases" / "files", tmp_path, dirs_exist_ok=True)
+
+    def previewed(flags):
+        return json.loads(run(f"preview full.seq --json --method gridding {flags}").stdout)
+
+    assert previewed("--field-map fieldmap_zero_hz.dcm")["physics"]["off_resonance_peak_hz"] == 0
+    discs = [
+        np.abs(
+            sd.preview("full.seq", "interleaved.dcm", image_slice=z, method="gridding").reference
+        )
+        for z in range(4)
+    ]
+    assert (np.diff([(disc > 0.5).sum() for disc in discs]) > 0).all()
+    assert previewed("--image interleaved.dcm")["snr_db"] > 20
+    refused = run("preview full.seq --image mosaic.dcm")
+    assert refused.exit_code == 2
+    assert "mosaic.dcm is a mosaic" in refused.stderr
