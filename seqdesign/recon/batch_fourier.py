@@ -1,12 +1,11 @@
-"""The non-uniform Fourier transform of four images at once, at the same points of k-space.
+"""The non-uniform Fourier transform, for points of k-space that serve many images.
 
-FINUFFT works out its kernel anew for each image. With the images as the innermost axis, one
-kernel serves them all and a cell is one vector of the processor. The kernel is FINUFFT's,
-exp(β (√(1 − z²) − 1)).
+FINUFFT works out its kernel anew for each image, and transforms the zeros that pad it. Here the
+kernel is kept, and four images can go at once as the innermost axis, so that a cell is one vector
+of the processor. The kernel is FINUFFT's, exp(β (√(1 − z²) − 1)).
 """
 
 from functools import reduce
-from math import prod
 
 import numpy as np
 from numba import njit
@@ -17,14 +16,15 @@ from seqdesign.recon.simd import add_scaled
 
 BATCH = 4
 _WIDTH = 6
-_CELL = 2 * BATCH  # floats
-_RUN = _WIDTH * _CELL
+_BATCH_CELL = 2 * BATCH  # floats
+_ONE_RUN, _BATCH_RUN = 2 * _WIDTH, _BATCH_CELL * _WIDTH
+_CACHED_CELLS = 2**16
 
 
 class BatchNufft:
-    """As `Nufft`, from (*matrix, BATCH) to (samples, BATCH), to about `tolerance` (≥ 1e-4).
+    """As `Nufft`, from (*matrix, n) to (samples, n), to about `tolerance` (≥ 1e-4).
 
-    The samples are taken in the order `order`, in which neighbours share memory. An instance can
+    n is 1 or BATCH. The samples are taken in the order `order`, in which neighbours share memory. An instance can
     serve several threads.
     """
 
@@ -38,18 +38,20 @@ class BatchNufft:
         )
         beta = 0.97 * np.pi * width * (1 - 0.5 / ratio)
 
-        def kernel(distance: FloatArray) -> FloatArray:
+        def kernel(distance: Array) -> Array:
             return np.exp(beta * (np.sqrt(np.maximum(1 - (2 * distance / width) ** 2, 0)) - 1))
 
         places = k * grid.fov * self.padded / self.shape
         first = np.ceil(places - width / 2).astype(np.int32)
         cells = first % np.array(self.padded, np.int32)
-        self.order = np.lexsort((cells // 4).T[::-1])
+        self.order = _sweep(cells)
         self._cells = np.zeros((len(k), 3), np.int32)
         self._cells[:, 3 - grid.dims :] = cells[self.order]
         self._weights = np.ones((len(k), 3, width), np.float32)
         for axis, offsets in enumerate((first - places)[self.order].T, 3 - grid.dims):
-            self._weights[:, axis] = kernel(offsets[:, None] + np.arange(width))
+            self._weights[:, axis] = kernel(
+                offsets.astype(np.float32)[:, None] + np.arange(width, dtype=np.float32)
+            )
         nodes, shares = np.polynomial.legendre.leggauss(4 * width)
         nodes, shares = nodes * width / 2, shares * width / 2
         transforms = [
@@ -57,55 +59,96 @@ class BatchNufft:
             @ (shares * kernel(nodes))
             for n, size in zip(self.shape, self.padded, strict=True)
         ]
-        self.scale = (prod(self.shape) ** -0.5 / reduce(np.multiply.outer, transforms)).astype(
-            np.float32
-        )
+        factors = [(len(each) ** -0.5 / each).astype(np.float32) for each in transforms]
+        self.scale = reduce(np.multiply.outer, factors)
         """What the caller multiplies each image by, before `forward` and after `adjoint`."""
 
     def forward(self, images: Array) -> Array:
-        from scipy import fft
-
         # An axis at a time, so that the zeros of the later axes are never transformed.
-        for axis, (side, size) in enumerate(zip(self.shape, self.padded, strict=True)):
-            wide = np.zeros((*images.shape[:axis], size, *images.shape[axis + 1 :]), np.complex64)
-            source, target, half = images.swapaxes(0, axis), wide.swapaxes(0, axis), side // 2
-            target[: side - half], target[size - half :] = source[half:], source[:half]
-            images = fft.fft(wide, axis=axis, overwrite_x=True)
+        images = self._widened(images, 0)
+        spectra = np.empty((*self.padded, images.shape[-1]), np.complex64)
+        for slab in self._slabs(spectra):
+            spectra[slab] = reduce(self._widened, range(1, len(self.shape)), images[slab])
         data = np.zeros((len(self._cells), images.shape[-1]), np.complex64)
-        _exchange(self._floats(images), data.view(np.float32), self._cells, self._weights, False)
+        self._exchange(spectra, data, spread=False)
         return data
 
     def adjoint(self, data: Array) -> Array:
+        spectra = np.zeros((*self.padded, data.shape[1]), np.complex64)
+        self._exchange(spectra, data, spread=True)
+        images = np.empty((self.padded[0], *self.shape[1:], data.shape[1]), np.complex64)
+        for slab in self._slabs(spectra):
+            images[slab] = reduce(self._narrowed, range(len(self.shape) - 1, 0, -1), spectra[slab])
+        return self._narrowed(images, 0)
+
+    def _slabs(self, spectra: Array) -> list[slice]:
+        """Parts of the first axis that are small enough to stay in the cache."""
+        count = max(_CACHED_CELLS // spectra[0].size, 1)
+        return [slice(start, start + count) for start in range(0, len(spectra), count)]
+
+    def _widened(self, images: Array, axis: int) -> Array:
         from scipy import fft
 
-        images = np.zeros((*self.padded, data.shape[1]), np.complex64)
-        _exchange(self._floats(images), data.view(np.float32), self._cells, self._weights, True)
-        for axis in reversed(range(len(self.shape))):
-            side, size, half = self.shape[axis], self.padded[axis], self.shape[axis] // 2
-            images = fft.ifft(images, axis=axis, norm="forward", overwrite_x=True)
-            images = images.take(np.r_[size - half : size, : side - half], axis)
-        return images
+        side, size, half = self.shape[axis], self.padded[axis], self.shape[axis] // 2
+        wide = np.empty((*images.shape[:axis], size, *images.shape[axis + 1 :]), np.complex64)
+        source, target = images.swapaxes(0, axis), wide.swapaxes(0, axis)
+        target[: side - half], target[size - half :] = source[half:], source[:half]
+        target[side - half : size - half] = 0
+        return fft.fft(wide, axis=axis, overwrite_x=True)
 
-    def _floats(self, spectra: Array) -> Array:
-        """(planes, rows, cells, floats)."""
-        return spectra.view(np.float32).reshape(-1, *self.padded[-2:], _CELL)
+    def _narrowed(self, spectra: Array, axis: int) -> Array:
+        from scipy import fft
+
+        side, size, half = self.shape[axis], self.padded[axis], self.shape[axis] // 2
+        wide = fft.ifft(spectra, axis=axis, norm="forward", overwrite_x=True)
+        before = (slice(None),) * axis
+        ends = wide[(*before, slice(size - half, size))], wide[(*before, slice(side - half))]
+        return np.concatenate(ends, axis)
+
+    def _exchange(self, spectra: Array, data: Array, spread: bool) -> None:
+        floats = spectra.view(np.float32).reshape(-1, *self.padded[-2:], 2 * data.shape[1])
+        kernel = {1: _exchange_one, BATCH: _exchange_batch}[data.shape[1]]
+        kernel(floats, data.view(np.float32), self._cells, self._weights, spread)
+
+
+def _sweep(cells: Array) -> Array:
+    """An order of the samples in which their cells stay in the cache until they are done with."""
+    if cells.shape[1] < 3:
+        return np.lexsort((cells // 4).T[::-1])
+    x, y, z = cells.T.astype(np.int64)
+    return np.argsort(y // 16 << 48 | x // 2 << 32 | y // 2 << 16 | z // 8, kind="stable")
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _exchange(spectra: Array, data: Array, cells: Array, weights: Array, spread: bool) -> None:
-    """Interpolate `spectra` into `data`, or spread `data` onto them.
+def _exchange_one(spectra: Array, data: Array, cells: Array, weights: Array, spread: bool) -> None:
+    _exchange(spectra, data, cells, weights, spread, 2, _ONE_RUN)
 
-    A sample's cells along the last axis lie side by side, so they are handled as one run.
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _exchange_batch(
+    spectra: Array, data: Array, cells: Array, weights: Array, spread: bool
+) -> None:
+    _exchange(spectra, data, cells, weights, spread, _BATCH_CELL, _BATCH_RUN)
+
+
+@njit(inline="always", fastmath=True)
+def _exchange(
+    spectra: Array, data: Array, cells: Array, weights: Array, spread: bool, size: int, span: int
+) -> None:
+    """Interpolate `spectra`, (planes, rows, cells, `size` floats), into `data`, or spread `data`.
+
+    A sample's cells along the last axis lie side by side, so they are handled as one run, of
+    `span` floats. Both sizes must be constants.
     """
     planes, rows, columns, _ = spectra.shape
-    run = np.empty(_RUN, np.float32)
+    run = np.empty(span, np.float32)
     for sample in range(len(data)):
         column = cells[sample, 2]
-        for n in range(_RUN):
+        for n in range(span):
             run[n] = 0
         if spread:
             for cell in range(_WIDTH):
-                add_scaled(_CELL, run, cell * _CELL, data, sample * _CELL, weights[sample, 2, cell])
+                add_scaled(size, run, cell * size, data, sample * size, weights[sample, 2, cell])
         for i in range(_WIDTH if planes > 1 else 1):
             plane = cells[sample, 0] + i
             plane -= planes * (plane >= planes)
@@ -116,15 +159,15 @@ def _exchange(spectra: Array, data: Array, cells: Array, weights: Array, spread:
                 first = (plane * rows + row) * columns
                 if column + _WIDTH > columns:  # The run wraps around.
                     for cell in range(_WIDTH):
-                        at = (first + (column + cell) % columns) * _CELL
+                        at = (first + (column + cell) % columns) * size
                         if spread:
-                            add_scaled(_CELL, spectra, at, run, cell * _CELL, factor)
+                            add_scaled(size, spectra, at, run, cell * size, factor)
                         else:
-                            add_scaled(_CELL, run, cell * _CELL, spectra, at, factor)
+                            add_scaled(size, run, cell * size, spectra, at, factor)
                 elif spread:
-                    add_scaled(_RUN, spectra, (first + column) * _CELL, run, 0, factor)
+                    add_scaled(span, spectra, (first + column) * size, run, 0, factor)
                 else:
-                    add_scaled(_RUN, run, 0, spectra, (first + column) * _CELL, factor)
+                    add_scaled(span, run, 0, spectra, (first + column) * size, factor)
         if not spread:
             for cell in range(_WIDTH):
-                add_scaled(_CELL, data, sample * _CELL, run, cell * _CELL, weights[sample, 2, cell])
+                add_scaled(size, data, sample * size, run, cell * size, weights[sample, 2, cell])

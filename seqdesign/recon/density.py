@@ -6,7 +6,8 @@ import numpy as np
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
-from seqdesign.recon.fourier import Nufft, inside, is_large, working_tolerance
+from seqdesign.recon.encoding import Encoding
+from seqdesign.recon.fourier import inside, is_large, working_tolerance
 
 
 def density_weights(k: FloatArray, grid: Grid, iterations: int = 6) -> FloatArray:
@@ -23,9 +24,11 @@ def density_weights(k: FloatArray, grid: Grid, iterations: int = 6) -> FloatArra
     doubled = Grid(tuple(2 * fov for fov in grid.fov), tuple(2 * n for n in grid.matrix))
     sides = [(2 - 2 * np.abs(np.arange(-n, n)) / n).astype(np.float32) for n in grid.matrix]
     triangle = reduce(np.multiply.outer, sides)
-    nufft = Nufft(k, doubled, working_tolerance(grid))
     weights = np.ones(len(k))
+    nufft = Encoding(k, doubled, weights, tolerance=working_tolerance(grid))
     for _ in range(min(iterations, 3) if is_large(grid) else iterations):
-        covered = nufft.forward(triangle * nufft.adjoint(weights)).real
+        image = nufft.adjoint(weights.astype(np.complex64))
+        image *= triangle
+        covered = nufft.forward(image).real
         weights /= np.maximum(covered, weights)  # A sample covers itself: F(0) = 1.
     return weights

@@ -1,9 +1,10 @@
 """What an MR scan measures: coils, off-resonance and the Fourier transform."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import chain
 from math import prod
 
 import numpy as np
@@ -12,14 +13,13 @@ from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 from seqdesign.recon.batch_fourier import BATCH, BatchNufft
-from seqdesign.recon.fourier import Nufft
+from seqdesign.recon.fourier import Nufft, is_large
 
 MAX_CYCLES = 150
 """The most phase cycles that off-resonance may spread over the map and the readout."""
 MAX_FACTOR_VALUES = 500_000_000
 MAX_THREADS = 8
 MIN_THREADED_VALUES = 60_000
-MAX_BATCHED_VOXELS = 2**23
 MAX_THREADED_VOXELS = 2**21
 """Each thread holds its own padded grids, so larger images get only two."""
 
@@ -108,11 +108,12 @@ class Encoding:
         self.channels = 1 if coils is None else len(coils)
         terms = [(c, t) for c in range(self.channels) for t in range(len(self._in_time))]
         self._batched = None
-        if len(terms) > 2 and tolerance >= 1e-4 and prod(self.shape) <= MAX_BATCHED_VOXELS:
+        size = BATCH if len(terms) > 2 and tolerance >= 1e-4 and not is_large(grid) else 1
+        if size > 1 or (grid.dims == 3 and tolerance >= 1e-4):
             self._batched = BatchNufft(k, grid, tolerance)
             self._in_time = self._in_time.take(self._batched.order, axis=1)
             self._unsort = np.argsort(self._batched.order)
-        size = 1 if self._batched is None else BATCH
+        self._lanes = size
         self._groups = [terms[start : start + size] for start in range(0, len(terms), size)]
         is_small = size * (len(k) + prod(self.shape)) < MIN_THREADED_VALUES
         self._threads = 1 if is_small else min(len(self._groups), os.cpu_count() or 1, MAX_THREADS)
@@ -129,13 +130,11 @@ class Encoding:
         def share(thread: int) -> Array:
             data = np.zeros((self.channels, self._in_time.shape[1]), np.complex64)
             for group in self._groups[thread :: self._threads]:
+                images = (self._seen(image, coil, term) for coil, term in group)
                 if batched is None:
-                    values = [self._nuffts[thread].forward(self._seen(image, *group[0]))]
+                    values = [self._nuffts[thread].forward(next(images))]
                 else:
-                    images = np.zeros((*self.shape, BATCH), np.complex64)
-                    for lane, (coil, term) in enumerate(group):
-                        images[..., lane] = self._seen(image, coil, term)
-                    values = list(batched.forward(images).T)
+                    values = list(batched.forward(self._side_by_side(images)).T)
                 for (coil, term), each in zip(group, values, strict=False):
                     data[coil] += self._in_time[term] * each
             return data
@@ -155,16 +154,28 @@ class Encoding:
                 if batched is None:
                     images = self._nuffts[thread].adjoint(values[0])[..., None]
                 else:
-                    lanes = np.zeros((len(values[0]), BATCH), np.complex64)
-                    for lane, each in enumerate(values):
-                        lanes[:, lane] = each
-                    images = batched.adjoint(lanes)
+                    images = batched.adjoint(self._side_by_side(iter(values)))
                 for lane, (coil, term) in enumerate(group):
                     total += self._seen(images[..., lane].conj(), coil, term)
             return total
 
-        image = self._summed(share).conj()
-        return image if batched is None else image * batched.scale
+        if batched is not None and self._coils is None and self._in_space is None:
+            image = batched.adjoint((self._in_time[0] * channels[0]).conj()[:, None])[..., 0]
+        else:
+            image = self._summed(share).conj()
+        if batched is not None:
+            image *= batched.scale
+        return image
+
+    def _side_by_side(self, arrays: Iterator[Array]) -> Array:
+        """Along a last axis, which zeros fill up."""
+        first = next(arrays).astype(np.complex64, copy=False)
+        if self._lanes == 1:
+            return np.ascontiguousarray(first)[..., None]
+        lanes = np.zeros((*first.shape, self._lanes), np.complex64)
+        for lane, each in enumerate(chain([first], arrays)):
+            lanes[..., lane] = each
+        return lanes
 
     def _seen(self, image: Array, coil: int, term: int) -> Array:
         image = image if self._coils is None else image * self._coils[coil]

@@ -61,7 +61,7 @@ def _oversampling(matrix: tuple[int, ...]) -> float:
 
 def working_tolerance(grid: Grid) -> float:
     """For transforms that are repeated. In 3D the fourth digit would double their cost."""
-    return 1e-4 if grid.dims == 2 else 5e-3 if is_large(grid) else 1e-3
+    return 1e-4 if grid.dims == 2 else 1e-3
 
 
 def is_large(grid: Grid) -> bool:
