@@ -19,6 +19,8 @@ GAMMA: dict[str, float] = {
     "129Xe": 11.777e6,
 }
 """Hz/T, as magnitudes: the ratios of 3He, 17O and 129Xe are negative."""
+FAT_SHIFT = -3.45e-6
+"""Of the main peak of fat, over the Larmor frequency of protons."""
 
 
 def nucleus_name(text: str) -> str:

@@ -135,7 +135,9 @@ class ImageModel:
         rounds = REWEIGHTINGS if later and reweights(method) else 0
         sparseness = prod(self.grid.matrix) / self.density.sum()
         haste = float(np.clip(2 * (sparseness - 1), 1, MOST_HASTE[dims]))
-        effort = Effort(total - rounds * later, later, rounds, TOLERANCE, finish, haste)
+        effort = Effort(
+            total - rounds * later, later, rounds, TOLERANCE, finish, haste, is_large(self.grid)
+        )
         return reconstruct(problem, method, effort, **prior)
 
     def most_noise(self, data: ScanData) -> float:

@@ -11,12 +11,11 @@ from seqdesign.acquisition.playback import k_error, squared_moments
 from seqdesign.acquisition.samples import Samples
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
+from seqdesign.hardware.nuclei import FAT_SHIFT
 from seqdesign.io.gradient_response import GradientResponse
 from seqdesign.preview.anatomy import positions
 from seqdesign.preview.phase_graph import Echoes, SlicePulses, Tissue
 
-FAT_SHIFT = -3.45e-6
-"""Of the main peak of fat, over the Larmor frequency of protons."""
 FAT = Tissue(0.37, 0.08)
 _LEAST_CYCLES = 5e-4
 _LEAST_CONTRAST = 0.25

@@ -9,9 +9,10 @@ import numpy as np
 
 from seqdesign.acquisition.samples import Samples
 from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.hardware.nuclei import FAT_SHIFT
 from seqdesign.imaging.reconstruction import decay, dephasing
 from seqdesign.preview.phase_graph import MOST_STRAYS, Echoes
-from seqdesign.preview.playing import FAT, FAT_SHIFT, ConcomitantField, Playing
+from seqdesign.preview.playing import FAT, ConcomitantField, Playing
 from seqdesign.preview.scene import Layer, Scene
 from seqdesign.recon.encoding import Dephasing, Encoding
 from seqdesign.recon.fourier import inside, resample

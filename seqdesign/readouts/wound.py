@@ -135,7 +135,8 @@ class WoundReadout:
         if opening is not None:
             dead = profile.adc_dead_time_us / 1e6
             delay = max(clock.covering(dead), clock.whole(opening + lead))
-            lead, after = delay - opening, _GE_LAG if profile.vendor == "ge" else dead
+            lag = max(_GE_LAG, (profile.rf_lag_us or 0) / 1e6)
+            lead, after = delay - opening, lag if profile.vendor == "ge" else dead
             closed = delay + clock.covering(
                 readout.sampling.samples * readout.sampling.dwell + after
             )

@@ -5,7 +5,10 @@ kernel is kept, and four images can go at once as the innermost axis, so that a 
 of the processor. The kernel is FINUFFT's, exp(β (√(1 − z²) − 1)).
 """
 
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 from numba import njit
@@ -24,14 +27,14 @@ _CACHED_CELLS = 2**16
 class BatchNufft:
     """As `Nufft`, from (*matrix, n) to (samples, n), to about `tolerance` (≥ 1e-4).
 
-    n is 1 or BATCH. The samples are taken in the order `order`, in which neighbours share memory. An instance can
-    serve several threads.
+    n is 1 or BATCH. The samples are taken in the order `order`, in which neighbours share memory.
+    An instance can serve several threads, and shares a volume among `threads` of its own.
     """
 
-    def __init__(self, k: FloatArray, grid: Grid, tolerance: float) -> None:
+    def __init__(self, k: FloatArray, grid: Grid, tolerance: float, threads: int = 1) -> None:
         from scipy.fft import next_fast_len
 
-        self.shape = grid.matrix
+        self.shape, self._threads = grid.matrix, threads if grid.dims == 3 else 1
         width, ratio = _WIDTH, 1.25 if tolerance >= 1e-3 else 1.5
         self.padded = tuple(
             next_fast_len(max(int(ratio * n + 0.99), 2 * width), True) for n in self.shape
@@ -67,8 +70,11 @@ class BatchNufft:
         # An axis at a time, so that the zeros of the later axes are never transformed.
         images = self._widened(images, 0)
         spectra = np.empty((*self.padded, images.shape[-1]), np.complex64)
-        for slab in self._slabs(spectra):
+
+        def finish(slab: slice) -> None:
             spectra[slab] = reduce(self._widened, range(1, len(self.shape)), images[slab])
+
+        self._each(finish, self._slabs(spectra))
         data = np.zeros((len(self._cells), images.shape[-1]), np.complex64)
         self._exchange(spectra, data, spread=False)
         return data
@@ -77,9 +83,20 @@ class BatchNufft:
         spectra = np.zeros((*self.padded, data.shape[1]), np.complex64)
         self._exchange(spectra, data, spread=True)
         images = np.empty((self.padded[0], *self.shape[1:], data.shape[1]), np.complex64)
-        for slab in self._slabs(spectra):
+
+        def begin(slab: slice) -> None:
             images[slab] = reduce(self._narrowed, range(len(self.shape) - 1, 0, -1), spectra[slab])
+
+        self._each(begin, self._slabs(spectra))
         return self._narrowed(images, 0)
+
+    def _each(self, work: Callable[[slice], None], parts: Sequence[slice]) -> None:
+        if self._threads == 1:
+            for part in parts:
+                work(part)
+            return
+        with ThreadPoolExecutor(self._threads) as pool:
+            list(pool.map(work, parts))
 
     def _slabs(self, spectra: Array) -> list[slice]:
         """Parts of the first axis that are small enough to stay in the cache."""
@@ -94,13 +111,14 @@ class BatchNufft:
         source, target = images.swapaxes(0, axis), wide.swapaxes(0, axis)
         target[: side - half], target[size - half :] = source[half:], source[:half]
         target[side - half : size - half] = 0
-        return fft.fft(wide, axis=axis, overwrite_x=True)
+        return fft.fft(wide, axis=axis, overwrite_x=True, workers=1 if axis else self._threads)
 
     def _narrowed(self, spectra: Array, axis: int) -> Array:
         from scipy import fft
 
         side, size, half = self.shape[axis], self.padded[axis], self.shape[axis] // 2
-        wide = fft.ifft(spectra, axis=axis, norm="forward", overwrite_x=True)
+        workers = 1 if axis else self._threads
+        wide = fft.ifft(spectra, axis=axis, norm="forward", overwrite_x=True, workers=workers)
         before = (slice(None),) * axis
         ends = wide[(*before, slice(size - half, size))], wide[(*before, slice(side - half))]
         return np.concatenate(ends, axis)
@@ -108,7 +126,15 @@ class BatchNufft:
     def _exchange(self, spectra: Array, data: Array, spread: bool) -> None:
         floats = spectra.view(np.float32).reshape(-1, *self.padded[-2:], 2 * data.shape[1])
         kernel = {1: _exchange_one, BATCH: _exchange_batch}[data.shape[1]]
-        kernel(floats, data.view(np.float32), self._cells, self._weights, spread)
+
+        def work(part: slice) -> None:
+            """No two threads write to one place: each has its own planes, or its own samples."""
+            planes, some = (part, slice(None)) if spread else (slice(0, len(floats)), part)
+            arrays = data[some].view(np.float32), self._cells[some], self._weights[some]
+            kernel(floats, *arrays, spread, (planes.start, planes.stop))
+
+        ends = np.linspace(0, len(floats if spread else data), self._threads + 1).astype(int)
+        self._each(work, [slice(*pair) for pair in pairwise(ends.tolist())])
 
 
 def _sweep(cells: Array) -> Array:
@@ -120,30 +146,41 @@ def _sweep(cells: Array) -> Array:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _exchange_one(spectra: Array, data: Array, cells: Array, weights: Array, spread: bool) -> None:
-    _exchange(spectra, data, cells, weights, spread, 2, _ONE_RUN)
+def _exchange_one(
+    spectra: Array, data: Array, cells: Array, weights: Array, spread: bool, own: tuple[int, int]
+) -> None:
+    _exchange(spectra, data, cells, weights, spread, own, 2, _ONE_RUN)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _exchange_batch(
-    spectra: Array, data: Array, cells: Array, weights: Array, spread: bool
+    spectra: Array, data: Array, cells: Array, weights: Array, spread: bool, own: tuple[int, int]
 ) -> None:
-    _exchange(spectra, data, cells, weights, spread, _BATCH_CELL, _BATCH_RUN)
+    _exchange(spectra, data, cells, weights, spread, own, _BATCH_CELL, _BATCH_RUN)
 
 
 @njit(inline="always", fastmath=True)
 def _exchange(
-    spectra: Array, data: Array, cells: Array, weights: Array, spread: bool, size: int, span: int
+    spectra: Array,
+    data: Array,
+    cells: Array,
+    weights: Array,
+    spread: bool,
+    own: tuple[int, int],
+    size: int,
+    span: int,
 ) -> None:
     """Interpolate `spectra`, (planes, rows, cells, `size` floats), into `data`, or spread `data`.
 
     A sample's cells along the last axis lie side by side, so they are handled as one run, of
-    `span` floats. Both sizes must be constants.
+    `span` floats. Both sizes must be constants. Only the planes in the range `own` are touched.
     """
     planes, rows, columns, _ = spectra.shape
     run = np.empty(span, np.float32)
     for sample in range(len(data)):
-        column = cells[sample, 2]
+        column, last = cells[sample, 2], cells[sample, 0] + _WIDTH - 1
+        if last < planes and (last < own[0] or cells[sample, 0] >= own[1]):
+            continue
         for n in range(span):
             run[n] = 0
         if spread:
@@ -152,6 +189,8 @@ def _exchange(
         for i in range(_WIDTH if planes > 1 else 1):
             plane = cells[sample, 0] + i
             plane -= planes * (plane >= planes)
+            if not own[0] <= plane < own[1]:
+                continue
             for j in range(_WIDTH):
                 row = cells[sample, 1] + j
                 row -= rows * (row >= rows)

@@ -60,11 +60,15 @@ class Dephasing:
         space_tables = left[:, :rank].conj().T @ kernel / values[:rank, None]
 
         def look_up(tables: Array, offsets: Array, phase: Array) -> Array:
-            where = offsets / (np.ptp(offsets) or 1)
-            turn = np.exp(-2j * np.pi * phase)
+            # The tables are even, so no search is needed, as np.interp would make for each.
+            where = (offsets / (np.ptp(offsets) or 1) + 0.5) * (len(fine) - 1)
+            below = np.clip(where.astype(np.intp), 0, len(fine) - 2)
+            beyond = (where - below).astype(np.float32)
+            turn = np.exp(-2j * np.pi * phase).astype(np.complex64)
             factors = np.empty((rank, *offsets.shape), np.complex64)
             for factor, table in zip(factors, tables, strict=True):
-                factor[...] = np.interp(where, fine, table) * turn
+                table = table.astype(np.complex64)
+                factor[...] = (table[below] + beyond * np.diff(table)[below]) * turn
             return factors
 
         return cls(
@@ -109,14 +113,16 @@ class Encoding:
         terms = [(c, t) for c in range(self.channels) for t in range(len(self._in_time))]
         self._batched = None
         size = BATCH if len(terms) > 2 and tolerance >= 1e-4 and not is_large(grid) else 1
+        cores = min(os.cpu_count() or 1, MAX_THREADS)
+        is_lone = len(terms) == 1 and is_large(grid)
         if size > 1 or (grid.dims == 3 and tolerance >= 1e-4):
-            self._batched = BatchNufft(k, grid, tolerance)
+            self._batched = BatchNufft(k, grid, tolerance, cores if is_lone else 1)
             self._in_time = self._in_time.take(self._batched.order, axis=1)
             self._unsort = np.argsort(self._batched.order)
         self._lanes = size
         self._groups = [terms[start : start + size] for start in range(0, len(terms), size)]
         is_small = size * (len(k) + prod(self.shape)) < MIN_THREADED_VALUES
-        self._threads = 1 if is_small else min(len(self._groups), os.cpu_count() or 1, MAX_THREADS)
+        self._threads = 1 if is_small else min(len(self._groups), cores)
         if prod(self.shape) > MAX_THREADED_VOXELS:
             self._threads = min(self._threads, 2)
         self._nuffts = (

@@ -43,6 +43,7 @@ class Effort:
 
     The last problem may take `finish` iterations more, as only its solution is kept. `haste`
     lengthens the first steps, which fills wide gaps in k-space sooner; it falls to 1 by the end.
+    `alternating` lets the bases take turns, at half their cost.
     """
 
     first: int
@@ -51,6 +52,7 @@ class Effort:
     tolerance: float
     finish: int = 0
     haste: float = 1.0
+    alternating: bool = False
 
 
 def reweights(method: Method) -> bool:
@@ -110,7 +112,7 @@ def reweighted_l1(
     """Algorithm 1 of Carrillo 2012: solve, set W = γ / (γ + |Ψ†x|), lower γ, and repeat."""
     total = effort.first + effort.later * effort.reweightings + effort.finish
     with ThreadPoolExecutor(1) as pool, progress.task("Reconstructing", total) as advance:
-        solver = Solver(problem, prior, pool, penalty)
+        solver = Solver(problem, prior, pool, penalty, effort.alternating)
         if solver.scale == 0 or (penalty is None and norm(problem.data) <= problem.bound):
             residual = norm(problem.data)
             feasible = residual <= problem.bound

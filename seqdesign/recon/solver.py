@@ -26,6 +26,8 @@ RELAXATION = 1.5
 CHECK_EVERY = 10
 PRIOR_SHARE = 0.4
 """The prior's part of the step-size condition τ (σ ‖Ψ‖² + ‖Σ^½ Φ‖²) ≤ 1."""
+ALTERNATING_STEP = 1.5
+"""How much longer the step of a dual is that moves in every other iteration."""
 STEP = 0.04
 """τ over the RMS of the image: about the threshold that one iteration applies."""
 
@@ -33,15 +35,23 @@ STEP = 0.04
 class Solver:
     """The state of the iteration, kept between reweightings as their warm start.
 
-    Images are held as real planes: one if the image is real, else two.
+    Images are held as real planes: one if the image is real, else two. With `alternating`, an
+    iteration updates every other band's dual, by a longer step. The solution stays the same.
     """
 
     def __init__(
-        self, problem: Problem, prior: Prior, pool: Executor, penalty: float | None = None
+        self,
+        problem: Problem,
+        prior: Prior,
+        pool: Executor,
+        penalty: float | None = None,
+        alternating: bool = False,
     ) -> None:
         self.problem, self.prior, self.penalty = problem, prior, penalty
         self.iterations = 0
         self._pool = pool
+        self._turns = 2 if alternating and len(prior) > 3 else 1
+        self._resting: Array | int = 0  # the part of Ψu from the bands that sit out a turn
         operator, weights = problem.operator, problem.preconditioner.astype(np.float32)
         self.preconditioner = weights / np.float32(squared_norm(operator, weights))
         self._parts = 1 if problem.real else 2
@@ -109,15 +119,18 @@ class Solver:
         floor = np.float32(0 if self.problem.positive else -np.inf)
         flat = (array.reshape(-1) for array in (self._x, self._descent, self._solution, ahead))
         _primal_step(*flat, step, floor)
-        bands = range(len(self.prior))
+        bands = range(self.iterations % self._turns, len(self.prior), self._turns)
+        longer = step / np.float32(1 if self._turns == 1 else ALTERNATING_STEP)
         own = len(bands) - len(bands) // 4
         data = self._pool.submit(self._data_step, ahead, step)
         # The last bands go to whichever thread is free first. The order of the sum is fixed.
-        last = partial(self._prior_step, bands[own:], ahead, step)
+        last = partial(self._prior_step, bands[own:], ahead, longer)
         offered = self._pool.submit(last) if bands[own:] else None
-        self._descent = self._prior_step(bands[:own], ahead, step)
+        self._descent = self._prior_step(bands[:own], ahead, longer)
         if offered:
             self._descent += last() if offered.cancel() else offered.result()
+        if self._turns > 1:
+            self._descent, self._resting = self._descent + self._resting, self._descent
         self._descent += data.result()
         self.iterations += 1
 

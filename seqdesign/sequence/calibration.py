@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
+from seqdesign.hardware.nuclei import FAT_SHIFT
 from seqdesign.readouts.clock import Clock
 from seqdesign.readouts.spec import ReadoutSpec, Shaping
 from seqdesign.sequence.contrast import Contrast
 from seqdesign.sequence.fitting import fit
-from seqdesign.sequence.preparations.fat_saturation import FAT_SHIFT
 from seqdesign.sequence.prescription import Exam, Prescription
 from seqdesign.sequence.scan import Scan
 from seqdesign.trajectories.cartesian import Cartesian

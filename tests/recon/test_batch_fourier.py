@@ -16,7 +16,7 @@ def test_it_agrees_with_the_plain_sum_both_ways(matrix, tolerance, lanes, monkey
     k = np.vstack(
         [random.uniform(-1.1, 1.1, (200, grid.dims)) * grid.k_max, grid.k_max, -grid.k_max]
     )
-    nufft = BatchNufft(k, grid, tolerance)
+    nufft = BatchNufft(k, grid, tolerance, threads=3)
     places = (
         (np.indices(matrix).reshape(grid.dims, -1).T - np.array(matrix) // 2) * grid.fov / matrix
     )

@@ -1,4 +1,5 @@
 import warnings
+from functools import partial
 from typing import get_args
 
 import cvxpy as cp
@@ -11,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 from seqdesign.recon.fourier import Nufft
-from seqdesign.recon.methods import Method
+from seqdesign.recon.methods import Effort, Method
 from seqdesign.recon.metrics import snr_db
 from seqdesign.recon.problem import noise_bound, white_noise
 from seqdesign.recon.sara import sara
@@ -56,6 +57,18 @@ def test_the_constrained_solver_matches_a_conic_solver(positive):
     assert np.linalg.norm(matrix @ found - y) == pytest.approx(bound, rel=1e-3)
     assert np.abs(frame @ found).sum() == pytest.approx(conic.value, rel=1e-4)
     assert snr_db(x.value, found) > 45
+
+
+def test_bases_that_take_turns_reach_the_conic_solvers_image(monkeypatch):
+    monkeypatch.setattr("seqdesign.recon.sara.Effort", partial(Effort, alternating=True))
+    matrix, y = small_problem(False)
+    bases = ["db1", "db2", "db3", "db4", "db5"]
+    frame, x = np.concatenate([*map(wavelet_matrix, bases)]), cp.Variable(64, complex=True)
+    within = cp.norm(matrix @ x - y) <= noise_bound(30, SIGMA)
+    cp.Problem(cp.Minimize(cp.norm1(frame @ x)), [within]).solve(cp.CLARABEL)
+    result = sara(y, matrix, SHAPE, SIGMA, method="bpsa", bases=bases, **EXACT)
+    assert result.converged
+    assert snr_db(x.value, result.image.ravel()) > 45
 
 
 def test_total_variation_matches_a_conic_solver():

@@ -8,13 +8,12 @@ from pydantic import Field
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
+from seqdesign.hardware.nuclei import FAT_SHIFT
 from seqdesign.sequence import pulses
 from seqdesign.sequence.blocks import Block
 from seqdesign.sequence.contrast import Contrast
 from seqdesign.sequence.preparations.preparation import Preparation
 from seqdesign.sequence.setup import Setup
-
-FAT_SHIFT = -3.45e-6  # of the Larmor frequency
 
 _FLIP = math.radians(110)  # over 90°, as fat recovers before the excitation
 
