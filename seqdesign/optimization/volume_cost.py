@@ -10,7 +10,10 @@ decay and off-resonance have done by its time.
 """
 
 import math
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -35,6 +38,7 @@ _HEAD_DECAY = 4.2  # a head's spectrum falls as |k| to this power
 _FLATTER = 0.3  # taken off that power: what is missed at high |k| is harder to fill in
 _CORE = 2.0  # cells within which it is flat
 _SCENE_SIDE = 64  # pixels; enough to tell the spectrum's slope, the coils and the field
+_PARTS = 8  # of the shots, for the threads
 _EMPTY = np.float32(1e-3)  # keeps τ / ρ finite
 
 
@@ -117,7 +121,10 @@ class VolumeCost:
         by_known = around(power * lack / near) * (-_TAIL * scale) + power * harm
         cells[..., 0] = np.float32(2 / self.full) * room * by_known - power * share * harm
         cells[..., 1] = power * share
-        gradient = strands.pull(places, damage, self.width, cells) * self.grid.fov
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            pull = partial(strands.pull, marks=damage, width=self.width, prices=cells)
+            gradient = np.concatenate(list(pool.map(pull, np.array_split(places, _PARTS))))
+        gradient *= self.grid.fov
         return cost, self.system.carried_back(gradient)
 
     def _above_noise(self, k: FloatArray) -> Array:

@@ -44,17 +44,18 @@ class BatchNufft:
         def kernel(distance: Array) -> Array:
             return np.exp(beta * (np.sqrt(np.maximum(1 - (2 * distance / width) ** 2, 0)) - 1))
 
-        places = k * grid.fov * self.padded / self.shape
-        first = np.ceil(places - width / 2).astype(np.int32)
-        cells = first % np.array(self.padded, np.int32)
+        places = k * (np.array(grid.fov) * self.padded / self.shape) - width / 2
+        first = np.ceil(places)
+        cells = first.astype(np.int32) % np.array(self.padded, np.int32)
         self.order = _sweep(cells)
         self._cells = np.zeros((len(k), 3), np.int32)
-        self._cells[:, 3 - grid.dims :] = cells[self.order]
+        self._cells[:, 3 - grid.dims :] = cells.take(self.order, axis=0)
         self._weights = np.ones((len(k), 3, width), np.float32)
-        for axis, offsets in enumerate((first - places)[self.order].T, 3 - grid.dims):
-            self._weights[:, axis] = kernel(
-                offsets.astype(np.float32)[:, None] + np.arange(width, dtype=np.float32)
-            )
+        offsets = (first - places).astype(np.float32).take(self.order, axis=0)
+        steps = np.arange(width, dtype=np.float32) - width / 2
+        for start in range(0, len(k), _CACHED_CELLS // 16):
+            some = slice(start, start + _CACHED_CELLS // 16)
+            self._weights[some, 3 - grid.dims :] = kernel(offsets[some, :, None] + steps)
         nodes, shares = np.polynomial.legendre.leggauss(4 * width)
         nodes, shares = nodes * width / 2, shares * width / 2
         transforms = [
@@ -81,7 +82,7 @@ class BatchNufft:
 
     def adjoint(self, data: Array) -> Array:
         spectra = np.zeros((*self.padded, data.shape[1]), np.complex64)
-        self._exchange(spectra, data, spread=True)
+        self._exchange(spectra, np.ascontiguousarray(data, np.complex64), spread=True)
         images = np.empty((self.padded[0], *self.shape[1:], data.shape[1]), np.complex64)
 
         def begin(slab: slice) -> None:

@@ -27,7 +27,7 @@ def density_weights(k: FloatArray, grid: Grid, iterations: int = 6) -> FloatArra
     weights = np.ones(len(k))
     nufft = Encoding(k, doubled, weights, tolerance=working_tolerance(grid))
     for _ in range(min(iterations, 3) if is_large(grid) else iterations):
-        image = nufft.adjoint(weights.astype(np.complex64))
+        image = nufft.adjoint(weights)
         image *= triangle
         covered = nufft.forward(image).real
         weights /= np.maximum(covered, weights)  # A sample covers itself: F(0) = 1.

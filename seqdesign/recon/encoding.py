@@ -175,9 +175,9 @@ class Encoding:
 
     def _side_by_side(self, arrays: Iterator[Array]) -> Array:
         """Along a last axis, which zeros fill up."""
-        first = next(arrays).astype(np.complex64, copy=False)
+        first = next(arrays)
         if self._lanes == 1:
-            return np.ascontiguousarray(first)[..., None]
+            return first[..., None]
         lanes = np.zeros((*first.shape, self._lanes), np.complex64)
         for lane, each in enumerate(chain([first], arrays)):
             lanes[..., lane] = each

@@ -19,7 +19,7 @@ def psnr_db(reference: Array, image: Array) -> float:
 
 
 def _decibels(signal: float, error: float) -> float:
-    return min(MAX_DB, float(10 * np.log10(signal / error))) if error else MAX_DB
+    return float(np.minimum(10 * np.log10(signal / error), MAX_DB)) if error else MAX_DB
 
 
 def ssim(reference: Array, image: Array) -> float:

@@ -75,11 +75,14 @@ class Solver:
 
     def magnitudes(self) -> list[Array]:
         """|Ψ† x|, band by band."""
-        found = []
-        for band in self.prior:
+
+        def of(band: Subband) -> Array:
             rows = self._analyse(band, self._solution)
-            found.append(np.float32(band.gain) * np.sqrt(np.square(rows).sum(axis=0)))
-        return found
+            return np.float32(band.gain) * np.sqrt(np.square(rows, out=rows).sum(axis=0))
+
+        half = (len(self.prior) + 1) // 2
+        later = self._pool.map(of, self.prior[half:])
+        return [*map(of, self.prior[:half]), *later]
 
     def hasten(self, factor: float, iterations: int) -> None:
         """Lengthen the step by `factor`, and let it fall back over `iterations`."""

@@ -61,3 +61,7 @@ def test_ssim_agrees_with_scikit_image(shape):
     reference, error = np.random.default_rng(0).random((2, *shape))
     theirs = structural_similarity(reference, reference + error, data_range=reference.max())
     assert ssim(reference, reference + error) == pytest.approx(theirs)
+
+
+def test_an_image_with_nan_is_no_perfect_match():
+    assert np.isnan(snr_db(np.ones(4), np.array([1, 1, 1, np.nan])))

@@ -143,3 +143,20 @@ def test_density_weights_are_areas():
 def test_samples_beyond_the_matrix_do_not_crowd_those_within():
     weights = density_weights(np.array([[-60.0, 0], [100.0, 0]]), Grid((0.2, 0.2), (32, 32)))
     assert weights == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.complex64, np.complex128])
+@pytest.mark.parametrize("coils", [0, 2, 3])
+@pytest.mark.parametrize("is_large", [False, True])
+def test_a_volume_takes_arrays_of_any_type_and_order(kind, coils, is_large, monkeypatch):
+    monkeypatch.setattr("seqdesign.recon.encoding.is_large", lambda _: is_large)
+    random, grid = np.random.default_rng(0), Grid((0.2, 0.1, 0.3), (6, 5, 8))
+    k = random.uniform(-1, 1, (90, 3)) * grid.k_max
+    maps = white_noise(random, (coils, *grid.matrix)) if coils else None
+    operator = Encoding(k, grid, np.ones(len(k)), maps)
+    rows = fourier_matrix(k, grid)
+    matrix = rows if maps is None else np.vstack([rows * coil.ravel() for coil in maps])
+    image = np.asfortranarray(random.standard_normal(grid.matrix).astype(kind))
+    data = random.standard_normal(2 * len(matrix)).astype(kind)[::2]
+    assert operator.forward(image) == pytest.approx(matrix @ image.ravel(), abs=2e-3)
+    assert operator.adjoint(data).ravel() == pytest.approx(matrix.conj().T @ data, abs=2e-3)
