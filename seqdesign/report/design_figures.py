@@ -6,11 +6,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.hardware.nuclei import GAMMA
 from seqdesign.report.summary import Summary
-from seqdesign.report.validation_figures import COLOURS, RED, outer_legend, stacked_panels
+from seqdesign.report.validation_figures import (
+    COLOURS,
+    RED,
+    few_ticks,
+    outer_legend,
+    stacked_panels,
+)
 from seqdesign.sequence.scan import Scan
 
 _MOST_POINTS = 150_000
@@ -26,6 +33,8 @@ def trajectory_figure(summary: Summary) -> Figure:
     figure = Figure(figsize=(11, min(11 / count, 5)))
     figure.subplots_adjust(0.07, 0.16, 0.98, 0.9, wspace=0.35)
     panels = figure.subplots(1, count)
+    for axes in panels:
+        few_ticks(axes, 5, 5)
     stride = int(np.ceil(played[..., 0].size / _MOST_POINTS))
     shown = played[::stride] if len(played) > 64 else played[:, ::stride]
     for axes, plane in zip(panels, planes, strict=False):
@@ -47,17 +56,22 @@ def trajectory_figure(summary: Summary) -> Figure:
         ):
             relative = np.where(profile > 0, profile * match.target.size, np.nan)
             panels[-1].semilogy(match.radii, relative, color=colour, label=label)
-        panels[-1].set(xlabel="|k| / kmax", ylabel="over the mean", title="Density")
+        panels[-1].set(xlabel="|k| / kmax", ylabel="over the mean")
+        panels[-1].set_title("Density", y=1)
         # Powers of ten would load matplotlib's formula parser, which is slow to start.
         panels[-1].yaxis.set_major_formatter("{x:g}")
-        panels[-1].yaxis.set_minor_formatter("")
+        low, high = panels[-1].get_ylim()
+        subs = (1,) if high > 100 * low else (1, 2, 5)
+        panels[-1].yaxis.set_major_locator(LogLocator(subs=subs, numticks=6))
+        panels[-1].minorticks_off()
         panels[-1].legend(frameon=False, fontsize=8)
     return figure
 
 
 def _label_plane(axes: Axes, plane: tuple[int, int], title: str) -> None:
     across, up = (f"k{'xyz'[axis]} (1/m)" for axis in plane)
-    axes.set(xlabel=across, ylabel=up, title=title, aspect="equal")
+    axes.set(xlabel=across, ylabel=up, aspect="equal")
+    axes.set_title(title, y=1)  # Left to find its place, it would lay out the whole panel again.
 
 
 def waveform_figure(summary: Summary) -> Figure:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.pulseq.gradients import sample_gradients
@@ -86,6 +87,7 @@ def stimulation_figure(inspection: Inspection) -> Figure | None:
     peak_time = inspection.in_file(sequence, level.time)[1]
     close.set(xlabel=f"ms from the peak at {peak_time:.6g} s", xlim=(-5, 5))
     for axes in (whole, close):
+        few_ticks(axes, 5, 6)
         axes.axhline(100 * inspection.limits.pns_limit, color=RED, ls="--", lw=1)
     return figure
 
@@ -127,7 +129,17 @@ def stacked_panels(height: float, ratios: list[float]) -> tuple[Figure, list[Axe
     figure.subplots_adjust(0.07, 0.48 / height, 0.91, 1 - 0.12 / height, hspace=0.1)
     panels = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[:, 0]
     panels[-1].ticklabel_format(axis="x", useOffset=False)
+    for axes in panels:
+        few_ticks(axes, 8, 4)
+        axes.xaxis.set_visible(axes is panels[-1])
+        axes.yaxis.set_label_coords(-0.048, 0.5)
     return figure, list(panels)
+
+
+def few_ticks(axes: Axes, across: int, up: int) -> None:
+    """At most so many intervals on each axis. Ticks take most of the time that a plot does."""
+    for axis, count in ((axes.xaxis, across), (axes.yaxis, up)):
+        axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 5, 10], min_n_ticks=3))
 
 
 def outer_legend(axes: Axes) -> None:

@@ -112,6 +112,7 @@ def shortest_bridge(
             return timing
         else:
             share *= _SLEW_STRIDE
+        least = timing.steps  # Neither another move nor less slew makes it shorter.
     return None
 
 
@@ -137,7 +138,7 @@ def _quickest(
     high = max(clock.whole(least) // clock.tick, 1)
     low = high - 1
     while (best := gentlest(high)) is None:
-        low, high = high, 2 * high
+        low, high = high, high + 2 * (high - low)
         if low * clock.tick * clock.raster > _LONGEST:
             return None
     while high - low > 1:

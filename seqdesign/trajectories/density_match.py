@@ -8,7 +8,7 @@ from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.grid import Grid
 from seqdesign.trajectories import densities
 
-_POINTS = 2**14  # that stand for each distribution
+_POINTS = 2**12, 2**14  # that stand for each distribution: about one a cell, within these
 _BLOCK = 128  # points that are matched exactly at a time
 _PASSES = 3
 _RINGS = 48
@@ -23,8 +23,8 @@ class DensityMatch:
     achieved_profile: The mean of `achieved` on those rings.
     target_profile: Likewise for `target`.
     w2_bound: The root mean square distance, in 1/m, of one way to carry the samples onto the
-        target. The Wasserstein distance W₂ is the least of these. Each side is reduced to 16,384
-        points, so that a perfect match reads about half of their spacing.
+        target. The Wasserstein distance W₂ is the least of these. Each side is reduced to at most
+        16,384 points, so that a perfect match reads about half of their spacing.
     """
 
     achieved: FloatArray
@@ -44,10 +44,11 @@ def density_match(k: FloatArray, density: FloatArray, grid: Grid) -> DensityMatc
     samples = k.reshape(-1, k.shape[-1])[:, : plane.dims]
     achieved, target = histogram(samples, plane), densities.normalised(density)
     random = np.random.default_rng(0)
+    count = int(np.clip(1 << (target.size - 1).bit_length(), *_POINTS))
     # One sample from each equal stretch of time; a fixed stride could beat with the shots.
-    picks = (np.arange(_POINTS) + random.random(_POINTS)) * len(samples) / _POINTS
+    picks = (np.arange(count) + random.random(count)) * len(samples) / count
     ours = samples[picks.astype(np.int64)]
-    theirs = densities.draw(target, _POINTS, plane, random, stratified=True)
+    theirs = densities.draw(target, count, plane, random, stratified=True)
     radii = (np.arange(_RINGS) + 0.5) / _RINGS
     profiles = [densities.radial_profile(each, radii) for each in (achieved, target)]
     return DensityMatch(
