@@ -34,7 +34,7 @@ OPTIONS: Options = {
 @with_options(OPTIONS)
 def recon(
     raw: Annotated[
-        Path, typer.Argument(metavar="RAW", help="Siemens twix, ISMRMRD, .mat, .cfl or .npy.")
+        Path, typer.Argument(metavar="RAW", help="Siemens twix, ISMRMRD, .mat, .cfl, .npy or .npz.")
     ],
     seq: Annotated[
         Path | None, typer.Option("--seq", metavar="FILE.seq", help="The file that was played.")
