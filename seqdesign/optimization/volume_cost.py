@@ -12,7 +12,7 @@ decay and off-resonance have done by its time.
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -126,6 +126,11 @@ class VolumeCost:
             gradient = np.concatenate(list(pool.map(pull, np.array_split(places, _PARTS))))
         gradient *= self.grid.fov
         return cost, self.system.carried_back(gradient)
+
+    def share_of_timing(self, k: FloatArray, echo: int) -> float:
+        """The share of J that decay and off-resonance cause."""
+        timeless = replace(self, t2star=math.inf, field_rms_hz=0)
+        return 1 - timeless.cost(k, echo)[0] / max(self.cost(k, echo)[0], 1e-30)
 
     def _above_noise(self, k: FloatArray) -> Array:
         """What of P a Wiener filter keeps, if the ADC's time were spread over all cells."""

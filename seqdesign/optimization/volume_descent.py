@@ -24,8 +24,10 @@ from seqdesign.waveforms.projection import project
 _KNOT = 40e-6  # s between control points
 _FEWEST_KNOTS = 12
 _MOMENTUM, _MEMORY = 0.8, 0.8
-# Long strides shake shots out of tight, slow turns. Twice this one throws them off the centre.
-_STRIDE, _STRIDE_SIDE = 4.0, 64  # cells at k = 0, on a matrix of at least that side
+# Long strides shake shots out of tight, slow turns; twice the longest throws them off the centre.
+# They also mix early samples with late ones, so they shorten as timing's share of the cost grows.
+_STRIDES, _TIMING_SHARES = (4.0, 1.0), (0.005, 0.04)  # cells at k = 0
+_STRIDE_SIDE = 64  # Smaller matrices take shorter strides.
 _STRIDE_RADIUS = 24  # Strands lie further apart outside, so it grows by itself every so many cells.
 _SMOOTHING = (100e-6, 40e-6)  # s along the readout, at the first step and the last
 _SIZE_SMOOTHING = 300e-6
@@ -53,7 +55,8 @@ def descended(
     echo = 0 if free else int(np.linalg.norm(curve.k, axis=2).min(axis=0).argmin())
     batches = np.array_split(np.arange(len(points)), min(_BATCHES, len(points)))
 
-    longest = _STRIDE * grid.k_step.min() * min(math.prod(grid.matrix) ** (1 / 3) / _STRIDE_SIDE, 1)
+    cells = np.interp(cost.share_of_timing(curve.k, echo), _TIMING_SHARES, _STRIDES)
+    longest = cells * grid.k_step.min() * min(math.prod(grid.matrix) ** (1 / 3) / _STRIDE_SIDE, 1)
     velocity, power = np.zeros_like(points), np.zeros(points.shape[:2])
     with progress.task("Refining in 3D", steps) as advance:
         for step, width in enumerate(np.geomspace(*_SMOOTHING, steps) / coarse.raster):

@@ -7,10 +7,13 @@ import seqdesign as sd
 from seqdesign.common.grid import Grid
 from seqdesign.optimization import strands
 from seqdesign.optimization.best import Best
+from seqdesign.optimization.candidates import Bench
 from seqdesign.optimization.proxy import Proxy
 from seqdesign.optimization.search import optimize
 from seqdesign.optimization.volume_cost import VolumeCost
+from seqdesign.optimization.volume_descent import descended
 from seqdesign.preview.settings import PreviewSettings
+from seqdesign.trajectories.cones import Cones
 from tests.optimization.scans import LIMITS, STILL, peaks
 from tests.protocols import small
 from tests.readback import assert_reads_back
@@ -62,6 +65,17 @@ def test_best_spends_the_whole_budget_and_beats_every_family():
     assert result.curve.k.shape == (24, 81, 3)
     assert np.ptp(result.curve.k[..., 2], axis=1).min() > 0
     assert max(peaks(result.curve.k)) <= 1 + 1e-9
+
+
+def test_the_descent_gains_where_off_resonance_counts():
+    grid = Grid((0.22,) * 3, (64,) * 3)
+    cost = VolumeCost.of(grid, LIMITS.raster, PreviewSettings(off_resonance_hz=40))
+    start = Bench(cost, LIMITS).trial(Cones(total_shots=24, readout_ms=4, decay=3))
+    assert cost.share_of_timing(start.curve.k, 0) > 0.1
+    assert VolumeCost.of(grid, LIMITS.raster, STILL).share_of_timing(start.curve.k, 0) == 0
+    with ThreadPoolExecutor(1) as pool:
+        moved = descended(start.curve, cost, LIMITS, pool, 30, free=True)
+    assert cost.snr_db(moved.k) > start.proxy_db + 0.2
 
 
 def test_the_executor_does_not_change_the_result_and_centre_out_holds():
