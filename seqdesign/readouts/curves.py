@@ -16,7 +16,7 @@ from seqdesign.readouts.sampling import Sampling, choose_sampling, echo_sample
 from seqdesign.readouts.shots import Shots, playable
 from seqdesign.readouts.spec import ReadoutSpec, Speed, family_limits
 from seqdesign.trajectories.cartesian import Cartesian
-from seqdesign.trajectories.family import MAX_POINTS, MAX_SHOTS, Curve, Family
+from seqdesign.trajectories.family import MAX_POINTS, MAX_SHOTS, Curve
 
 
 def family_curve(spec: ReadoutSpec, limits: Limits) -> Curve:
@@ -24,16 +24,13 @@ def family_curve(spec: ReadoutSpec, limits: Limits) -> Curve:
     family, limits = spec.family, family_limits(limits)
     if isinstance(family, Cartesian):
         family = timed_for_adc(spec, family, limits)
-
-    def planned(family: Family) -> Curve:
-        return family.curve(spec.curve_grid, limits, np.random.default_rng(family.seed))
-
-    first = planned(family)
+    first = family.curve(spec.curve_grid, limits, np.random.default_rng(family.seed))
     shots, points, _ = first.k.shape
     frames = min(spec.repetitions, MAX_SHOTS // shots, MAX_POINTS // (shots * points))
     if getattr(family, "angles", None) != "golden" or frames < 2:
         return first
-    series = planned(family.model_copy(update={"shots": shots * frames}))
+    frame = family.model_copy(update={"shots": shots})
+    series = frame.series(spec.curve_grid, limits, np.random.default_rng(family.seed), frames)
     return replace(series, choices=series.choices | {"shots": shots, "frames": frames})
 
 

@@ -167,6 +167,11 @@ class Family(Settings):
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:
         """The curve for `grid`, on the raster of `limits`."""
 
+    def series(self, grid: Grid, limits: Limits, random: np.random.Generator, frames: int) -> Curve:
+        """`frames` times `shots` shots in one run of angles, for a family whose angles run on."""
+        longer = self.model_copy(update={"shots": (self.shots or 1) * frames})
+        return longer.curve(grid, limits, random)
+
 
 def steps_in(duration: float, limits: Limits) -> int:
     return max(round(duration / limits.raster), 2)

@@ -1,7 +1,9 @@
 """Interleaved spirals of variable density."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -25,6 +27,7 @@ from seqdesign.trajectories.family import (
 )
 from seqdesign.trajectories.pacing import edge_lengths, paced
 from seqdesign.trajectories.rotations import Rotations
+from seqdesign.trajectories.sphere import GOLDEN_ANGLE
 from seqdesign.trajectories.winding import CappedDensity, largest_within, wound
 
 _DECAY = 1.0
@@ -45,33 +48,50 @@ class Spiral(Family):
     in_out: bool = Field(
         False, description="Run in along one arm and out along another, with the echo midway."
     )
+    angles: Literal["equiangular", "golden"] = Field(
+        "equiangular", description="How the arms are spread."
+    )
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:
-        return self._in_and_out(grid, limits) if self.in_out else self._outwards(grid, limits)
+        return self.series(grid, limits, random, 1)
 
-    def _in_and_out(self, grid: Grid, limits: Limits) -> Curve:
+    def series(self, grid: Grid, limits: Limits, random: np.random.Generator, frames: int) -> Curve:
+        """The pitch is that of one frame's arms, however many follow."""
+        return (self._in_and_out if self.in_out else self._outwards)(grid, limits, frames)
+
+    def _angles(self, arms: int, frames: int) -> FloatArray:
+        index = np.arange(arms * frames, dtype=np.float64)
+        if self.angles == "equiangular":
+            return 2 * np.pi * index / arms
+        if self.in_out:  # A shot is two opposite arms, and so repeats after half a turn.
+            return index // 2 * (np.pi - GOLDEN_ANGLE / 2) + index % 2 * np.pi
+        return index * GOLDEN_ANGLE
+
+    def _in_and_out(self, grid: Grid, limits: Limits, frames: int) -> Curve:
         steps = self.readout_steps(limits)
         half = {"readout_ms": steps and steps // 2 * limits.raster * 1e3}
         try:
             shots = self.shots or -(
                 -len(self.model_copy(update=half)._outwards(grid, limits).k) // 2
             )
-            arms = self.model_copy(update=half | {"shots": 2 * shots})._outwards(grid, limits)
+            halves = self.model_copy(update=half | {"shots": 2 * shots})
+            arms = halves._outwards(grid, limits, frames)
         except TooShortError as error:
             raise self.too_short(2 * error.steps, limits, "lower extent") from None
         # Arms in and out alternate, and each shot leaves nearly opposite to where it came in.
-        outwards = 2 * np.arange(shots)
-        inwards = arms.k[(outwards + (shots | 1)) % (2 * shots), :0:-1]
+        outwards = np.arange(0, len(arms.k), 2)
+        opposite = shots | 1 if self.angles == "equiangular" else 1
+        inwards = arms.k[(outwards + opposite) % len(arms.k), :0:-1]
         k = np.concatenate([inwards, arms.k[outwards]], axis=1)
         if steps and steps % 2:
             k = np.concatenate([k, 2 * k[:, -1:] - k[:, -2:-1]], axis=1)
         choices = arms.choices | timing_choices(k, limits, self.method or "retime")
         return replace(arms, k=k, pinned=(inwards.shape[1],), starts_at_rest=False, choices=choices)
 
-    def _outwards(self, grid: Grid, limits: Limits) -> Curve:
+    def _outwards(self, grid: Grid, limits: Limits, frames: int = 1) -> Curve:
         radii = np.linspace(0, self.extent, _RADII)
         density = CappedDensity(radii, self.turn_profile(grid, radii), self.centre_density, 2)
-        arms = _Arms(density, grid, limits)
+        arms = _Arms(density, grid, limits, partial(self._angles, frames=frames))
         # A density in the protocol asks for undersampling, so the aim is not Nyquist throughout.
         whole = density.fill_at(0.25) if self.names_density else 1.0
         asked = self.readout_steps(limits)
@@ -106,11 +126,12 @@ class Spiral(Family):
 
 @dataclass(frozen=True)
 class _Arms:
-    """The spirals whose turns have a `density`, at any fill of it."""
+    """The spirals whose turns have a `density`, at any fill of it, and `angles` by their count."""
 
     density: CappedDensity
     grid: Grid
     limits: Limits
+    angles: Callable[[int], FloatArray]
 
     def path(self, fill: float, shots: int) -> FloatArray:
         rate = np.pi * max(self.grid.matrix) * self.density.at(fill) / shots
@@ -118,7 +139,7 @@ class _Arms:
         return radii[:, None] * np.c_[np.cos(angles), np.sin(angles)]
 
     def rotations(self, shots: int) -> Rotations:
-        return Rotations(2 * np.pi * np.arange(shots) / shots, self.grid, self.limits)
+        return Rotations(self.angles(shots), self.grid, self.limits)
 
     def _fewest_steps(self, fill: float, shots: int) -> float:
         """A lower bound that needs no timing: the arm's length at the highest speed."""

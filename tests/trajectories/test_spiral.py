@@ -4,7 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import seqdesign as sd
 from seqdesign.common.errors import InfeasibleError
+from tests.protocols import small
+from tests.readback import readback_of
 from tests.trajectories.systems import GE, PAPER, SIEMENS, curve, square, usage
 
 
@@ -71,6 +74,23 @@ def test_in_and_out_has_its_echo_midway_and_two_arms_a_shot(keys):
     arms = curve("spiral", square(48), shots=2 * len(both.k), readout_ms=middle / 100).k
     np.testing.assert_allclose(both.k[:, middle : 2 * middle + 1], arms[::2], atol=1e-9)
     assert both.k.shape[1] - 1 == round(100 * keys.get("readout_ms", middle / 50))
+
+
+@pytest.mark.usefixtures("without_plots")
+@pytest.mark.parametrize("scanner", ["siemens_prisma", "ge_mr750"])
+@pytest.mark.parametrize(("in_out", "degrees"), [(False, 137.508), (True, 111.246)])
+def test_golden_arms_run_on_at_the_pitch_of_one_frame(scanner, in_out, degrees, tmp_path):
+    def played(angles, repetitions):
+        keys = {"kind": "spiral", "shots": 17, "readout_ms": 2, "in_out": in_out, "angles": angles}
+        protocol = small(scanner, trajectory=keys, exam={"repetitions": repetitions})
+        design = sd.design(protocol, tmp_path / angles, preview=False)
+        return readback_of(design).kspace[0][:, :2].reshape(17 * repetitions, -1, 2) @ [1, 1j]
+
+    golden, even = played("golden", 2), played("equiangular", 1)
+    np.testing.assert_allclose(np.diff(np.angle(golden[:, -1], True)) % 360, degrees, atol=0.05)
+    np.testing.assert_allclose(np.abs(golden[20]), np.abs(even[0]), atol=0.5)
+    if in_out:
+        np.testing.assert_allclose(golden[:, 0], -golden[:, -1], atol=2)
 
 
 def test_in_and_out_names_a_readout_that_works():
