@@ -2,7 +2,7 @@
 
 Run as `python -m tools.benchmark_volume [--head FILE] [--cache DIR] [--only NAME...]`; it needs the
 `benchmark` extra. Every figure is the default preview's SNR at 96³ and 220 mm on generic_40_150,
-without off-resonance or decay, which free points have no timing for. A run takes about 40 minutes.
+without off-resonance or decay, which free points have no timing for. A run takes about 50 minutes.
 """
 
 import time
@@ -20,6 +20,7 @@ from seqdesign.preview.scene import build_scene
 from seqdesign.preview.score import score
 from seqdesign.preview.settings import PreviewSettings
 from seqdesign.readouts.sampling import k_at
+from seqdesign.recon.fourier import Nufft
 from tools.benchmark_best import PHYSICS, Bench, Table, cache_folder, parser_of, scan
 from tools.measure import peak_memory, print_table
 
@@ -135,12 +136,34 @@ def against_free_points(bench: Bench, head: Path) -> None:
 def at_full_size(bench: Bench, head: Path) -> None:
     """`best` at 192³ with 1,000 shots of 5 ms, with its preview and report."""
     protocol = volume(192, {"image": str(head)}, kind="best", total_shots=1000, readout_ms=5)
-    start = time.perf_counter()
-    peak = peak_memory(
-        f"import seqdesign; seqdesign.design({protocol}, {str(bench.cache / '192')!r})"
-    )
-    row = ["192³, 1,000 × 5 ms", round(time.perf_counter() - start), peak / 1e3]
+    code = f"import seqdesign; seqdesign.design({protocol}, {str(bench.cache / '192')!r})"
+    row = ["192³, 1,000 × 5 ms", *time_and_memory(code)]
     print_table(["Design and preview", "Time (s)", "Memory (GB)"], [row])
+
+
+def recon_at_full_size(bench: Bench, head: Path) -> None:
+    """The `recon` command on simulated data of 1,000 cones at 192³, with one coil and with four."""
+    protocol = volume(192, kind="cones", total_shots=1000, readout_ms=5, decay=3)
+    seq, grid = Path(bench.written(protocol)["path"]), Grid(GRID.fov, (192,) * 3)
+    k = np.load(seq.with_name("kspace.npz"))["k"]
+    nufft, random, rows = Nufft(k.reshape(-1, 3), grid), np.random.default_rng(0), []
+    for coils in (1, 4):
+        layer = build_scene(grid, PreviewSettings(image=head, coils=coils)).coarse
+        maps = [1] if layer.coils is None else layer.coils
+        data = np.array([nufft.forward(each * layer.image) for each in maps])
+        noise = random.normal(0, 1e-5 * np.abs(data).max(), (*data.shape, 2)) @ [1, 1j]
+        raw, out = bench.cache / f"raw_{coils}.npy", bench.cache / f"recon_{coils}"
+        np.save(raw, (data + noise).reshape(coils, *k.shape[:2]).swapaxes(0, 1).astype("c8"))
+        arguments = ["recon", str(raw), "--seq", str(seq), "-o", str(out)]
+        code = f"from seqdesign.cli import app; app({arguments!r}, standalone_mode=False)"
+        rows.append([coils, *time_and_memory(code)])
+    print_table(["Coils", "Time (s)", "Memory (GB)"], rows)
+
+
+def time_and_memory(code: str) -> tuple[int, float]:
+    start = time.perf_counter()
+    megabytes = peak_memory(code)
+    return round(time.perf_counter() - start), megabytes / 1e3
 
 
 def turned_arms(bench: Bench, head: Path) -> None:
@@ -160,7 +183,12 @@ def turned_arms(bench: Bench, head: Path) -> None:
     print_table(["Written out (MB)", "With ROTATIONS (MB)", "Ratio", "k differs by (1/FOV)"], [row])
 
 
-PARTS = {"rotations": turned_arms, "quality": against_free_points, "size": at_full_size}
+PARTS = {
+    "rotations": turned_arms,
+    "quality": against_free_points,
+    "size": at_full_size,
+    "recon": recon_at_full_size,
+}
 
 
 def main() -> None:
