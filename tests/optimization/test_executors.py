@@ -4,6 +4,7 @@ import sys
 import pytest
 
 from seqdesign.common.errors import InputError
+from seqdesign.common.grid import Grid
 from seqdesign.optimization import executors
 from seqdesign.optimization.best import Best
 from seqdesign.optimization.executors import executor_for
@@ -25,15 +26,22 @@ def cluster():
         yield started
 
 
-def test_a_cluster_gives_the_same_bytes_as_local_cores(cluster):
+@pytest.mark.parametrize(
+    ("family", "grid"),
+    [
+        (Best(shots=2, readout_ms=2), GRID),
+        (Best(total_shots=10, readout_ms=0.6), Grid((0.2,) * 3, (16,) * 3)),
+    ],
+    ids=["2d", "3d"],
+)
+def test_a_cluster_gives_the_same_bytes_as_local_cores(cluster, family, grid):
     cluster.scale(1)
     cluster.wait_for_workers(1)
     results = []
     for scheduler in (None, cluster.scheduler_address):
         with executor_for(scheduler) as executor:
-            family = Best(shots=2, readout_ms=2)
             results.append(
-                optimize(family, GRID, LIMITS, STILL, refine=False, effort=1, executor=executor)
+                optimize(family, grid, LIMITS, STILL, refine=False, effort=1, executor=executor)
             )
     assert cluster.scheduler.n_tasks > 10
     assert results[0].curve.k.tobytes() == results[1].curve.k.tobytes()

@@ -75,7 +75,7 @@ def everyday_protocol(seed, folder):
         )
     elif trajectory["kind"] == "epi":
         protocol["exam"] |= {"navigators": pick(True, "inline", "inline")}
-    elif trajectory["kind"] == "radial":
+    elif trajectory["kind"] == "radial" or (trajectory["kind"] == "spiral" and seed % 2):
         trajectory["angles"], protocol["exam"]["repetitions"] = "golden", 2
     contrast |= pick(
         {"kind": "bssfp", "fat_saturation": False}, {"te_ms": [35, 90]}, {"ti_ms": 80}, {}

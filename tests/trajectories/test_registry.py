@@ -45,7 +45,7 @@ def random_request(kind, random):
         "radial": {"centre_out": pick(True, False), "angles": pick("golden", "random")},
         "rosette": {"petals": pick(None, None, 3)},
         "lines": {"lines_per_shot": pick(None, None, 3)},
-        "spiral": {"extent": pick(1, 1, 1.4)},
+        "spiral": {"extent": pick(1, 1, 1.4), "angles": pick("equiangular", "golden")},
         "cones": {"extent": pick(1, 1, 1.4), "centre_density": pick(1, 0.5)},
         "radial_3d": {"centre_out": pick(True, False), "angles": pick("golden", "equiangular")},
     }[kind]
