@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from seqdesign.common.errors import InfeasibleError, InputError, SeqDesignError
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.common.version import __version__
 
 if TYPE_CHECKING:
@@ -80,7 +81,9 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'seqdesign' has no attribute {name!r}")
-    return getattr(import_module(f"seqdesign.{_HOMES[name]}"), name)
+    with IMPORT_LOCK:
+        home = import_module(f"seqdesign.{_HOMES[name]}")
+    return getattr(home, name)
 
 
 def __dir__() -> list[str]:

@@ -13,6 +13,7 @@ from seqdesign.acquisition.image_scan import ImageScan, read_scan
 from seqdesign.common import progress
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.common.settings import parse
 from seqdesign.preview.result import Comparison
 from seqdesign.preview.run import preview_scan
@@ -52,8 +53,9 @@ def _built(path: Path, folder: Path) -> tuple[Path, PreviewSettings | None]:
     """The .seq file, designed first if `path` is a protocol, and that protocol's [preview]."""
     if path.suffix.casefold() != ".toml":
         return path, None
-    from seqdesign.pipeline import design
-    from seqdesign.protocol import Protocol
+    with IMPORT_LOCK:
+        from seqdesign.pipeline import design
+        from seqdesign.protocol import Protocol
 
     # No part of a split design forms the image alone.
     result = design(Protocol.load(path, {"output.parts": 1}), folder, preview=False)

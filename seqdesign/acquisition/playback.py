@@ -7,6 +7,7 @@ error (h ∗ M) − M, to be added to the nominal k, which is exact.
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.io.gradient_response import GradientResponse
 from seqdesign.pulseq.gradients import integral
 from seqdesign.pulseq.kspace import AdcTable
@@ -48,7 +49,8 @@ class _Filter:
 
     def __call__(self, steps: FloatArray, adjoint: bool = False) -> FloatArray:
         """(..., 3, samples) to (..., 4, count)."""
-        from scipy import fft
+        with IMPORT_LOCK:
+            from scipy import fft
 
         spectra = fft.rfft(steps, self._count)
         matrix = self._matrix[:3].conj().swapaxes(0, 1) if adjoint else self._matrix
@@ -162,7 +164,8 @@ def played_curve(
     No file is needed: each shot is taken to rest before its start and to coast after its end. The
     map is linear. `adjoint` applies its transpose, which carries a gradient back to the design.
     """
-    from scipy.fft import next_fast_len
+    with IMPORT_LOCK:
+        from scipy.fft import next_fast_len
 
     shots, count, dims = k.shape
     margin = int(2e-4 / step) + 8

@@ -9,6 +9,7 @@ import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.imaging.reconstruction import ScanData
 from seqdesign.recon.density import density_weights
 from seqdesign.recon.encoding import Encoding
@@ -33,7 +34,8 @@ def coil_images(data: ScanData, grid: Grid, density: FloatArray) -> Array:
 
 def maps_from_images(images: Array) -> Array:
     """From fully sampled images, by their local covariance (Walsh 2000). No signal is lost."""
-    from scipy.ndimage import gaussian_filter
+    with IMPORT_LOCK:
+        from scipy.ndimage import gaussian_filter
 
     shape = images.shape[1:]
     coarse = tuple(min(side, _COARSE[len(shape)]) for side in shape)
@@ -67,7 +69,8 @@ def maps_from_centre(
 
     Both span the field of view of `grid`, on a matrix of `shape`.
     """
-    from scipy import fft
+    with IMPORT_LOCK:
+        from scipy import fft
 
     centre = _cartesian_centre(data, grid, sides)
     count, dims = len(centre), grid.dims
@@ -100,7 +103,8 @@ def maps_from_centre(
 
 def _cartesian_centre(data: ScanData, grid: Grid, sides: tuple[int, ...]) -> Array:
     """(channels, *sides): k-space on the grid's own cells, by least squares on a low matrix."""
-    from scipy import fft
+    with IMPORT_LOCK:
+        from scipy import fft
 
     low = Grid(
         grid.fov, tuple(min(side + 8, n) for side, n in zip(sides, grid.matrix, strict=True))

@@ -11,6 +11,7 @@ import numpy as np
 from seqdesign.acquisition.samples import AdcTrace, Samples
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.imaging.reconstruction import ScanData
 from seqdesign.recon.density import density_weights
 from seqdesign.recon.fourier import Nufft
@@ -138,7 +139,8 @@ def _from_ghost(
     data: ScanData, grid: Grid, read: FloatArray, time_per_cell: float, reach: float
 ) -> tuple[float, float] | None:
     """The shift and phase that make the image most compact: min Σ |x|^½."""
-    from scipy.optimize import minimize
+    with IMPORT_LOCK:
+        from scipy.optimize import minimize
 
     samples = data.samples
     speed, density = samples.velocity @ read, density_weights(samples.k, grid)
@@ -219,7 +221,8 @@ def _radial(chosen: Array, moving: Array, data: ScanData, grid: Grid) -> Delays:
     Such data are a Gaussian process whose kernel is the transform of the field of view. Its misfit
     is minimised by Gauss-Newton steps.
     """
-    from scipy.linalg import cho_factor, cho_solve
+    with IMPORT_LOCK:
+        from scipy.linalg import cho_factor, cho_solve
 
     fov = 1.15 * np.array(grid.fov)[moving]
     k, velocity = (

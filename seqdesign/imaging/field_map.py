@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.common.imports import IMPORT_LOCK
 
 _CREDIBLE_T2STAR = (5e-3, 0.3)
 
@@ -42,7 +43,8 @@ def field_map(images: Array, times: FloatArray, polarity: FloatArray | None = No
 
 def _without_zigzag(images: Array, times: FloatArray) -> Array:
     """Three echoes at about even steps cancel the field, and leave twice the polarities' phase."""
-    from scipy import fft
+    with IMPORT_LOCK:
+        from scipy import fft
 
     if abs(times[2] - 2 * times[1] + times[0]) > 0.35 * (times[1] - times[0]):
         return images
@@ -61,7 +63,8 @@ def _without_zigzag(images: Array, times: FloatArray) -> Array:
 
 
 def _smooth(values: Array, width: float) -> Array:
-    from scipy.ndimage import gaussian_filter
+    with IMPORT_LOCK:
+        from scipy.ndimage import gaussian_filter
 
     return gaussian_filter(values, width, mode="nearest", truncate=3)
 

@@ -19,6 +19,7 @@ from seqdesign.acquisition.sorting import excited_places
 from seqdesign.common import progress
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.io.gradient_response import DELAY_BAND, GradientResponse
 from seqdesign.io.raw_files import read_raw
 from seqdesign.pulseq.kspace import AdcTable
@@ -49,7 +50,8 @@ class MeasuredResponse:
 
 
 def fit_response(raw_path: Path, seq_path: Path) -> MeasuredResponse:
-    from scipy.ndimage import median_filter
+    with IMPORT_LOCK:
+        from scipy.ndimage import median_filter
 
     adcs = AdcTable(read_sequence(seq_path))
     matched = match(read_raw(raw_path, adcs.samples), adcs, adcs.excitation == 0)
@@ -146,7 +148,8 @@ def _paired(
 
 def _phase(signals: Array) -> FloatArray:
     """Unwrapped along a smoothed copy, so that the noise of a decayed signal adds no turns."""
-    from scipy.ndimage import uniform_filter1d
+    with IMPORT_LOCK:
+        from scipy.ndimage import uniform_filter1d
 
     smooth = uniform_filter1d(signals, 9, axis=1)
     return np.unwrap(np.angle(smooth)) + np.angle(signals * smooth.conj())
@@ -156,7 +159,8 @@ def _transfer(
     k: FloatArray, output: FloatArray, count: int, dwell: float, unit: float
 ) -> tuple[Array, FloatArray]:
     """From the triangles' k to `output`, at `count` frequencies, and its error over `unit`."""
-    from scipy.ndimage import maximum_filter1d, uniform_filter1d
+    with IMPORT_LOCK:
+        from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
     size = 2 * k.shape[1]
     steps, changes = np.diff(k), np.diff(output)

@@ -13,6 +13,7 @@ import numpy as np
 from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
 from seqdesign.common.files import read_bytes, read_text
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.io.containers import matlab_arrays, numpy_arrays
 from seqdesign.io.image_folders import is_dicom, slice_files
 from seqdesign.io.picture import MAX_BYTES, Picture, check_values, from_rows, grey, to_rows
@@ -154,7 +155,8 @@ def _matlab(path: Path, use: Use) -> Picture:
 
 
 def _nifti(path: Path, use: Use) -> Picture:
-    import nibabel
+    with IMPORT_LOCK:
+        import nibabel
 
     volume: Any = nibabel.load(path)
     check_values(volume.shape, path)
@@ -187,7 +189,8 @@ def _sidecar_unit(path: Path) -> str:
 
 
 def _bitmap(path: Path, use: Use) -> Picture:
-    from PIL import Image, ImageOps, ImageSequence
+    with IMPORT_LOCK:
+        from PIL import Image, ImageOps, ImageSequence
 
     pages: list[Array] = []
     with Image.open(io.BytesIO(read_bytes(path, MAX_BYTES))) as file:
@@ -207,7 +210,8 @@ def _bitmap(path: Path, use: Use) -> Picture:
 
 
 def _dicom(path: Path, use: Use, files: Sequence[Path] = ()) -> Picture:
-    from seqdesign.io.dicom import read_dicom
+    with IMPORT_LOCK:
+        from seqdesign.io.dicom import read_dicom
 
     return read_dicom(files or [path], path, use == "field map")
 

@@ -13,6 +13,7 @@ import numpy as np
 from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.io.raw_data import MAX_NOISE_RECORDS, OwnEncoding, Placement, RawData, joined
 
 # The standard numbers its flags from 1.
@@ -74,7 +75,8 @@ def _flagged(heads: Array, *flags: int) -> Array:
 
 
 def read_ismrmrd(path: Path) -> RawData:
-    from numpy.lib.recfunctions import repack_fields
+    with IMPORT_LOCK:
+        from numpy.lib.recfunctions import repack_fields
 
     with _dataset(path) as group:
         table = group["data"]

@@ -14,6 +14,7 @@ import numpy as np
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.optimization.nodes import Nodes
 
 _CAPTURE = 4.0  # a
@@ -70,6 +71,7 @@ class Coverage:
 
     @staticmethod
     def _blurred(cells: FloatArray, blur: float) -> FloatArray:
-        from scipy.ndimage import gaussian_filter
+        with IMPORT_LOCK:
+            from scipy.ndimage import gaussian_filter
 
         return gaussian_filter(cells, blur, mode="wrap", truncate=3)

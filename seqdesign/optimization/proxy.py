@@ -15,6 +15,7 @@ import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.optimization.design_object import design_scene
 from seqdesign.optimization.gradient_system import GradientSystem
 from seqdesign.optimization.nodes import Nodes
@@ -107,7 +108,8 @@ class Proxy:
 
     def _posed(self, random: np.random.Generator) -> "Proxy":
         """The object turned, mirrored and scaled in x and y, so that no curve can learn it."""
-        from scipy.ndimage import affine_transform
+        with IMPORT_LOCK:
+            from scipy.ndimage import affine_transform
 
         turn, zoom = (np.pi, _ZOOM) if self.generic else (_OWN_IMAGE_TURN, _OWN_IMAGE_ZOOM)
         angle, mirror = random.uniform(-turn, turn), random.choice([-1, 1])

@@ -13,6 +13,7 @@ from seqdesign.common import progress
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.hardware.limits import Limits
 from seqdesign.optimization.coverage import Coverage
 from seqdesign.optimization.proxy import Proxy
@@ -77,7 +78,8 @@ class _Descent:
     def run(
         self, curve: Curve, gradient_at: Callable[[FloatArray, int], FloatArray], name: str
     ) -> Curve:
-        from scipy.ndimage import gaussian_filter1d
+        with IMPORT_LOCK:
+            from scipy.ndimage import gaussian_filter1d
 
         grid, raster, k = self.grid, self.limits.raster, curve.k
         nearest = partial(

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqdesign.common.arrays import Array
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.recon.priors import wavelet_prior
 from seqdesign.recon.problem import Operator
 
@@ -52,7 +53,8 @@ class SmoothL1:
         penalty: Penalty,
         noise: float,
     ) -> None:
-        from scipy.ndimage import gaussian_filter
+        with IMPORT_LOCK:
+            from scipy.ndimage import gaussian_filter
 
         coverage = gaussian_filter(coverage, _COVERAGE_BLUR, mode="wrap")
         self._operator = operator
@@ -116,7 +118,8 @@ class SmoothL1:
         return factor * self._weight / (lengths * (1 + lengths / (factor * self._knee)))
 
     def _precondition(self, image: Array) -> Array:
-        from scipy import fft
+        with IMPORT_LOCK:
+            from scipy import fft
 
         return fft.ifftn(fft.fftn(image) * self._filter, overwrite_x=True)
 

@@ -19,6 +19,7 @@ import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.optimization import strands
 from seqdesign.optimization.coverage import signal_error
 from seqdesign.optimization.gradient_system import GradientSystem
@@ -98,7 +99,8 @@ class VolumeCost:
 
     def cost(self, k: FloatArray, echo: int = 0) -> tuple[float, FloatArray]:
         """J and its gradient with respect to `k`, whose point `echo` is the time of the echo."""
-        from scipy.ndimage import gaussian_filter
+        with IMPORT_LOCK:
+            from scipy.ndimage import gaussian_filter
 
         def around(cells: Array) -> Array:
             return gaussian_filter(cells, _AROUND, mode="constant", truncate=2.5)

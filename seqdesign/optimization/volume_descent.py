@@ -15,6 +15,7 @@ import numpy as np
 from seqdesign.common import progress
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.hardware.limits import Limits
 from seqdesign.optimization.volume_cost import VolumeCost
 from seqdesign.readouts.sampling import k_at
@@ -39,7 +40,8 @@ def descended(
     curve: Curve, cost: VolumeCost, limits: Limits, executor: Executor, steps: int, *, free: bool
 ) -> Curve:
     """`curve` after `steps`. It keeps its pins unless `free`; then one shot starts at k = 0."""
-    from scipy.ndimage import gaussian_filter1d
+    with IMPORT_LOCK:
+        from scipy.ndimage import gaussian_filter1d
 
     grid, fine = cost.grid, curve.k.shape[1] - 1
     knots = min(max(math.ceil(fine * limits.raster / _KNOT), _FEWEST_KNOTS), fine)
@@ -114,8 +116,9 @@ def _spline(knots: int, fine: int) -> Any:
 
     The control points go on straight past each end, so that the spline starts and ends on them.
     """
-    from scipy import sparse
-    from scipy.interpolate import BSpline
+    with IMPORT_LOCK:
+        from scipy import sparse
+        from scipy.interpolate import BSpline
 
     basis = BSpline.design_matrix(np.linspace(0, knots, fine + 1), np.arange(knots + 6) - 2.5, 2)
     extended = sparse.eye_array(knots + 3, knots + 1, k=-1).tolil()

@@ -9,6 +9,7 @@ import numpy as np
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InputError
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.hardware.nuclei import GAMMA
 from seqdesign.pulseq.libraries import FAINTEST
 from seqdesign.pulseq.writer import system_of
@@ -60,7 +61,8 @@ class PulseqReadout:
     @cached_property
     def k(self) -> FloatArray:
         """(shots, samples, 3) in 1/m, at the ADC's samples."""
-        from scipy.interpolate import make_interp_spline
+        with IMPORT_LOCK:
+            from scipy.interpolate import make_interp_spline
 
         block = self._block(True, True)
         gradient = np.pad(block.gradient, ((0, 0), (1, 0), (0, 0)))
@@ -109,7 +111,8 @@ class PulseqReadout:
         self, shot: int, *, phase: float = 0.0, prewinder: bool = True, rewinder: bool = True
     ) -> list[Any]:
         """The events of the block that `add_to` adds: the gradients, then the ADC."""
-        import pypulseq
+        with IMPORT_LOCK:
+            import pypulseq
 
         if not (isinstance(phase, Real) and math.isfinite(phase)):
             raise InputError(f"readout: phase should be a number in rad, not {phase!r:.40}.")
@@ -139,7 +142,8 @@ class PulseqReadout:
         return spread
 
     def _gradients(self, block: GradientBlock, shot: int) -> list[Any]:
-        import pypulseq
+        with IMPORT_LOCK:
+            import pypulseq
 
         if not (isinstance(shot, Integral) and 0 <= shot < self.shots):
             raise InputError(f"readout: there is no shot {shot!r}. Give 0 to {self.shots - 1}.")

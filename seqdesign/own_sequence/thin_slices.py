@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from seqdesign.common.errors import InfeasibleError, InputError
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.hardware.limits import PROTON_GAMMA
 from seqdesign.hardware.profile import Profile, load_profile
 from seqdesign.own_sequence.write import WrittenSequence, write
@@ -45,7 +46,8 @@ def write_measurement(
 
 
 def _sequence(profile: Profile, share: float, averages: int, tr: float) -> Any:
-    import pypulseq as pp
+    with IMPORT_LOCK:
+        import pypulseq as pp
 
     system = system_of(profile, PROTON_GAMMA)
     slew = min(share * system.max_slew, share / _SLEW_SHARES[0] * _MOST_SLEW * PROTON_GAMMA)

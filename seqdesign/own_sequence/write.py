@@ -10,6 +10,7 @@ import numpy as np
 
 from seqdesign.common.errors import InfeasibleError, InputError
 from seqdesign.common.files import staged
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.hardware.profile import Profile, load_profile
 from seqdesign.own_sequence.losses import losses
 from seqdesign.own_sequence.trids import add_trids
@@ -44,7 +45,8 @@ def write(
         InputError: The sequence cannot be stored in that format as it is.
         InfeasibleError: A check fails. The message names the block, and nothing is written.
     """
-    import pypulseq
+    with IMPORT_LOCK:
+        import pypulseq
 
     path = Path(path)
     path = path if path.suffix == ".seq" else path.with_name(f"{path.name}.seq")
@@ -110,8 +112,9 @@ def _refusal(validation: Validation, path: Path) -> str:
 
 
 def _page(validation: Validation) -> str:
-    from seqdesign.report.page import page
-    from seqdesign.report.validation import validation_section, verdict_section
+    with IMPORT_LOCK:
+        from seqdesign.report.page import page
+        from seqdesign.report.validation import validation_section, verdict_section
 
     sections = verdict_section(validation), validation_section(validation)
     return page(validation.sequence.path.name, *sections)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from seqdesign.common.arrays import Array
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.io.images import Picture, from_rows
 from seqdesign.recon.fourier import resample
 
@@ -16,7 +17,8 @@ _STEEPNESS = 0.8  # at which the spectrum runs on like that of a real image of 5
 
 def default_picture(matrix: int = 0) -> Picture:
     """Matplotlib's sample, a sagittal T1-weighted slice of a head, with detail for a `matrix`."""
-    from matplotlib.cbook import get_sample_data
+    with IMPORT_LOCK:
+        from matplotlib.cbook import get_sample_data
 
     path = Path(str(get_sample_data("s1045.ima.gz", asfileobj=False)))
     rows = np.frombuffer(gzip.decompress(path.read_bytes()), ">u2").reshape(256, 256).astype(float)
@@ -31,8 +33,9 @@ def _sharpened(head: Array, side: int) -> Array:
     Each pixel moves to the nearer of the least and the greatest value around it (Kramer and
     Bruckner 1975). Only what that adds beyond the head's own detail is kept.
     """
-    from scipy import fft
-    from scipy.ndimage import maximum_filter, minimum_filter
+    with IMPORT_LOCK:
+        from scipy import fft
+        from scipy.ndimage import maximum_filter, minimum_filter
 
     smooth = resample(head.astype(np.float32), (side, side)).real
     low, high = (
@@ -56,7 +59,8 @@ def inflate(section: Array, depth: int) -> Array:
     It also ripples from slice to slice, so that z has about as much detail as x and y. A volume
     that was smooth along z would flatter every scan that undersamples it.
     """
-    from scipy.ndimage import map_coordinates
+    with IMPORT_LOCK:
+        from scipy.ndimage import map_coordinates
 
     volume = np.zeros((*section.shape, depth), section.dtype)
     x, y = positions(section.shape)

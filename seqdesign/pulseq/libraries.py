@@ -4,6 +4,8 @@ from collections.abc import Collection, Hashable, Iterator
 from itertools import pairwise
 from typing import Any
 
+from seqdesign.common.imports import IMPORT_LOCK
+
 # Hz/m. GE's converter divides each gradient by its peak, so none may be exactly zero.
 FAINTEST = 1e-3
 # The columns of `block_events`.
@@ -43,7 +45,8 @@ def set_extensions(seq: Any, number: int, entries: list[tuple[str, int]]) -> Non
 
 def trid_rows(seq: Any) -> set[tuple[str, int]]:
     """The extensions that set or change GE's segment label."""
-    from pypulseq.supported_labels_rf_use import get_supported_labels
+    with IMPORT_LOCK:
+        from pypulseq.supported_labels_rf_use import get_supported_labels
 
     trid = get_supported_labels().index("TRID") + 1
     tables = {"LABELSET": seq.label_set_library, "LABELINC": seq.label_inc_library}
@@ -57,7 +60,8 @@ def trid_rows(seq: Any) -> set[tuple[str, int]]:
 
 def label_segments(seq: Any, starts: list[int]) -> None:
     """Give the segments that begin at these indices of blocks as few TRIDs as GE allows."""
-    import pypulseq
+    with IMPORT_LOCK:
+        import pypulseq
 
     numbers, earlier = list(seq.block_events), trid_rows(seq)
     trids: dict[Hashable, int] = {}

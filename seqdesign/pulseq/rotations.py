@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign.common.arrays import FloatArray
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.common.turns import rotation_between
 from seqdesign.pulseq import libraries
 from seqdesign.pulseq.libraries import EXTENSION, FAINTEST, GRADIENTS
@@ -28,7 +29,8 @@ def with_rotations(sequence: Any) -> tuple[Any, list[FloatArray]]:
 
     pypulseq cannot unpack the copy's blocks. Without any turned waveform, `sequence` is returned.
     """
-    from scipy.spatial.transform import Rotation
+    with IMPORT_LOCK:
+        from scipy.spatial.transform import Rotation
 
     if any(data[7] for data in sequence.adc_library.data.values()):
         return sequence, []  # pypulseq loses an ADC's phase shape when it renumbers shapes.
@@ -132,7 +134,8 @@ class _Store:
 
     def _waveform(self, rows: Rows) -> FloatArray | None:
         """(steps, 3) in Hz/m, if all events are on the regular raster and rest at both ends."""
-        from pypulseq.decompress_shape import decompress_shape
+        with IMPORT_LOCK:
+            from pypulseq.decompress_shape import decompress_shape
 
         table, axes = self.seq.grad_library, [np.zeros(0)] * 3
         for axis, row in enumerate(rows):

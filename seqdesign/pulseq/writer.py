@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign.common import progress
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.hardware.profile import Profile
 from seqdesign.pulseq.adc_rules import OLD_SEGMENT_SAMPLES, SegmentRules, adc_segment_length
 from seqdesign.pulseq.lines import OLD_LINE_PIECE
@@ -19,7 +20,8 @@ _SHAPES = b"# Sequence Shapes\n[SHAPES]\n"
 
 def system_of(profile: Profile, gamma: float) -> Any:
     """The scanner as a pypulseq Opts, for a nucleus of `gamma` Hz/T."""
-    import pypulseq
+    with IMPORT_LOCK:
+        import pypulseq
 
     return pypulseq.Opts(
         max_grad=profile.gmax_mT_per_m / 1e3 * gamma,
@@ -56,7 +58,8 @@ def define_adc_segments(sequence: Any) -> None:
 
 def write(sequence: Any, path: Path, version: str) -> None:
     """Write with LF line ends and a signature over the bytes, which pypulseq does only on Unix."""
-    from pypulseq.Sequence import write_seq
+    with IMPORT_LOCK:
+        from pypulseq.Sequence import write_seq
 
     define_adc_segments(sequence)
     with progress.task(f"Writing {path.name}"):

@@ -15,6 +15,7 @@ from numba import njit
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.recon.simd import add_scaled
 
 BATCH = 4
@@ -32,7 +33,8 @@ class BatchNufft:
     """
 
     def __init__(self, k: FloatArray, grid: Grid, tolerance: float, threads: int = 1) -> None:
-        from scipy.fft import next_fast_len
+        with IMPORT_LOCK:
+            from scipy.fft import next_fast_len
 
         self.shape, self._threads = grid.matrix, threads if grid.dims == 3 else 1
         width, ratio = _WIDTH, 1.25 if tolerance >= 1e-3 else 1.5
@@ -105,7 +107,8 @@ class BatchNufft:
         return [slice(start, start + count) for start in range(0, len(spectra), count)]
 
     def _widened(self, images: Array, axis: int) -> Array:
-        from scipy import fft
+        with IMPORT_LOCK:
+            from scipy import fft
 
         side, size, half = self.shape[axis], self.padded[axis], self.shape[axis] // 2
         wide = np.empty((*images.shape[:axis], size, *images.shape[axis + 1 :]), np.complex64)
@@ -115,7 +118,8 @@ class BatchNufft:
         return fft.fft(wide, axis=axis, overwrite_x=True, workers=1 if axis else self._threads)
 
     def _narrowed(self, spectra: Array, axis: int) -> Array:
-        from scipy import fft
+        with IMPORT_LOCK:
+            from scipy import fft
 
         side, size, half = self.shape[axis], self.padded[axis], self.shape[axis] // 2
         workers = 1 if axis else self._threads

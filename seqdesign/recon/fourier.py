@@ -7,6 +7,7 @@ import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
 
 LARGE_VOXELS = 128**3
 MAX_SINGLE_SIDE = 1024
@@ -76,7 +77,8 @@ def inside(k: FloatArray, grid: Grid) -> Array:
 
 def resample(image: Array, shape: tuple[int, ...]) -> Array:
     """The same field of view on another matrix, by cutting or zero-filling k-space."""
-    from scipy import fft
+    with IMPORT_LOCK:
+        from scipy import fft
 
     for axis, size in enumerate(shape):
         if size != image.shape[axis]:

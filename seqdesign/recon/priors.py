@@ -12,6 +12,7 @@ import numpy as np
 
 from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.recon.wavelets import Wavelet
 
 DAUBECHIES = tuple(f"db{order}" for order in range(1, 9))
@@ -122,12 +123,14 @@ class Undecimated:
         self._filters = -np.diff(smoothings, axis=0, prepend=1, append=0).astype(np.float32)
 
     def analyse(self, image: Array, out: Array) -> None:
-        from scipy import fft
+        with IMPORT_LOCK:
+            from scipy import fft
 
         out[0] = fft.irfftn(fft.rfftn(image) * self._filters, image.shape, self._axes).ravel()
 
     def synthesise(self, coefficients: Array, out: Array) -> None:
-        from scipy import fft
+        with IMPORT_LOCK:
+            from scipy import fft
 
         spectra = fft.rfftn(coefficients.reshape(-1, *out.shape), axes=self._axes)
         out[...] = fft.irfftn((spectra * self._filters).sum(axis=0), out.shape)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.common.settings import fold, suggest
 from seqdesign.recon.methods import Effort, Method, reconstruct
 from seqdesign.recon.priors import MAX_LEVELS, Prior
@@ -93,7 +94,8 @@ def _pose(
     preconditioner: ArrayLike | None,
 ) -> tuple[Problem, "_Units"]:
     """Check the arguments of `sara`, and scale data and operator to suit single precision."""
-    from scipy.sparse.linalg import aslinearoperator
+    with IMPORT_LOCK:
+        from scipy.sparse.linalg import aslinearoperator
 
     try:
         matrix = aslinearoperator(operator)

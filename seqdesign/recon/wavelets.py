@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit, uint64
 
 from seqdesign.common.arrays import Array
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.recon.simd import aligned, mix
 
 
@@ -22,7 +23,8 @@ class Wavelet:
 
     @classmethod
     def named(cls, name: str) -> "Wavelet":
-        import pywt
+        with IMPORT_LOCK:
+            import pywt
 
         filters = np.array(pywt.Wavelet(name).filter_bank[:2], np.float32)[:, ::-1]
         if filters.shape[1] % 4 == 0:  # PyWavelets centres these on an odd sample.

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqdesign.common import progress
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.hardware.nuclei import GAMMA
 from seqdesign.pulseq.libraries import FAINTEST
 from seqdesign.pulseq.writer import one_word, system_of
@@ -28,7 +29,8 @@ class _Event(NamedTuple):
 
 
 def to_pypulseq(scan: Scan, name: str) -> Any:
-    import pypulseq
+    with IMPORT_LOCK:
+        import pypulseq
 
     system = system_of(scan.profile, GAMMA[scan.contrast.nucleus])
     builder = _Builder(pypulseq, system, scan.profile.vendor == "ge")

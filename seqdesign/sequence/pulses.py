@@ -8,6 +8,7 @@ import numpy as np
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.readouts import margins
 from seqdesign.sequence.blocks import Block, Gradient, Pulse, Use
 from seqdesign.sequence.moments import moment_weights
@@ -43,7 +44,8 @@ def refocusing(setup: Setup) -> Block:
     if setup.prescription.contrast.pulse == "hard":
         block = unselective(np.ones_like, np.pi, "refocusing", setup)
     else:
-        from sigpy.mri.rf import dzrf
+        with IMPORT_LOCK:
+            from sigpy.mri.rf import dzrf
 
         product, points = 6 if setup.is_slab else 4, 256
         designed = np.real(dzrf(points, product, "se", "ls"))

@@ -8,6 +8,7 @@ import numpy as np
 
 from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
 
 Shape = Literal["power", "polynomial", "wavelet", "uniform"]
 
@@ -41,7 +42,8 @@ def wavelet(matrix: tuple[int, ...], levels: int = 3) -> FloatArray:
     This is equation 3 of Boyer, Weiss and Bigot (2014). Shifts only change a wavelet's phase,
     so one wavelet per subband is enough, and its spectrum is a product of filter responses.
     """
-    import pywt
+    with IMPORT_LOCK:
+        import pywt
 
     filters = pywt.Wavelet(_WAVELET)
 

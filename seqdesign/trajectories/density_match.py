@@ -6,6 +6,7 @@ import numpy as np
 
 from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.trajectories import densities
 
 _POINTS = 2**12, 2**14  # that stand for each distribution: about one a cell, within these
@@ -69,8 +70,9 @@ def transport_distance(first: FloatArray, second: FloatArray, random: np.random.
     Both are halved again and again at their medians, which pairs their parts. Then blocks of
     neighbouring pairs are matched exactly, with other blocks in each pass.
     """
-    from scipy.optimize import linear_sum_assignment
-    from scipy.spatial.distance import cdist
+    with IMPORT_LOCK:
+        from scipy.optimize import linear_sum_assignment
+        from scipy.spatial.distance import cdist
 
     first, second = first[_halved(first)], second[_halved(second)]
     for _ in range(_PASSES):

@@ -8,6 +8,7 @@ from pydantic import Field
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.common.progress import task
 from seqdesign.common.settings import RelativePath, within
 from seqdesign.hardware.limits import Limits
@@ -143,7 +144,8 @@ def _resampled(k: FloatArray, centre: int | None, steps: int) -> tuple[FloatArra
     times = np.linspace(0, last, steps + 1)
     if centre and index and index < steps:
         times = np.interp(np.arange(steps + 1), [0, index, steps], [0, centre, last])
-    from scipy.interpolate import make_interp_spline
+    with IMPORT_LOCK:
+        from scipy.interpolate import make_interp_spline
 
     # A spline would swing wide of a path whose points are mostly corners.
     turns = np.linalg.norm(np.diff(k, 2, axis=1), axis=2).sum()
