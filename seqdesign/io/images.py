@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from threading import RLock
 from typing import Any, Literal
 
 import numpy as np
@@ -24,6 +25,9 @@ FORMATS = "NIfTI, DICOM, PNG, TIFF, JPEG, .npy, .mat or a folder of slices"
 
 # What the values are for. Channels keep an array file's own order of axes.
 Use = Literal["image", "field map", "channels"]
+
+# Warning filters are the whole process's: two readers that overlap would leave them silenced.
+_FILTER_LOCK = RLock()
 
 
 def read_image(source: Path | Array) -> Picture:
@@ -97,7 +101,7 @@ def _read(path: Path, use: Use) -> Picture:
     if not (path.is_file() or path.is_dir()) or path.stat().st_size > MAX_BYTES:
         read_bytes(path, MAX_BYTES)  # Raises the usual error.
     try:
-        with warnings.catch_warnings():
+        with _FILTER_LOCK, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They can quote a DICOM header.
             return _reader(path)(path, use)
     except (InputError, MemoryError):
