@@ -8,8 +8,13 @@ import gc
 import importlib
 import os
 import sys
+from functools import partial
 from types import ModuleType
 from typing import Any
+
+from seqdesign.common.imports import IMPORT_LOCK
+
+_DEFERRED = {"scipy.signal": "spectrogram", "scipy.interpolate": "PPoly"}
 
 
 def tune_process() -> None:
@@ -25,21 +30,24 @@ def tune_process() -> None:
 
 
 def import_pypulseq() -> None:
-    """Import pypulseq without scipy.signal, a third of its start, which serves only one plot.
+    """Import pypulseq without the parts of SciPy that are half its start, and that no design uses.
 
-    It gets a `spectrogram` that imports the real one when called.
+    It gets functions that import the real ones when called.
     """
-    if "scipy.signal" in sys.modules:
-        return
-
-    def spectrogram(*arguments: Any, **keys: Any) -> Any:
-        return importlib.import_module("scipy.signal").spectrogram(*arguments, **keys)
-
-    stand_in = sys.modules["scipy.signal"] = ModuleType("scipy.signal")
-    vars(stand_in)["spectrogram"] = spectrogram
+    unloaded = {module: name for module, name in _DEFERRED.items() if module not in sys.modules}
+    for module, name in unloaded.items():
+        stand_in = sys.modules[module] = ModuleType(module)
+        vars(stand_in)[name] = partial(_call, module, name)
     try:
         importlib.import_module("pypulseq")
     except ImportError:
-        pass  # A release that wants more of it is imported in the usual way, when needed.
+        pass  # A release that wants more of them is imported in the usual way, when needed.
     finally:
-        del sys.modules["scipy.signal"]
+        for module in unloaded:
+            del sys.modules[module]
+
+
+def _call(module: str, name: str, /, *arguments: Any, **keys: Any) -> Any:
+    with IMPORT_LOCK:
+        real = importlib.import_module(module)
+    return getattr(real, name)(*arguments, **keys)

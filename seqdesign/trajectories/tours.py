@@ -2,9 +2,9 @@
 
 import numpy as np
 from numba import njit
-from scipy.spatial import cKDTree
 
 from seqdesign.common.arrays import FloatArray, IntArray
+from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.trajectories.tour_moves import improve
 
 _NEIGHBOURS = 8
@@ -25,7 +25,7 @@ def short_tour(
     # Numbering the cities along the first tour keeps the search within the processor's cache.
     points = np.zeros((count, 3))
     points[:, : cities.shape[1]] = cities[order]
-    neighbours = cKDTree(points).query(points, min(_NEIGHBOURS + 1, count))[1]
+    neighbours = _nearest(points, _NEIGHBOURS + 1)[1]
     start = int(np.argmin(order))
     draws = random.integers(0, 2**31, size=(round(kicks * count), 3))
     span = float(np.ptp(points, axis=0).sum()) or 1.0
@@ -34,6 +34,14 @@ def short_tour(
     if not closed:
         tour = np.r_[start, tour[:1:-1]] if tour[1] == count else tour[:-1]
     return order[tour]
+
+
+def _nearest(points: FloatArray, count: int) -> tuple[FloatArray, IntArray]:
+    """The distances and indices of each point's `count` nearest, itself among them."""
+    with IMPORT_LOCK:
+        from scipy.spatial import cKDTree
+
+    return cKDTree(points).query(points, min(count, len(points)))
 
 
 def _greedy_path(cities: FloatArray, closed: bool) -> IntArray:
@@ -46,7 +54,7 @@ def _greedy_path(cities: FloatArray, closed: bool) -> IntArray:
     missing = count - 1
     while missing:
         ends = np.flatnonzero(links[:, 1] < 0)
-        distances, near = cKDTree(cities[ends]).query(cities[ends], min(6, len(ends)))
+        distances, near = _nearest(cities[ends], 6)
         by_length = np.argsort(distances, axis=None, kind="stable")
         first, second = ends[by_length // near.shape[1]], ends[near.ravel()[by_length]]
         missing -= _join(first, second, links, other_end)

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
+
+# numba would import this at its first kernel: on any thread, and without IMPORT_LOCK.
+import scipy.linalg  # noqa: F401
 from numpy.typing import ArrayLike
 
 from seqdesign.common import progress
