@@ -30,7 +30,7 @@ def tune_process() -> None:
 
 
 def import_pypulseq() -> None:
-    """Import pypulseq without the parts of SciPy that are half its start, and that no design uses.
+    """Import pypulseq without the slow parts of SciPy that it needs only to analyse a sequence.
 
     It gets functions that import the real ones when called.
     """
