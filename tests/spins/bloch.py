@@ -1,0 +1,194 @@
+"""A Bloch simulator that plays a whole .seq file, as pypulseq reads it.
+
+It judges the product, and so imports nothing of it. Each spin obeys
+
+    dM/dt = 2π · (Re b1, Im b1, G·r + offset) × M − relaxation,
+
+with all fields in Hz. So a spin at r gains the phase 2π k·r, a pulse with the frequency offset G·z
+excites the spins at z, and the receiver takes its own phase away. Pulses act sample by sample.
+Between them the precession is exact, as gradients are straight lines between corners.
+"""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+import pypulseq
+
+
+@dataclass
+class Spins:
+    """Each field is one value, or one for each spin. Lengths are in m and times in s."""
+
+    z: np.ndarray = 0.0
+    x: np.ndarray = 0.0
+    y: np.ndarray = 0.0
+    t1: np.ndarray = np.inf
+    t2: np.ndarray = np.inf
+    offset_hz: np.ndarray = 0.0
+    b1: np.ndarray = 1.0
+
+    def __post_init__(self):
+        arrays = np.broadcast_arrays(*vars(self).values())
+        self.shape = arrays[0].shape
+        for name, array in zip(list(vars(self)), arrays, strict=False):
+            setattr(self, name, np.array(array, float).ravel())
+        self.positions = np.column_stack([self.x, self.y, self.z])
+
+
+@dataclass
+class Record:
+    """What the spins did. Magnetisation is a fraction of the equilibrium's.
+
+    Attributes:
+        echoes: (ADCs, *spins' shape): Mx + iMy at the chosen sample, as the receiver sees it.
+        data: (ADCs, samples): every sample, averaged over the spins. Only if no sample is chosen.
+        labels: The value of each label at each ADC.
+        pulse_times: The middle of each pulse, in s.
+        mz_after_pulses: (pulses, *spins' shape), at the end of each.
+    """
+
+    echoes: np.ndarray
+    data: np.ndarray
+    labels: dict
+    pulse_times: np.ndarray
+    mz_after_pulses: np.ndarray
+
+
+def read(path):
+    sequence = pypulseq.Sequence()
+    sequence.read(str(path))
+    return sequence
+
+
+def play(sequence, spins, sample=None, segment_gap=0.0, adcs=np.inf):
+    """Play a pypulseq Sequence from equilibrium, until it ends or has had `adcs` ADCs.
+
+    `segment_gap` is the pause in s that GE's interpreter adds before each block with a TRID.
+    """
+    state, labels, time = _State(spins), {}, 0.0
+    received, seen_labels, pulse_times, mz = [], [], [], []
+    for number, duration in sequence.block_durations.items():
+        block = sequence.get_block(number)
+        for label in (block.label or {}).values():
+            earlier = labels.get(label.label, 0) if label.type == "labelinc" else 0
+            labels[label.label] = earlier + label.value
+            if label.label == "TRID":
+                state.precess(np.zeros(3), segment_gap)
+                time += segment_gap
+        area, now = _area_function(block), 0.0
+        if (rf := block.rf) is not None:
+            state.precess(area(rf.delay), rf.delay)
+            state.nutate(rf, area)
+            now = rf.delay + rf.shape_dur
+            pulse_times.append(time + rf.delay + rf.shape_dur / 2)
+            mz.append(state.mz.reshape(spins.shape))
+        if (adc := block.adc) is not None:
+            indices = np.arange(adc.num_samples) if sample is None else np.array([sample])
+            since = (indices + 0.5) * adc.dwell
+            signal = state.transverse(area(adc.delay + since) - area(now), adc.delay + since - now)
+            signal *= np.exp(-1j * (adc.phase_offset + 2 * np.pi * adc.freq_offset * since))
+            received.append(signal.mean(axis=0) if sample is None else signal.reshape(spins.shape))
+            seen_labels.append(dict(labels))
+            if len(received) >= adcs:
+                break
+        state.precess(area(duration) - area(now), duration - now)
+        time += duration
+    return Record(
+        echoes=None if sample is None else np.array(received),
+        data=np.array(received) if sample is None else None,
+        labels={name: np.array([each.get(name, 0) for each in seen_labels]) for name in labels},
+        pulse_times=np.array(pulse_times),
+        mz_after_pulses=np.array(mz),
+    )
+
+
+class _State:
+    def __init__(self, spins):
+        self.spins = spins
+        self.mxy, self.mz = np.zeros(len(spins.z), complex), np.ones(len(spins.z))
+        self._pulses = {}
+
+    def transverse(self, areas, durations):
+        """(spins, times): Mx + iMy after gradients of these `areas` and `durations`."""
+        spins = self.spins
+        turns = spins.positions @ areas.T + np.outer(spins.offset_hz, durations)
+        return self.mxy[:, None] * np.exp(2j * np.pi * turns - np.outer(1 / spins.t2, durations))
+
+    def precess(self, area, duration):
+        self.mxy = self.transverse(area[None], [duration])[:, 0]
+        self.mz = 1 - (1 - self.mz) * np.exp(-duration / self.spins.t1)
+
+    def nutate(self, rf, area):
+        """Pulses that differ only in phase share one map, which is turned about z."""
+        key = (rf.signal.tobytes(), rf.freq_offset, area(rf.delay + rf.t[[0, -1]]).tobytes())
+        if key not in self._pulses:
+            count = len(rf.signal) if len(rf.signal) > 2 else 200  # A block pulse has two corners.
+            edges = np.linspace(0, rf.shape_dur, count + 1)
+            middles, spins = (edges[1:] + edges[:-1]) / 2, self.spins
+            areas = np.diff(area(rf.delay + edges), axis=0)
+            b1 = np.interp(middles, rf.t, rf.signal).astype(complex)
+            tissue = (spins.offset_hz - rf.freq_offset, spins.b1, spins.t1, spins.t2)
+            self._pulses[key] = _pulse_maps(b1, areas, edges[1], spins.positions, *tissue)
+        start = self.mxy * np.exp(-1j * rf.phase_offset)
+        vectors = np.column_stack([start.real, start.imag, self.mz, np.ones(len(start))])
+        mx, my, self.mz = np.einsum("sij,sj->is", self._pulses[key], vectors)
+        # The map is that of the frame which turns with the pulse's frequency.
+        end_phase = rf.phase_offset + 2 * np.pi * rf.freq_offset * rf.shape_dur
+        self.mxy = (mx + 1j * my) * np.exp(1j * end_phase)
+
+
+@numba.njit(cache=True, fastmath={"contract", "arcp"})
+def _pulse_maps(b1, areas, step, positions, offset_hz, scale, t1, t2):
+    """(spins, 3, 4): what a pulse makes of (Mx, My, Mz, 1). Each step turns, then relaxes."""
+    maps = np.zeros((len(positions), 3, 4))
+    for spin in range(len(positions)):
+        m, (x, y, z) = maps[spin], positions[spin]
+        m[0, 0] = m[1, 1] = m[2, 2] = 1.0
+        e1, e2 = np.exp(-step / t1[spin]), np.exp(-step / t2[spin])
+        for n in range(len(b1)):
+            ux, uy = b1[n].real * scale[spin] * step, b1[n].imag * scale[spin] * step
+            uz = areas[n, 0] * x + areas[n, 1] * y + areas[n, 2] * z + offset_hz[spin] * step
+            turns = np.sqrt(ux * ux + uy * uy + uz * uz) + 1e-300
+            ux, uy, uz = ux / turns, uy / turns, uz / turns
+            cos, sin = np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)
+            for column in range(4):  # Rodrigues' formula
+                a, b, c = m[0, column], m[1, column], m[2, column]
+                along = (ux * a + uy * b + uz * c) * (1 - cos)
+                m[0, column] = e2 * (a * cos + (uy * c - uz * b) * sin + ux * along)
+                m[1, column] = e2 * (b * cos + (uz * a - ux * c) * sin + uy * along)
+                m[2, column] = e1 * (c * cos + (ux * b - uy * a) * sin + uz * along)
+            m[2, 3] += 1 - e1
+    return maps
+
+
+def _area_function(block):
+    """From times in the block to the gradients' areas up to then: (..., 3) in 1/m."""
+    axes = [_corners(gradient) for gradient in (block.gx, block.gy, block.gz)]
+
+    def area(times):
+        return np.stack([_integral(*corners, times) for corners in axes], axis=-1)
+
+    return area
+
+
+def _corners(gradient):
+    if gradient is None:
+        return np.array([0.0, 1]), np.zeros(2)
+    if gradient.type == "trap":
+        lengths = [gradient.delay, gradient.rise_time, gradient.flat_time, gradient.fall_time]
+        return np.cumsum(lengths), gradient.amplitude * np.array([0, 1, 1, 0])
+    times, values = gradient.tt, gradient.waveform
+    if times[0] > 0:  # Samples lie in the middle of their steps.
+        times, values = np.r_[0, times, times[-1] + times[0]], np.r_[gradient.first, values, 0]
+        values[-1] = gradient.last
+    return gradient.delay + times, values
+
+
+def _integral(corners, values, times):
+    """Of the straight lines through `values` at `corners`, up to `times`."""
+    times = np.clip(times, corners[0], corners[-1])
+    done = np.r_[0, np.cumsum(np.diff(corners) * (values[1:] + values[:-1]) / 2)]
+    last = np.searchsorted(corners, times, side="right") - 1
+    mean = (values[last] + np.interp(times, corners, values)) / 2
+    return done[last] + (times - corners[last]) * mean
