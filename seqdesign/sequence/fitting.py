@@ -32,6 +32,12 @@ MAX_ADC_SAMPLES = 2_000_000_000
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 1e-4, 0.8e-3  # s
 _ATTEMPTS = 50
+_TIMES = {
+    "te_ms": ("TE", '; or write "min".'),
+    "tr_ms": ("TR", '; or write "min".'),
+    "ti_ms": ("TI", "."),
+    "inversion_period_ms": ("period", "; or lower contrast.shots_per_inversion."),
+}
 
 Time = float | tuple[float, ...] | str | None  # in ms, "min", or the default
 
@@ -58,23 +64,25 @@ def fit(
         planned = curve or family_curve(spec, limits)
         return planned, readout_along(spec, planned, limits)
 
-    asked = (prescription.contrast.te_ms, prescription.contrast.tr_ms)
-    times: tuple[Time, ...] = asked
+    asked = {key: getattr(prescription.contrast, key, None) for key in _TIMES}
+    times = asked
     # A longer TE or TR can need other pauses, so a suggestion is tried before it is made.
     for _ in range(_ATTEMPTS):
-        fitted = _within_limits(_timed(prescription, *times), spec, readout_under, echo_delays)
+        fitted = _within_limits(_timed(prescription, times), spec, readout_under, echo_delays)
         scan, clock = fitted.scan, fitted.scan.repetition.clock
         rounding = clock.tick * clock.raster / 2
-        achieved = (scan.repetition.echo_times, [scan.tr])
-        met = tuple(_raised(*pair, rounding) for pair in zip(times, achieved, strict=True))
+        achieved = {"te_ms": scan.repetition.echo_times, "tr_ms": [scan.tr]}
+        if (trains := scan.trains) is not None:
+            achieved |= {"ti_ms": [trains.delay], "inversion_period_ms": [trains.period]}
+        met = times | {key: _raised(times[key], achieved[key], rounding) for key in achieved}
         if met == times:
             break
         times = met
     refusals = [
-        f"contrast.{key}_ms: {_shown(old)} ms is too short. The shortest {key.upper()} that works "
-        f"is {_shown(new)} ms" + ("." if isinstance(old, tuple) else '; or write "min".')
-        for key, old, new in zip(("te", "tr"), asked, times, strict=True)
-        if old != new
+        f"contrast.{key}: {_shown(asked[key])} ms is too short. The shortest {name} that works "
+        f"is {_shown(times[key])} ms{'.' if isinstance(asked[key], tuple) else other_cure}"
+        for key, (name, other_cure) in _TIMES.items()
+        if asked[key] != times[key]
     ]
     if refusals:
         raise InfeasibleError("\n".join(refusals))
@@ -138,8 +146,8 @@ def _shown(time: Time) -> str:
     return f"{time:g}"
 
 
-def _timed(prescription: Prescription, te_ms: Time, tr_ms: Time) -> Prescription:
-    contrast = prescription.contrast.model_copy(update={"te_ms": te_ms, "tr_ms": tr_ms})
+def _timed(prescription: Prescription, times: dict[str, Time]) -> Prescription:
+    contrast = prescription.contrast.model_copy(update=times)
     return replace(prescription, contrast=contrast)
 
 

@@ -42,13 +42,15 @@ class Lead:
     per_kz: FloatArray | None = None
     wait: int = 0
     skip: int = 0
+    rest: int = 0
 
     def prewinders(self, shot: int, kz: float, raster: float) -> list[Block]:
         """What lies between the last pulse's block and the readout's."""
         if self.timing is None or self.areas is None or self.per_kz is None:
             return pause(self.wait)
         areas = self.areas[shot] + np.outer(kz * self.per_kz, Z)
-        return [lobe("preparation", self.timing, each, raster) for each in areas] + pause(self.wait)
+        lobes = [lobe("preparation", self.timing, each, raster) for each in areas]
+        return [*pause(self.wait - self.rest), *lobes, *pause(self.rest)]
 
 
 class LeadPlanner:
@@ -150,12 +152,12 @@ class LeadPlanner:
         train = self.kind.pulse_train(te, fixed + self._rest)
         start = _end_of(train)
         wait = max(self._rest, clock.nearest(train.te - (start + fixed) * clock.raster))
-        lead = Lead(train, start + fixed + wait, wait=wait, skip=skip)
+        lead = Lead(train, start + fixed + wait, wait=wait, skip=skip, rest=self._rest)
         if timing is None:
             return lead
         missing = -self._readout_moments(start + winding + wait, orders)
         missing[:, 0] = self.starts
-        solver = areas_for(timing, start, orders)
+        solver = areas_for(timing, start + wait - self._rest, orders)
         areas = solver @ (missing - self._moments(train, orders))
         return replace(lead, timing=timing, areas=areas, per_kz=solver[:, 0])
 

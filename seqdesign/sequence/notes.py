@@ -10,7 +10,10 @@ from seqdesign.validation.result import counted
 
 
 def scan_notes(scan: Scan) -> list[str]:
-    return [*_pulses(scan), _te(scan), _tr(scan), *_derated(scan), *_dummies(scan), *_series(scan)]
+    notes = [*_pulses(scan), _te(scan), _tr(scan), *scan.repetition.notes]
+    if scan.trains is not None:
+        notes.append(scan.trains.note)
+    return [*notes, *_derated(scan), *_dummies(scan), *_series(scan)]
 
 
 def _ms(seconds: float) -> str:

@@ -9,11 +9,14 @@ there is time, and else a bridge that leaves the readout at speed.
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from seqdesign.common.arrays import FloatArray
 from seqdesign.hardware.limits import Limits
 from seqdesign.readouts.readout import Readout
 from seqdesign.sequence import pulses
 from seqdesign.sequence.blocks import Adc, Block, lobe, pause, total_steps
+from seqdesign.sequence.crushers import LARGEST_MULTIPLE, varied_crushers
 from seqdesign.sequence.joins import ZEROS_AFTER, Join, ReadoutBlocks, Z
 from seqdesign.sequence.lead import LeadPlanner
 from seqdesign.sequence.prescription import Prescription
@@ -88,6 +91,11 @@ class Repetition:
         self._ends = self._starts + self._readouts.area(self._readouts.steps)
         self._after = pause(self.clock.covering(derating.pause_after))
         self._echo_steps = [self.lead.echo_time]
+        self._crushers, self.notes = [1] * len(contrast.echo_times), []
+        is_even = np.ptp(np.diff([0, *contrast.echo_times])) < 2 * self.clock.raster
+        if self.kind.refocusing is not None and not is_even:
+            self._crushers = varied_crushers([LARGEST_MULTIPLE] * len(self._crushers)).multiples
+            self.notes.append("The echoes are not evenly spaced, so stimulated echoes are crushed.")
         self._returns = [self._return(te) for te in later]
         self._spoiler = self._winder(self.kind.end_moment - self._ends, -1)
         self._shots: dict[tuple[int, float, int], list[Block]] = {}
@@ -132,19 +140,21 @@ class Repetition:
         """`position` is the slice's in m, `phase` the RF's in rad and `scale` a factor on the
         flip angle. `delay` adds steps to TE."""
         count, blocks = len(self.preparation), list(self._untuned(shot, kz, delay))
+        # The receiver follows the phase that kz gives the slab's centre, which centres the image.
+        received = (phase + 2 * np.pi * kz * position) % (2 * np.pi)
         for index, block in enumerate(blocks[count:], count):
             if block.pulse is not None:
                 blocks[index] = pulses.tuned(block, position, phase, scale, self.clock.raster)
             elif block.adc is not None:
-                blocks[index] = replace(block, adc=replace(block.adc, phase=phase))
+                blocks[index] = replace(block, adc=replace(block.adc, phase=received))
         return blocks
 
     def _untuned(self, shot: int, kz: float, delay: int) -> list[Block]:
         """Made once, so that slices and repeats share their gradients."""
         if (key := (shot, kz, delay)) not in self._shots:
             lead, raster, last = self.lead, self.clock.raster, len(self._returns)
-            blocks = [*self.preparation, *lead.train.blocks, *lead.prewinders(shot, kz, raster)]
-            blocks += pause(delay)
+            blocks = [*self.preparation, *lead.train.blocks, *pause(delay)]
+            blocks += lead.prewinders(shot, kz, raster)
             for echo in range(last + 1):
                 join, skip = (lead.join, lead.skip) if echo == 0 else (None, 0)
                 tail = self.tail if echo == last else None
@@ -186,8 +196,10 @@ class Repetition:
             return [*self._after, back, *pause(total_steps(rest) + wait)]
 
         assert refocusing.pulse is not None
-        centre, crusher = refocusing.pulse.centre, self.setup.spoiler_area
         before, after = pulses.half_areas(refocusing, clock.raster)
+        # Up to the pulse's centre, as at the first: then a train of even echoes is CPMG.
+        multiple = self._crushers[len(self._echo_steps)]
+        centre, crusher = refocusing.pulse.centre, multiple * (self.setup.spoiler_area + before)
         into = self._winder(crusher - before - self._ends, -1)
         out = self._winder(self._starts + crusher - after, 1)
         # The pulse lies midway between the two echoes.

@@ -40,6 +40,7 @@ class Counters(NamedTuple):
     repetition: int = 0
     dummy: bool = False
     place: int = 0
+    gain: bool = False
 
 
 class Excitation(NamedTuple):
@@ -175,11 +176,6 @@ class Scan:
         shots, partitions = list(self.shots), list(range(len(readout.partitions)))
         if self.trains is not None:
             return self._in_trains(self.trains.shots)
-        if self.profile.vendor == "ge":
-            # GE sets the receive gain on the first ADC, so that one must see the centre of k.
-            first, middle = readout.most_central(shots), self._middle
-            shots = shots[first:] + shots[:first]
-            partitions = partitions[middle:] + partitions[:middle]
         return list(itertools.starmap(Counters, itertools.product(shots, partitions, echoes)))
 
     def _in_trains(self, length: int) -> list[Counters]:
@@ -207,7 +203,19 @@ class Scan:
             if self.trains
             else [Counters(self.shots[0], self._middle)]
         )
-        return [each._replace(dummy=True, repetition=repetition) for each in one] * self.dummy_shots
+        rows = [each._replace(dummy=True, repetition=repetition) for each in one] * self.dummy_shots
+        if repetition == 0 and (gain := self._gain) is not None:
+            return [gain, *rows] if self.trains else [*rows[:-1], gain]
+        return rows
+
+    @cached_property
+    def _gain(self) -> Counters | None:
+        """The TR at the centre of k on which GE sets the receive gain, if the first is not that."""
+        readout, first = self.repetition.readout, self._order[0]
+        central = Counters(readout.most_central(range(readout.shots)), self._middle, gain=True)
+        if self.profile.vendor != "ge" or readout.navigator or first[:2] == central[:2]:
+            return None
+        return central
 
     def _volume(self, repetition: int) -> Iterator[Counters]:
         readout = self.repetition.readout
@@ -227,6 +235,8 @@ class Scan:
                 self._tr_steps // tick * n // len(slices) * tick for n in range(len(slices) + 1)
             ]
             dummies = self._dummies(repetition) if starts_anew else []
+            if slices is not self._passes[0]:
+                dummies = [each._replace(dummy=True, gain=False) for each in dummies]
             for counters in itertools.chain(dummies, self._volume(repetition)):
                 for index, (start, end) in zip(slices, itertools.pairwise(ends), strict=True):
                     yield Excitation(counters, index, count, end - start)
@@ -307,7 +317,10 @@ class Scan:
             "REP": counters.repetition,
         }
         labels |= {name: int(values[counters.shot]) for name, values in readout.labels.items()}
-        labels |= {"NAV": int(is_navigator)} if readout.navigator else {}
+        if readout.navigator or self._gain:
+            labels["NAV"] = int(is_navigator or counters.gain)
+        if counters.gain:
+            labels |= {name: 0 for name in ("REF", "IMA") if name in labels}
         return labels | ({"NOISE": 0} if self.exam.noise_scan else {})
 
     def definitions(self) -> dict[str, Any]:
@@ -330,6 +343,9 @@ class Scan:
         }
         if self.trains is not None:
             definitions["TI"] = float(self.trains.delay)
+        if self._gain is not None:
+            count = len(self._passes[0]) * len(self.repetition.echo_times)
+            definitions["ReceiveGainReadouts"] = count
         if readout.navigator_samples:
             definitions["NavigatorSamples"] = readout.navigator_samples
         if sampling.samples > min(sampling.segment, OLD_SEGMENT_SAMPLES):

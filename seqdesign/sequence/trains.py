@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from seqdesign.common.errors import InfeasibleError
 from seqdesign.sequence.blocks import Block, pause, total_steps
 from seqdesign.sequence.preparations.preparation import TrainPreparation
 from seqdesign.sequence.repetition import Repetition
@@ -26,6 +25,7 @@ class Trains:
     recovery: int
     delay: float
     period: float
+    note: str
 
 
 def train_length(preparation: TrainPreparation, repetition: Repetition, shots: int) -> int:
@@ -47,19 +47,10 @@ def timed_trains(
     shortest = (
         total_steps(preparation.blocks) - first.centre + repetition.to_centre
     ) * clock.raster
-    if (wait := clock.nearest(preparation.delay - shortest)) < 0:
-        raise InfeasibleError(
-            f"contrast.ti_ms: {1e3 * preparation.delay:g} ms is too short. The shortest TI that "
-            f"works is {math.ceil(shortest * 1e6) / 1e3:g} ms."
-        )
+    wait = max(clock.nearest(preparation.delay - shortest), 0)
     blocks = [*preparation.blocks, *pause(wait)]
     busy = total_steps(blocks) * clock.raster + shots * slot
     period = preparation.period or (busy + _RECOVERY if tr is None else max(tr, busy))
-    if (recovery := clock.nearest(period - busy)) < 0:
-        raise InfeasibleError(
-            f"contrast.inversion_period_ms: {1e3 * period:g} ms is too short for TI and {shots} "
-            f"shots. The shortest that works is {math.ceil(busy * 1e6) / 1e3:g} ms; or lower "
-            "contrast.shots_per_inversion."
-        )
+    recovery = max(clock.nearest(period - busy), 0)
     delay = shortest + wait * clock.raster
-    return Trains(blocks, shots, recovery, delay, busy + recovery * clock.raster)
+    return Trains(blocks, shots, recovery, delay, busy + recovery * clock.raster, preparation.note)

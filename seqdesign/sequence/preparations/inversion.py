@@ -1,23 +1,29 @@
-"""An adiabatic inversion before each train of shots, as in MPRAGE, FLAIR and STIR."""
+"""An inversion before each train of shots, as in MPRAGE, FLAIR and STIR."""
 
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from seqdesign.common.errors import InfeasibleError, InputError
 from seqdesign.common.settings import within
+from seqdesign.hardware.nuclei import FAT_SHIFT
 from seqdesign.sequence import pulses
 from seqdesign.sequence.blocks import Block, Pulse
 from seqdesign.sequence.contrast import Contrast
+from seqdesign.sequence.preparations.inversion_pulse import (
+    InversionPulse,
+    SpinSystem,
+    best_inversion,
+)
 from seqdesign.sequence.preparations.preparation import Preparation, TrainPreparation
 from seqdesign.sequence.prescription import Prescription
 from seqdesign.sequence.setup import Setup
 
-# A hyperbolic secant, B1 = b·sech(βt)^(1 + iμ). At this strength and length it sweeps ±620 Hz, and
-# inverts over 99 % down to 0.8·b. A weaker one is longer in proportion.
-_STRENGTH, _DURATION = 600.0, 10.24e-3  # Hz, s
-_BETA_DURATION, _MU = 8.192, 4.9
+_SHIM_ERROR = 0.5e-6  # of the Larmor frequency: the band of a nucleus with one line
+_USUAL_RELAXATION = (1.0, 0.06)  # s: T1 and T2, about those of the brain's protons
+# Quadrupolar nuclei relax far sooner. These are round figures for tissue.
+_RELAXATION = {"23Na": (0.035, 0.02), "2H": (0.35, 0.03), "17O": (0.005, 0.003)}
+_GOOD_MZ = -0.85
 
 
 class Inversion(Preparation):
@@ -59,20 +65,40 @@ class Inversion(Preparation):
     def train(self, setup: Setup) -> TrainPreparation | None:
         if self.ti_ms is None:
             return None
-        clock, strength = setup.clock, min(_STRENGTH, pulses.highest_b1(setup))
-        if (duration := _DURATION * _STRENGTH / strength) > pulses.LONGEST:
+        clock, spins = setup.clock, _spin_system(setup.prescription)
+        pulse = best_inversion(pulses.highest_b1(setup), spins)
+        if pulse.duration > pulses.LONGEST:
             raise InfeasibleError(
-                f"contrast.ti_ms: an adiabatic pulse would last {duration * 1e3:.0f} ms because of "
-                f"{pulses.b1_cause(setup)}."
+                f"contrast.ti_ms: the inversion would last {pulse.duration * 1e3:.0f} ms because "
+                f"of {pulses.b1_cause(setup)}."
             )
-        steps = 2 * clock.covering(duration / 2)
+        steps = 2 * clock.covering(pulse.duration / 2)
         count = round(steps * clock.raster * 1e6 / setup.prescription.profile.rf_raster_us)
-        times = (np.arange(count) + 0.5) / count - 0.5
-        signal = strength * np.cosh(_BETA_DURATION * times) ** -(1 + 1j * _MU)
+        signal = pulse.signal(count, steps * clock.raster)
         block = pulses.alone(Pulse(signal, 0, steps, "inversion"), setup)
         return TrainPreparation(
             blocks=[block, setup.trapezoid(2.5 * setup.spoiler_area)],
             delay=self.ti_ms / 1e3,
             shots=self.shots_per_inversion,
             period=self.inversion_period_ms and self.inversion_period_ms / 1e3,
+            note=_note(pulse, spins, setup),
         )
+
+
+def _spin_system(prescription: Prescription) -> SpinSystem:
+    """Protons must be inverted in fat too."""
+    nucleus = prescription.contrast.nucleus
+    shift = abs(FAT_SHIFT) if nucleus == "1H" else _SHIM_ERROR
+    band = shift * prescription.profile.b0_T * prescription.gamma
+    return SpinSystem(band, *_RELAXATION.get(nucleus, _USUAL_RELAXATION))
+
+
+def _note(pulse: InversionPulse, spins: SpinSystem, setup: Setup) -> str:
+    text = (
+        f"The inversion ({pulse.name}) lasts {1e3 * pulse.duration:.3g} ms. For a T2 of "
+        f"{1e3 * spins.t2:g} ms it reaches Mz = {pulse.nominal_mz:.2f}, and at worst "
+        f"{pulse.worst_mz:.2f} within ±{spins.band:.0f} Hz and ±20 % of B1."
+    )
+    if pulse.worst_mz > _GOOD_MZ and pulse.strength >= pulses.highest_b1(setup):
+        text += f" It is held back by {pulses.b1_cause(setup)}."
+    return text

@@ -23,6 +23,7 @@ class TrainPreparation:
     delay: float
     shots: int | None
     period: float | None
+    note: str
 
 
 class Preparation(Settings):
