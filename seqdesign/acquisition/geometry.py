@@ -99,7 +99,10 @@ def locate(
     normal = normal * np.sign(normal[np.abs(normal).argmax()])
     normal = normal * (raw.frequency_sign if is_slice else 1)
     order = np.argsort(np.round(centres @ normal, 6), kind="stable")
-    centres, sorting = centres[order], replace(sorting, slice=np.argsort(order)[sorting.slice])
+    centres = centres[order]
+    sorting = replace(
+        sorting, slice=np.argsort(order)[sorting.slice], slice_centres=sorting.slice_centres[order]
+    )
     gaps = np.diff(centres @ normal)
     steps = found.basis * np.divide(grid.fov, grid.matrix)
     corner = centres[0] - steps @ (np.array(grid.matrix) // 2)

@@ -8,6 +8,7 @@ import numpy as np
 
 from seqdesign.acquisition.image_grid import GridChoice, find_grid
 from seqdesign.acquisition.samples import AdcTrace
+from seqdesign.acquisition.slab import Slab, find_slab
 from seqdesign.acquisition.sorting import Sorting, sort_readouts
 from seqdesign.common import progress
 from seqdesign.common.arrays import FloatArray, IntArray
@@ -36,6 +37,7 @@ class ImageScan:
         rows: Those of `adcs` that `readouts` are.
         centre: Of the slice, in m on the sequence's axes.
         thickness: Of the slice, in m, if the file says.
+        slab: How a volume comes to be centred on its slab.
     """
 
     path: Path
@@ -51,6 +53,7 @@ class ImageScan:
     rows: IntArray = field(repr=False)
     centre: FloatArray
     thickness: float | None
+    slab: Slab
     notes: tuple[str, ...]
 
 
@@ -69,6 +72,8 @@ def read_scan(path: Path, settings: ImageChoice) -> ImageScan:
     traces = trace(adcs, rows)
     found = find_grid(sequence, [each.k for each in traces], settings)
     b0 = sequence.number("B0")
+    centre = sorting.slice_centres[sorting.slice[rows[0]]]
+    slab = find_slab(adcs, rows, centre, found.grid)
     return ImageScan(
         path=path,
         grid=found.grid,
@@ -81,9 +86,10 @@ def read_scan(path: Path, settings: ImageChoice) -> ImageScan:
         basis=found.basis,
         adcs=adcs,
         rows=rows,
-        centre=sorting.slice_centres[sorting.slice[rows[0]]],
+        centre=centre,
         thickness=found.thickness,
-        notes=found.notes,
+        slab=slab,
+        notes=(*found.notes, *slab.notes),
     )
 
 

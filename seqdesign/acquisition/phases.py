@@ -39,6 +39,30 @@ def receiver_phases(
     return phase[events], (table.frequency + 1e-6 * larmor_hz * table.frequency_ppm)[events]
 
 
+def receiver_phases_at(
+    adcs: AdcTable, rows: IntArray, elapsed: FloatArray, larmor_hz: float
+) -> FloatArray:
+    """The receiver's phase for samples that are taken `elapsed` s after their row's ADC opens."""
+    return receiver_phases(adcs, rows, larmor_hz)[0] + receiver_drift(
+        adcs, rows, elapsed, larmor_hz
+    )
+
+
+def receiver_drift(
+    adcs: AdcTable, rows: IntArray, elapsed: FloatArray, larmor_hz: float
+) -> FloatArray:
+    """The part of that phase that the ADC's frequency and its phase shape give."""
+    sequence = adcs.sequence
+    cycles = receiver_phases(adcs, rows, larmor_hz)[1] * elapsed
+    shapes = sequence.adcs.phase_shape[sequence.blocks.adc[adcs.block[rows]]]
+    for shape in np.unique(shapes[shapes > 0]):
+        own = shapes == shape
+        places = elapsed[own] / adcs.dwell[rows[own]] - 0.5
+        phases = np.unwrap(sequence.shapes[shape])
+        cycles[own] += np.interp(places, np.arange(len(phases)), phases) / (2 * np.pi)
+    return cycles
+
+
 def spin_phases(adcs: AdcTable, rows: IntArray, larmor_hz: float) -> FloatArray:
     """Per row: what the pulses since its excitation leave in the signal."""
     own = np.append(0, pulse_phases(adcs.sequence, adcs.pulse_block[1:], larmor_hz))
@@ -46,11 +70,15 @@ def spin_phases(adcs: AdcTable, rows: IntArray, larmor_hz: float) -> FloatArray:
     return -adcs.offsets(own)[adcs.pulse[rows]]
 
 
-def receiver_mismatch(adcs: AdcTable, rows: IntArray) -> float:
+def receiver_mismatch(adcs: AdcTable, rows: IntArray, shift: FloatArray) -> float:
     """From 0, where all excitations start their readouts in one phase, to 1 where none do.
 
-    Shifts of the field of view by the receiver's phase are smooth, and so count for little.
+    The phase of a known `shift` of the field of view, in m, is left out. Other shifts by the
+    receiver's phase are smooth, and so count for little.
     """
     rows = rows[np.unique(adcs.excitation[rows], return_index=True)[1]]
-    turns = np.exp(2j * np.pi * (spin_phases(adcs, rows, 0) - receiver_phases(adcs, rows, 0)[0]))
+    cycles = spin_phases(adcs, rows, 0) - receiver_phases(adcs, rows, 0)[0]
+    if shift.any():
+        cycles += adcs.k_when(rows, adcs.start[rows]) @ shift
+    turns = np.exp(2j * np.pi * cycles)
     return 1 - float(np.abs(np.mean(turns[1:] * turns[:-1].conj()))) if len(rows) > 2 else 0.0

@@ -12,6 +12,7 @@ from seqdesign.acquisition.image_grid import GridChoice, ImageGrid, find_grid
 from seqdesign.acquisition.image_scan import inline_navigators, sort_images, trace
 from seqdesign.acquisition.matching import Match, match, missing_sequence
 from seqdesign.acquisition.samples import AdcTrace
+from seqdesign.acquisition.slab import Slab, find_slab
 from seqdesign.acquisition.sorting import Sorting, sort_labelled
 from seqdesign.common.arrays import Array, IntArray
 from seqdesign.common.errors import InputError
@@ -74,6 +75,20 @@ class RawScan:
         """Slices, echoes and repetitions. Repetitions that an aborted scan never began are not."""
         repetitions = max(key[2] for key in self.images) + 1
         return len(self.geometry.slice_centres), int(self.sorting.echo.max()) + 1, repetitions
+
+    @cached_property
+    def slabs(self) -> dict[int, Slab]:
+        """By slice, from its first image. There are none without a .seq file."""
+        slabs: dict[int, Slab] = {}
+        if self.adcs is not None:
+            for (index, _, _), rows in self.images.items():
+                if index not in slabs:
+                    centre = self.sorting.slice_centres[index]
+                    slabs[index] = find_slab(self.adcs, rows, centre, self.grid)
+        return slabs
+
+    def slab_of(self, row: int) -> Slab:
+        return self.slabs.get(int(self.sorting.slice[row]), Slab(np.zeros(3), np.zeros(3)))
 
     def _grouped(self, wanted: Array) -> dict[ImageKey, IntArray]:
         sorting, rows = self.sorting, np.flatnonzero(wanted & self.match.is_acquired)

@@ -14,6 +14,8 @@ _SAME_K = 0.2  # 1/m
 _SAME_TIME = 20e-6
 _SAME_PLACE = 2e-5  # m
 _MOST_NAVIGATORS = 8
+LEAST_SELECTION = 100
+"""In Hz/m. A pulse under a weaker gradient selects no slice or slab."""
 
 
 @dataclass(frozen=True)
@@ -37,13 +39,14 @@ class Sorting:
     slice_centres: FloatArray
 
 
-def sort_labelled(labels: dict[str, IntArray], count: int) -> Sorting:
-    """By Pulseq's labels alone."""
+def sort_labelled(labels: dict[str, IntArray], count: int, skipped: int = 0) -> Sorting:
+    """By Pulseq's labels alone. The first `skipped` readouts are of no kind."""
     nothing = np.zeros(count, np.int64)
+    is_used = np.arange(count) >= skipped
     navigator, noise, reference, also = (
-        labels.get(name, nothing) != 0 for name in ("NAV", "NOISE", "REF", "IMA")
+        is_used & (labels.get(name, nothing) != 0) for name in ("NAV", "NOISE", "REF", "IMA")
     )
-    imaging = ~(navigator | noise | (reference & ~also))
+    imaging = is_used & ~(navigator | noise | (reference & ~also))
 
     def counter(*names: str) -> IntArray:
         return _ranks(imaging, *(labels.get(name, nothing) for name in names))
@@ -53,13 +56,27 @@ def sort_labelled(labels: dict[str, IntArray], count: int) -> Sorting:
     return Sorting(imaging, navigator, reference & ~navigator & ~noise, noise, *counters, centres)
 
 
+def receive_gain_readouts(adcs: AdcTable) -> int:
+    """How many of the first ADCs serve only to set the scanner's receive gain.
+
+    The definition ReceiveGainReadouts counts them. It is ignored if it is no count, leaves no
+    other ADC, or reaches past the NAV label that marks them.
+    """
+    count = adcs.sequence.number("ReceiveGainReadouts") or 0.0
+    if not (0 < count < len(adcs) and count.is_integer()):
+        return 0
+    is_marked = adcs.labels.get("NAV", np.ones(len(adcs)))[: int(count)] != 0
+    return int(count) if is_marked.all() else 0
+
+
 def sort_readouts(adcs: AdcTable) -> Sorting:
     """By the file's labels, and by its k, timing and RF offsets for each label that never changes.
 
-    An ADC before any excitation takes noise.
+    An ADC before any excitation takes noise. Those that set the receive gain are of no kind.
     """
     unexcited = (adcs.excitation == 0) | (adcs.labels.get("NOISE", 0) != 0)
-    told = sort_labelled(adcs.labels | {"NOISE": unexcited.astype(np.int64)}, len(adcs))
+    labels = adcs.labels | {"NOISE": unexcited.astype(np.int64)}
+    told = sort_labelled(labels, len(adcs), receive_gain_readouts(adcs))
     imaging, navigator = told.is_imaging.copy(), told.is_navigator.copy()
     if not imaging.any():
         return told
@@ -129,6 +146,12 @@ def _outline(k: FloatArray) -> FloatArray:
     return np.hstack(parts)
 
 
+def selection_gradients(adcs: AdcTable, pulses: IntArray) -> FloatArray:
+    """(pulses, 3): the gradient in Hz/m, over the microsecond about each pulse's centre."""
+    around = moments(adcs.sequence, (1e9 * adcs.pulse_centre[pulses, None] + [-500, 500]).ravel())
+    return (around[1::2] - around[::2]) / 1e-6
+
+
 def excited_places(adcs: AdcTable) -> tuple[FloatArray, IntArray]:
     """Per readout: where its excitation is on resonance, in m, and a key that orders the slices."""
     sequence = adcs.sequence
@@ -136,10 +159,9 @@ def excited_places(adcs: AdcTable) -> tuple[FloatArray, IntArray]:
     frequency = sequence.rf.frequency[sequence.blocks.rf[adcs.pulse_block[pulses]]] * (pulses > 0)
     if not frequency.any():
         return np.zeros((len(adcs), 3)), np.zeros(len(adcs), np.int64)
-    around = moments(sequence, (1e9 * adcs.pulse_centre[pulses, None] + [-500, 500]).ravel())
-    gradient = (around[1::2] - around[::2]) / 1e-6
+    gradient = selection_gradients(adcs, pulses)
     strength = np.sum(gradient**2, axis=1)
-    selective = strength > 100**2
+    selective = strength > LEAST_SELECTION**2
     places = gradient * (selective * frequency / np.maximum(strength, 1))[:, None]
     along = places[:, np.ptp(places, axis=0).argmax()]
     order = np.argsort(along)

@@ -51,14 +51,25 @@ class Measured:
     def readouts(
         self, rows: IntArray, navigators: bool = False
     ) -> tuple[list[AdcTrace], list[Array]]:
-        """The rows' nominal k on the image's axes, and their values in the virtual coils."""
+        """The rows' nominal k on the image's axes, and their values in the virtual coils.
+
+        A volume's values are shifted, as far as the receiver has not, to be centred on its slab.
+        """
         scan, values = self.scan, []
         traces = [replace(t, k=t.k @ scan.image_grid.basis) for t in scan.trace(rows, navigators)]
         size = scan.raw.channels * sum(len(each.k) for each in traces)
         for batch in np.array_split(rows, min(size // _BATCH_VALUES + 1, len(rows))):
             values += [self.mixing.matrix @ each for each in scan.match.values(batch)]
         pairs = zip(traces, values, strict=True)
-        return traces, [each[:, t.skipped : t.skipped + len(t.k)] for t, each in pairs]
+        values = [each[:, t.skipped : t.skipped + len(t.k)] for t, each in pairs]
+        # Conjugate data mirror the image, and the slab with it.
+        shift = scan.raw.frequency_sign * scan.slab_of(rows[0]).remainder @ scan.image_grid.basis
+        if shift.any():
+            values = [
+                readout * np.exp(2j * np.pi * trace.k @ shift).astype(np.complex64)
+                for trace, readout in zip(traces, values, strict=True)
+            ]
+        return traces, values
 
     def with_noise(self, rows: IntArray) -> "Measured":
         """With the noise of the noise scan, or else that in these rows."""
@@ -74,11 +85,11 @@ class Measured:
             times = adcs.start[own] + samples.elapsed
             error = k_error(adcs, own, times, self.response, geometry.rotation)
             samples = samples.moved(error[:, :3] @ basis)
-            # The scanner has shifted the data by the nominal k, and the slice may lie off centre.
+            # The data have been shifted by the nominal k, and the slice may lie off centre.
             centre = geometry.slice_centres[self.scan.sorting.slice[rows[0]]]
-            cycles += error[:, 3] + error[:, :3] @ (
-                geometry.shift + centre - basis @ (centre @ basis)
-            )
+            if self.scan.grid.dims == 2:
+                centre = centre - basis @ (centre @ basis)
+            cycles += error[:, 3] + error[:, :3] @ (geometry.shift + centre)
         if self.delays is not None:
             samples = self.delays.move(samples)
             cycles += samples.velocity @ self.delays.phase

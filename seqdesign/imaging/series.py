@@ -74,10 +74,13 @@ def _corrections(scan: RawScan, other: RawScan | None, settings: ReconSettings) 
         response=None if settings.girf is None else read_response(settings.girf),
         shift=None if shift is None else 1e-3 * np.array([*shift, 0, 0][:3], float),
     ).with_noise(scan.images[key])
-    dims, given = scan.grid.dims, settings.gradient_delay_us
+    given = settings.gradient_delay_us
     if given != "auto":
         delay = 1e-6 * np.array(per_axis(given, scan.image_grid.axes))
-        return replace(measured, delays=Delays(delay, np.zeros(dims), "as given"))
+        # A slab is shifted by the nominal k, so the delay leaves a phase at its centre.
+        centre = scan.raw.frequency_sign * scan.slab_of(scan.images[key][0]).centre
+        phase = -delay * (centre @ scan.image_grid.basis)
+        return replace(measured, delays=Delays(delay, phase, "as given"))
     # Navigators show the whole delay, of which a gradient response has already taken its part.
     rows = None if measured.response else scan.navigators.get(key)
     navigators = None if rows is None else measured.readouts(rows[:16], navigators=True)
@@ -115,7 +118,12 @@ class _Series:
         applied = dict(
             zip(scan.image_grid.axes, (1e6 * delays.delay).round(3).tolist(), strict=True)
         )
-        notes = (*scan.notes, *self._doubts(next(iter(scan.images.values()))))
+        shifts = [note for slab in scan.slabs.values() for note in slab.notes]
+        notes = (
+            *scan.notes,
+            *dict.fromkeys(shifts),
+            *self._doubts(next(iter(scan.images.values()))),
+        )
         estimates = {
             "format": scan.raw.format,
             "readouts": int(scan.match.is_acquired.sum()),
@@ -274,7 +282,8 @@ class _Series:
             notes.append(
                 "The solver stopped at its limit. Raise --iterations to see if it matters."
             )
-        if scan.adcs is not None and receiver_mismatch(scan.adcs, rows) > 0.3:
+        shift = scan.slab_of(rows[0]).receiver_shift
+        if scan.adcs is not None and receiver_mismatch(scan.adcs, rows, shift) > 0.3:
             notes.append(
                 "The receiver's phase does not follow that of the RF pulses from shot to shot, "
                 "which gives ghosts. In the sequence, set each ADC's phase to its excitation's."

@@ -147,6 +147,8 @@ class Experiment:
     def played_error(self) -> FloatArray:
         """As `k_error`, with the delays."""
         error = np.pad(-self.delays * self.samples.velocity, [(0, 0), (0, 1)])
+        if (playing := self.simulator.playing) is not None:
+            error[:, -1] = error[:, :-1] @ (playing.scan.slab.centre @ playing.scan.basis)
         return error if self.k_error is None else error + self.k_error
 
     def _noisy(self, signal: Array, physics: bool) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from seqdesign.acquisition.image_scan import ImageScan
-from seqdesign.acquisition.phases import receiver_phases, spin_phases
+from seqdesign.acquisition.phases import receiver_drift, receiver_phases, spin_phases
 from seqdesign.acquisition.playback import k_error, squared_moments
 from seqdesign.acquisition.samples import Samples
 from seqdesign.common.arrays import Array, FloatArray
@@ -85,19 +85,15 @@ class Playing:
 
     @cached_property
     def _within_readouts(self) -> Array:
-        """The receiver's frequency and phase shape, and dephasing across the slice."""
+        """The receiver's frequency and phase shape, and the place of the slice or slab."""
         scan, samples, adcs = self.scan, self.samples, self.scan.adcs
-        frequency = receiver_phases(adcs, scan.rows, self.larmor_hz)[1]
-        cycles = frequency[samples.readout] * samples.elapsed
-        shapes = adcs.sequence.adcs.phase_shape[adcs.sequence.blocks.adc[adcs.block[scan.rows]]]
-        for shape in np.unique(shapes[shapes > 0]):
-            own = shapes[samples.readout] == shape
-            places = samples.elapsed[own] / adcs.dwell[scan.rows[samples.readout[own]]] - 0.5
-            phases = np.unwrap(adcs.sequence.shapes[shape])
-            cycles[own] += np.interp(places, np.arange(len(phases)), phases) / (2 * np.pi)
+        rows = scan.rows[samples.readout]
+        cycles = receiver_drift(adcs, rows, samples.elapsed, self.larmor_hz)
         if scan.grid.dims == 3:
+            # The object lies at the slab's centre, and the reconstruction shifts by the remainder.
+            cycles -= samples.k @ (scan.slab.receiver_shift @ scan.basis)
             return np.exp(2j * np.pi * cycles)
-        normal, rows = np.cross(*scan.basis.T), scan.rows[samples.readout]
+        normal = np.cross(*scan.basis.T)
         across = adcs.k_when(rows, adcs.start[rows] + samples.elapsed) @ normal
         cycles -= across * (normal @ scan.centre)
         return np.exp(2j * np.pi * cycles) * np.sinc(across * self.train.thickness)
@@ -120,7 +116,7 @@ class Playing:
         """What a gradient response adds to k on the image's axes, and last to the phase."""
         scan, rows = self.scan, self.scan.rows[self.samples.readout]
         error = k_error(scan.adcs, rows, scan.adcs.start[rows] + self.samples.elapsed, response)
-        across = scan.centre - scan.basis @ (scan.centre @ scan.basis)
+        across = scan.centre - scan.basis @ (scan.centre @ scan.basis) + scan.slab.centre
         return np.column_stack([error[:, :3] @ scan.basis, error[:, 3] + error[:, :3] @ across])
 
     @cached_property
