@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from seqdesign.acquisition.image_scan import ImageScan, read_scan
+from seqdesign.acquisition.lines import regular_acceleration
 from seqdesign.common import progress
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.common.settings import parse
+from seqdesign.preview.coils import with_default_coils
 from seqdesign.preview.result import Comparison
 from seqdesign.preview.run import preview_scan
 from seqdesign.preview.scene import DEFAULT_B0
@@ -39,6 +41,15 @@ def compare(candidates: Sequence[str | PathLike[str]], **settings: Any) -> Compa
         scans = [read_scan(file, shared) for file, _ in built]
     shared = shared.model_copy(update={"b0_T": shared.b0_T or scans[0].b0 or DEFAULT_B0})
     matrix = _finest_matrix(scans, paths)
+    # If one candidate needs coils to unfold it, all get them.
+    acceleration = max(regular_acceleration(scan.readouts, scan.grid) for scan in scans)
+    asked, shared = (
+        shared,
+        with_default_coils(shared, acceleration, Grid(scans[0].grid.fov, matrix)),
+    )
+    notes = _notes(scans, matrix)
+    if shared.coils != asked.coils:
+        notes += (f"A scan is accelerated by skipping lines, so all get {shared.coils} coils.",)
     previews = {}
     with progress.task("Comparing", len(scans)) as advance:
         for name, scan in zip(_names(paths), scans, strict=True):
@@ -46,7 +57,7 @@ def compare(candidates: Sequence[str | PathLike[str]], **settings: Any) -> Compa
             previews[name] = preview_scan(alike, shared)
             advance(1)
     ranked = dict(sorted(previews.items(), key=lambda item: -item[1].snr_db))
-    return Comparison(ranked, _notes(scans, matrix))
+    return Comparison(ranked, notes)
 
 
 def _built(path: Path, folder: Path) -> tuple[Path, PreviewSettings | None]:

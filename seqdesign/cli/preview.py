@@ -25,7 +25,7 @@ OPTIONS: Options = {
     "Physics": [
         ("noise", "LEVEL", "Per pixel, at 256² and 1 s of ADC time. Default: 0.005."),
         ("seed", "N", "Seed of the noise."),
-        ("coils", "N", "Simulated receive coils. Default: 1."),
+        ("coils", "N", "Simulated receive coils. Default: 1; up to 16 if lines are skipped."),
         ("coil_maps", "FILE", "Coil sensitivities."),
         ("b0_T", "T", "Field strength. Default: the file's, or 3."),
         ("t2star_ms", "MS|auto|off", "T2*. Default: brain at this field."),

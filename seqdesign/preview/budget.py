@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from seqdesign.acquisition.lines import has_every_line
 from seqdesign.acquisition.playback import typical_response
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.hardware.limits import PROTON_GAMMA
-from seqdesign.imaging.reconstruction import ImageModel, Maps
+from seqdesign.imaging.reconstruction import ImageModel, Maps, is_fully_sampled
 from seqdesign.preview.experiment import Experiment
 from seqdesign.preview.signal import Effect
 from seqdesign.recon.problem import norm
@@ -27,7 +28,7 @@ REMEDIES = {
     "phases": "Make the receiver follow the RF phase, rephase the slice, and check ADC offsets.",
     "t2star": "A shorter TE, or shorter readouts in more shots.",
     "off_resonance": "Shorter readouts, a better shim, or a calibration scan for a field map.",
-    "gradients": "Reconstruct with a measured gradient response: recon --girf.",
+    "gradients": "Reconstruct with a measured gradient response: seqdesign recon --girf.",
     "fat": "Fat saturation, or shorter readouts.",
     "transient": "More dummy shots, a smaller flip, a longer TR, or stronger spoilers.",
     "concomitant": "Stay near the isocentre, or use weaker gradients.",
@@ -81,6 +82,11 @@ def error_budget(experiment: Experiment, ideal: float, realistic: float) -> Budg
     base = {"phases": min(error(clean * playing.gain(), clean), ideal)}
     base["noise"] = min(noise[0], 0.95 * (ideal - base["phases"]))
     base["undersampling"] = ideal - base["phases"] - base["noise"]
+    if has_every_line(playing.scan.readouts, layer.grid) and is_fully_sampled(
+        experiment.density, layer.grid
+    ):
+        # What is left is detail beyond the matrix and the prior's bias. More shots mend neither.
+        base["undersampling"] = 0.0
 
     errors: dict[str, float] = dict.fromkeys(("t2star", "off_resonance"), 0.0)
     for effect in ("t2star", "off_resonance"):

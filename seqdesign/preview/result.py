@@ -61,6 +61,7 @@ class Preview:
     asked for or with a gradient response. `image` and the scores are those of the last, which is
     `case`. Images are complex, as ([slice,] row, column) with the first row on top, and the object
     has a peak of 1. `source` names it. Gaps are diameters in 1/FOV; times are in s.
+    `regular_acceleration` is by how much evenly skipped lines fold the image.
     """
 
     path: Path
@@ -79,6 +80,7 @@ class Preview:
     duration: float
     notes: tuple[str, ...]
     budget: Budget
+    regular_acceleration: float = 1.0
 
     @property
     def case(self) -> Case:
@@ -121,6 +123,7 @@ class Preview:
             "matrix": list(self.grid.matrix),
             "axes": self.axes,
             "samples": self.samples,
+            "regular_acceleration": self.regular_acceleration,
             "adc_time_s": self.adc_time,
             "duration_s": self.duration,
             "psf_width_pixels": list(self.point_spread.width),

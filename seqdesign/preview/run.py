@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign.acquisition.image_scan import ImageScan, read_scan
+from seqdesign.acquisition.lines import regular_acceleration
 from seqdesign.acquisition.samples import gather
 from seqdesign.common import progress
 from seqdesign.common.arrays import Array
@@ -16,6 +17,7 @@ from seqdesign.common.settings import parse
 from seqdesign.io.gradient_response import read_response
 from seqdesign.io.images import to_rows
 from seqdesign.preview.budget import error_budget
+from seqdesign.preview.coils import coil_notes, with_default_coils
 from seqdesign.preview.experiment import Case, Experiment, merge_step
 from seqdesign.preview.playing import Playing
 from seqdesign.preview.result import Outcome, Physics, Preview
@@ -54,7 +56,9 @@ def preview_file(path: Path, settings: PreviewSettings) -> Preview:
 
 
 def preview_scan(scan: ImageScan, settings: PreviewSettings, image: Array | None = None) -> Preview:
-    grid = scan.grid
+    grid, asked = scan.grid, settings
+    acceleration = regular_acceleration(scan.readouts, grid)
+    settings = with_default_coils(asked, acceleration, grid)
     with progress.task("Preparing the preview"):
         try:
             samples = gather(scan.readouts, grid, merge_step(settings, grid))
@@ -100,8 +104,9 @@ def preview_scan(scan: ImageScan, settings: PreviewSettings, image: Array | None
         samples=samples.acquired - samples.outside,
         adc_time=float(samples.durations.sum()),
         duration=scan.duration,
-        notes=_notes(scan, experiment),
+        notes=(*_notes(scan, experiment), *coil_notes(asked, acceleration, physics.coils)),
         budget=budget,
+        regular_acceleration=acceleration,
     )
 
 

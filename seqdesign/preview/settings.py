@@ -1,5 +1,6 @@
 """The protocol's [preview] table, which is also the options of `preview` and `compare`."""
 
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -36,7 +37,8 @@ class PreviewSettings(Settings):
     )
     seed: Index = Field(0, description="Seed of the noise.")
     coils: Annotated[int, within(1, MAX_COILS, "coils")] = Field(
-        1, description="Number of simulated receive coils."
+        1,
+        description="Number of simulated receive coils. A scan that skips lines gets up to 16.",
     )
     coil_maps: RelativePath | None = Field(
         None, description="Coil sensitivities from a file, in place of simulated ones."
@@ -106,3 +108,11 @@ class PreviewSettings(Settings):
         if (self.t1_map is None) != (self.t2_map is None):
             raise ValueError("t1_map and t2_map go together. Give both, or neither.")
         return self
+
+
+def as_protocol_keys(message: str) -> str:
+    """`message` for the user of a protocol: with preview.fov_mm in place of the flag, and so on."""
+    for key in PreviewSettings.model_fields:
+        flag = key.lower().replace("_", "-")
+        message = re.sub(rf"(?<= )--{flag}(?![\w-])", f"preview.{key}", message)
+    return message

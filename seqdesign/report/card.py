@@ -48,7 +48,7 @@ def card_rows(scan: Scan, facts: dict[str, Any], files: Sequence[Validation]) ->
     coverage = f"{_product(1e3 * np.array(grid.fov))} mm at {_product(grid.matrix)}"
     bandwidth = f"{sequence['bandwidth_hz_per_pixel']:.4g} Hz"
     if spacing := facts["trajectory"]["choices"].get("echo_spacing_us"):
-        bandwidth += f" along y; {1e6 / spacing:.0f} Hz along x"
+        bandwidth += f" along y; {1e6 / spacing:.0f} Hz along x, on average over a line"
     partitions = f" × {sequence['partitions']} partitions" * (sequence["partitions"] > 1)
     rows = {
         "Scan time": _duration(sum(times))
@@ -62,7 +62,7 @@ def card_rows(scan: Scan, facts: dict[str, Any], files: Sequence[Validation]) ->
         and f"{sequence['ti_ms']:.5g} ms, every {sequence['inversion_period_ms']:.5g} ms",
         "Flip angle": f"{sequence['flip_deg']:g}°",
         "Bandwidth per pixel": bandwidth,
-        "Acceleration": f"{sequence['acceleration']:.1f}",
+        "Acceleration": _acceleration(facts["protocol"]["trajectory"], sequence["acceleration"]),
         "Time per volume": _duration(sequence["volume_time_s"])
         + f", {scan.exam.repetitions} volumes" * (scan.exam.repetitions > 1),
         "Readout": f"{facts['protocol']['trajectory']['kind']}, {sequence['shots']} × "
@@ -94,6 +94,19 @@ def next_step(scan: Scan, files: Sequence[Validation]) -> str:
             f"seqdesign recon RAW.dat --seq {files[0].sequence.path.name}"
         )
     return f"{profile.name} is no real scanner. Design again with yours: see seqdesign scanners."
+
+
+def _acceleration(trajectory: dict[str, Any], overall: float) -> str:
+    """For lines, the skipping and the partial Fourier fraction apart, and then their net effect."""
+    parts = []
+    if trajectory["kind"] in ("cartesian", "epi"):
+        if trajectory["acceleration"] > 1:
+            parts.append(f"{trajectory['acceleration']:g} along y")
+            if lines := trajectory.get("calibration_lines"):
+                parts.append(f"{lines} calibration lines")
+        if trajectory["partial_fourier"] < 1:
+            parts.append(f"partial Fourier {trajectory['partial_fourier']:g}")
+    return f"{', '.join(parts)}; {overall:.1f} in all" if parts else f"{overall:.1f}"
 
 
 def _product(sizes: Any) -> str:

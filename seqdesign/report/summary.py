@@ -37,11 +37,24 @@ class Summary:
     def acceleration(self) -> float:
         return acceleration(self.scan, self.protocol["trajectory"]["kind"])
 
+    @property
+    def bandwidth_per_pixel(self) -> float:
+        """In Hz: the off-resonance that moves the image by a pixel, along y for an EPI.
+
+        An EPI's is set by its pace along ky, which partial Fourier and navigators do not change.
+        For other kinds it is 1 over the readout's length.
+        """
+        choices = self.curve.choices
+        if spacing_us := choices.get("echo_spacing_us"):
+            rows_per_echo = choices["shots"] * self.protocol["trajectory"].get("acceleration", 1)
+            return float(1e6 / spacing_us * rows_per_echo / self.scan.image.grid.matrix[1])
+        readout = self.scan.repetition.readout
+        return 1 / ((readout.sampling.samples - readout.navigator_samples) * readout.sampling.dwell)
+
     def to_json(self) -> dict[str, Any]:
         scan, readout = self.scan, self.scan.repetition.readout
         played, sampling = readout.played, readout.sampling
         trains, pulse = scan.trains, scan.repetition.lead.train.blocks[0].pulse
-        imaging = sampling.samples - readout.navigator_samples
         assert pulse is not None
         return {
             "protocol": self.protocol,
@@ -62,7 +75,7 @@ class Summary:
                 "shots_per_inversion": trains and trains.shots,
                 "inversion_period_ms": trains and round(trains.period * 1e3, 6),
                 "volume_time_s": round(scan.volume_time, 9),
-                "bandwidth_hz_per_pixel": round(1 / (imaging * sampling.dwell), 6),
+                "bandwidth_hz_per_pixel": round(self.bandwidth_per_pixel, 6),
                 "acceleration": round(self.acceleration, 4),
                 "navigator_samples": readout.navigator_samples,
                 "notes": scan_notes(scan),
@@ -107,4 +120,14 @@ def design_text(report: dict[str, Any], validations: Sequence[Validation], folde
         lines.append(f"The curve's file was read as {reading}.")
     if (preview := report["preview"]) is not None:
         lines.append(f"Preview: SNR {preview['snr_db']:.1f} dB, SSIM {preview['ssim']:.3f}.")
+        if preview["regular_acceleration"] > 1:
+            coils = preview["physics"]["coils"]
+            if coils == 1:
+                lines.append(
+                    "  The scan skips lines and the preview has one coil, so it is folded."
+                )
+            else:
+                lines.append(
+                    f"  The scan skips lines, and the preview unfolds it with {coils} coils."
+                )
     return "\n".join([*lines, f"Report: {folder / 'report.html'}"])
