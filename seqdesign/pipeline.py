@@ -19,7 +19,7 @@ from seqdesign.optimization.request import search
 from seqdesign.preview.result import Preview
 from seqdesign.preview.run import preview_file
 from seqdesign.preview.scene import check_size
-from seqdesign.preview.settings import PreviewSettings
+from seqdesign.preview.settings import PreviewSettings, as_protocol_keys
 from seqdesign.protocol import Protocol
 from seqdesign.pulseq.writer import write
 from seqdesign.readouts.costs import limit_costs
@@ -132,15 +132,16 @@ def _previewing() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        advice = "In a protocol, the preview's flags are keys of [preview]; --no-preview skips it."
-        raise InputError(f"{error}\n{advice}") from None
+        advice = "The preview's keys are in the table [preview]; --no-preview skips it."
+        raise InputError(f"{as_protocol_keys(str(error))}\n{advice}") from None
 
 
 def _preview_of(scan: Scan, parts: Sequence[WrittenFile], settings: PreviewSettings) -> Preview:
     with _previewing(), tempfile.TemporaryDirectory() as folder:
-        if len(parts) == 1:
-            return preview_file(parts[0].path, settings)
-        # No part forms the image alone, so they are written once more as one file.
-        path = Path(folder, "all_parts.seq")
-        write(to_pypulseq(scan, path.stem), path, scan.profile.pulseq_version)
-        return preview_file(path, settings)
+        path = parts[0].path
+        if len(parts) > 1:
+            # No part forms the image alone, so they are written once more as one file.
+            path = Path(folder, "all_parts.seq")
+            write(to_pypulseq(scan, path.stem), path, scan.profile.pulseq_version)
+        seen = preview_file(path, settings)
+    return replace(seen, notes=tuple(map(as_protocol_keys, seen.notes)))

@@ -7,6 +7,7 @@ import typer
 
 from seqdesign.cli.console import running
 from seqdesign.cli.start import import_pypulseq
+from seqdesign.cli.validate import Asc
 
 
 def design(
@@ -17,6 +18,7 @@ def design(
     scanner: Annotated[
         str | None, typer.Option(help="A bundled profile or a TOML file, over the protocol's.")
     ] = None,
+    asc: Asc = None,
     changes: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change a key; may be repeated."),
@@ -37,6 +39,8 @@ def design(
         # Paths typed here start from the current folder, not from the protocol's.
         if scanner is not None:
             edits["scanner"] = str(Path(scanner).absolute()) if Path(scanner).is_file() else scanner
+        if asc is not None:
+            edits["limits.asc"] = str(asc.absolute())
         if image is not None:
             edits["preview.image"] = image.absolute()
         loaded = Protocol.load(protocol, edits)

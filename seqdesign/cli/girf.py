@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from seqdesign.cli.console import running
-from seqdesign.cli.validate import AsJson
+from seqdesign.cli.validate import Asc, AsJson
 
 if TYPE_CHECKING:
     from seqdesign.io.gradient_response import GradientResponse
@@ -29,12 +29,15 @@ def measure(
     output: Folder = _FOLDER,
     averages: Annotated[int, typer.Option(metavar="N", help="Passes through the scan.")] = 4,
     tr_ms: Annotated[float, typer.Option(metavar="MS", help="Time between excitations.")] = 500,
+    asc: Asc = None,
 ) -> None:
     """Write a validated thin-slice measurement, for a plain phantom."""
     with running():
         from seqdesign.own_sequence.thin_slices import write_measurement
+        from seqdesign.validation.run import scanner_profile
 
-        written = write_measurement(output / "girf.seq", scanner, averages, tr_ms)
+        profile = scanner_profile(scanner, asc)
+        written = write_measurement(output / "girf.seq", profile, averages, tr_ms)
         typer.echo(
             f"Wrote {written.path} and its report. Play it transversal at the isocentre, on a "
             "shimmed phantom of 100 mm or more with a long T2. Then run:\n"

@@ -15,14 +15,13 @@ if TYPE_CHECKING:
     from seqdesign.hardware.profile import Profile
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+Asc = Annotated[Path | None, typer.Option(help="A Siemens gradient file, for PNS and resonances.")]
 
 
 def validate(
     files: Annotated[list[Path], typer.Argument(metavar="FILE.seq...", help="Pulseq files.")],
     scanner: Annotated[str, typer.Option(help="A bundled profile's name, or a TOML file.")],
-    asc: Annotated[
-        Path | None, typer.Option(help="A Siemens gradient file, for PNS and resonances.")
-    ] = None,
+    asc: Asc = None,
     nucleus: Annotated[
         str | None, typer.Option(help="Such as 23Na. By default the file's own, or else 1H.")
     ] = None,

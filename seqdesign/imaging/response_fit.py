@@ -97,7 +97,8 @@ def fit_response(raw_path: Path, seq_path: Path) -> MeasuredResponse:
     if frequency[max(stop - 1, 0)] < DELAY_BAND[1]:
         raise InputError(
             f"{raw_path} gives the response only up to {frequency[max(stop - 1, 0)]:.0f} Hz. Put a "
-            "phantom of 100 mm or more at the isocentre, shim it, and take more --averages."
+            "phantom of 100 mm or more at the isocentre, shim it, and take more averages: "
+            "seqdesign girf measure --averages N."
         )
     kept = GradientResponse.of_axes(frequency[:stop], response[:, :stop], b0[:, :stop])
     return MeasuredResponse(kept, error[:, :stop])

@@ -34,7 +34,10 @@ def choose_nucleus(sequence: SequenceFile, requested: str | None) -> Nucleus:
         name = nucleus_name(requested)
         gamma = GAMMA[name]
     elif unreadable:
-        raise InputError(f"{sequence.path}: {unreadable} Correct it, or pass --nucleus.")
+        raise InputError(
+            f"{sequence.path}: {unreadable} Correct it. To check the file as it is, run: "
+            "seqdesign validate --nucleus NAME."
+        )
     else:
         gamma = min([GAMMA["1H"], *stated.values()])
         name = next((name for name in GAMMA if _same(GAMMA[name], gamma)), "the file's Gamma")
