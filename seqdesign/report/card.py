@@ -100,13 +100,13 @@ def _acceleration(trajectory: dict[str, Any], overall: float) -> str:
     """For lines, the skipping and the partial Fourier fraction apart, and then their net effect."""
     parts = []
     if trajectory["kind"] in ("cartesian", "epi"):
-        if trajectory["acceleration"] > 1:
-            parts.append(f"{trajectory['acceleration']:g} along y")
-            if lines := trajectory.get("calibration_lines"):
-                parts.append(f"{lines} calibration lines")
+        if trajectory["acceleration"] > 1 and trajectory.get("calibration_lines"):
+            parts.append(f"{trajectory['calibration_lines']} calibration lines")
         if trajectory["partial_fourier"] < 1:
             parts.append(f"partial Fourier {trajectory['partial_fourier']:g}")
-    return f"{', '.join(parts)}; {overall:.1f} in all" if parts else f"{overall:.1f}"
+    if not parts:
+        return f"{overall:.1f}"
+    return f"{trajectory['acceleration']:g} along y, {', '.join(parts)}; {overall:.1f} in all"
 
 
 def _product(sizes: Any) -> str:
