@@ -12,45 +12,40 @@ from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.common.version import __version__
 
 if TYPE_CHECKING:
-    from seqdesign.comparison import compare
-    from seqdesign.hardware.limits import Limits
-    from seqdesign.hardware.profile import load_profile
-    from seqdesign.imaging.series import reconstruct
-    from seqdesign.own_sequence.design import readout
-    from seqdesign.own_sequence.write import write
-    from seqdesign.pipeline import design
-    from seqdesign.preview.run import preview
-    from seqdesign.protocol import Protocol
-    from seqdesign.recon.sara import sara
-    from seqdesign.recon.sensing import gaussian_matrix, masked_fourier, spread_spectrum
-    from seqdesign.trajectories.block_sampling import block_distribution
+    from seqdesign.building.trajectories.block_sampling import block_distribution
+    from seqdesign.building.waveforms.projection import project
+    from seqdesign.building.waveforms.retiming import retime
+    from seqdesign.imaging.recon.series import reconstruct
+    from seqdesign.imaging.simulation.run import preview
+    from seqdesign.imaging.solvers.sara import sara
+    from seqdesign.imaging.solvers.sensing import gaussian_matrix, masked_fourier, spread_spectrum
+    from seqdesign.jobs.compare import compare
+    from seqdesign.jobs.design import design
+    from seqdesign.jobs.protocol import Protocol
+    from seqdesign.jobs.readout import readout
+    from seqdesign.jobs.write import write
+    from seqdesign.scanners.limits import Limits
+    from seqdesign.scanners.profile import load_profile
     from seqdesign.validation.run import validate
-    from seqdesign.waveforms.projection import project
-    from seqdesign.waveforms.retiming import retime
-else:
-    # Importing the subpackage `preview` binds its name here, over the function's. It does so only
-    # the first time, so that is done now and undone.
-    import_module("seqdesign.preview")
-    del globals()["preview"]
 
 _HOMES = {
-    "Limits": "hardware.limits",
-    "Protocol": "protocol",
-    "block_distribution": "trajectories.block_sampling",
-    "compare": "comparison",
-    "design": "pipeline",
-    "gaussian_matrix": "recon.sensing",
-    "load_profile": "hardware.profile",
-    "masked_fourier": "recon.sensing",
-    "preview": "preview.run",
-    "project": "waveforms.projection",
-    "readout": "own_sequence.design",
-    "reconstruct": "imaging.series",
-    "retime": "waveforms.retiming",
-    "sara": "recon.sara",
-    "spread_spectrum": "recon.sensing",
+    "Limits": "scanners.limits",
+    "Protocol": "jobs.protocol",
+    "block_distribution": "building.trajectories.block_sampling",
+    "compare": "jobs.compare",
+    "design": "jobs.design",
+    "gaussian_matrix": "imaging.solvers.sensing",
+    "load_profile": "scanners.profile",
+    "masked_fourier": "imaging.solvers.sensing",
+    "preview": "imaging.simulation.run",
+    "project": "building.waveforms.projection",
+    "readout": "jobs.readout",
+    "reconstruct": "imaging.recon.series",
+    "retime": "building.waveforms.retiming",
+    "sara": "imaging.solvers.sara",
+    "spread_spectrum": "imaging.solvers.sensing",
     "validate": "validation.run",
-    "write": "own_sequence.write",
+    "write": "jobs.write",
 }
 
 __all__ = [

@@ -25,4 +25,4 @@ def public_data():
 @pytest.fixture
 def without_plots(monkeypatch):
     """Skip drawing report.html, which takes longer than a small design."""
-    monkeypatch.setattr("seqdesign.export.design_files.design_page", lambda *_: "")
+    monkeypatch.setattr("seqdesign.jobs.design_files.design_page", lambda *_: "")

@@ -11,8 +11,8 @@ import pypulseqpp
 import pytest
 from scipy.signal import fftconvolve, stft
 
-from seqdesign.hardware.nuclei import GAMMA
-from seqdesign.hardware.pns import ChronaxieModel
+from seqdesign.scanners.nuclei import GAMMA
+from seqdesign.scanners.pns import ChronaxieModel
 
 
 @dataclass
@@ -96,7 +96,7 @@ def stimulation(slew, model, step):
         c = model.chronaxie
         kernel = step * c * model.alpha / model.rheobase / (c + np.arange(step, 20 * c, step)) ** 2
         return np.linalg.norm(fftconvolve(slew, kernel[:, None], axes=0) * model.weights, axis=1)
-    return model.response(slew, step)  # It is checked against pypulseq in tests/hardware.
+    return model.response(slew, step)  # It is checked against pypulseq in tests/scanners.
 
 
 def readback_of(design, index=0):

@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 
 import seqdesign as sd
 from seqdesign.common.files import bundled
-from seqdesign.protocol import KINDS
+from seqdesign.jobs.protocol import KINDS
 from tests.readback import assert_reads_back, pydisseqt_kspace
 from tests.sequence.test_everyday import SMALLER
 

@@ -7,11 +7,11 @@ import pytest
 from typer.testing import CliRunner
 
 import seqdesign as sd
+from seqdesign.building.readouts.spec import Shaping
+from seqdesign.building.sequence.prescription import Exam, Image
+from seqdesign.building.sequence.registry import contrast_table
 from seqdesign.cli import app
-from seqdesign.protocol import Output, Tables
-from seqdesign.readouts.spec import Shaping
-from seqdesign.sequence.prescription import Exam, Image
-from seqdesign.sequence.registry import contrast_table
+from seqdesign.jobs.protocol import Output, Tables
 from tests.manual import ROOT, blocks, key_table
 from tests.sequence.test_random_protocols import asc_text
 

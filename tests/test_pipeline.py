@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import seqdesign as sd
-from seqdesign.export import design_files
-from seqdesign.readouts import costs, margins
-from seqdesign.sequence import fitting
-from seqdesign.sequence.audit import Audit
+from seqdesign.building.readouts import costs, margins
+from seqdesign.building.sequence import fitting
+from seqdesign.building.sequence.audit import Audit
+from seqdesign.jobs import design_files
 from tests.protocols import small
 from tests.readback import assert_reads_back, readback_of
 

@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 import seqdesign as sd
-from seqdesign.protocol import parse_change
+from seqdesign.jobs.protocol import parse_change
 from tests.protocols import small
 
 CLEAN = """# Protocole de la tête

@@ -19,13 +19,13 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign.acquisition.image_scan import read_scan
-from seqdesign.acquisition.samples import gather
-from seqdesign.pipeline import design
-from seqdesign.preview.experiment import Experiment
-from seqdesign.preview.scene import build_scene
-from seqdesign.preview.settings import PreviewSettings
-from seqdesign.recon.metrics import snr_db
+from seqdesign.imaging.acquisition.image_scan import read_scan
+from seqdesign.imaging.acquisition.samples import gather
+from seqdesign.imaging.simulation.experiment import Experiment
+from seqdesign.imaging.simulation.scene import build_scene
+from seqdesign.imaging.simulation.settings import PreviewSettings
+from seqdesign.imaging.solvers.metrics import snr_db
+from seqdesign.jobs.design import design
 from tools.measure import print_table
 
 Table = dict[str, Any]

@@ -17,19 +17,19 @@ import MRzeroCore as mr0
 import numpy as np
 import torch
 
-from seqdesign.acquisition.image_scan import ImageScan, read_scan
-from seqdesign.acquisition.samples import MEASURED_STEP, Samples, gather
 from seqdesign.common.arrays import Array
-from seqdesign.hardware.limits import PROTON_GAMMA
-from seqdesign.imaging.reconstruction import ImageModel, Maps, ScanData
-from seqdesign.preview.phase_graph import Tissue
-from seqdesign.preview.playing import FAT, FAT_SHIFT, Playing
-from seqdesign.preview.scene import Layer, Scene, build_scene
-from seqdesign.preview.settings import PreviewSettings
-from seqdesign.preview.signal import Effect, Simulator
-from seqdesign.preview.tissues import Composition
-from seqdesign.recon.metrics import snr_db
-from tests.preview import contrasts
+from seqdesign.imaging.acquisition.image_scan import ImageScan, read_scan
+from seqdesign.imaging.acquisition.samples import MEASURED_STEP, Samples, gather
+from seqdesign.imaging.recon.reconstruction import ImageModel, Maps, ScanData
+from seqdesign.imaging.simulation.phase_graph import Tissue
+from seqdesign.imaging.simulation.playing import FAT, FAT_SHIFT, Playing
+from seqdesign.imaging.simulation.scene import Layer, Scene, build_scene
+from seqdesign.imaging.simulation.settings import PreviewSettings
+from seqdesign.imaging.simulation.signal import Effect, Simulator
+from seqdesign.imaging.simulation.tissues import Composition
+from seqdesign.imaging.solvers.metrics import snr_db
+from seqdesign.scanners.limits import PROTON_GAMMA
+from tests.simulation import contrasts
 from tools.measure import best_time, print_table
 
 TISSUES = [Tissue(4.0, 2.0), Tissue(1.4, 0.1), Tissue(0.85, 0.07)]

@@ -14,17 +14,17 @@ import numpy as np
 import pywt
 
 import seqdesign as sd
-from seqdesign.acquisition.image_scan import read_scan
-from seqdesign.acquisition.samples import gather
 from seqdesign.common.arrays import Array
-from seqdesign.preview.experiment import Case, Experiment
-from seqdesign.preview.scene import build_scene
-from seqdesign.preview.settings import PreviewSettings
-from seqdesign.recon.methods import DECAY
-from seqdesign.recon.metrics import snr_db
-from seqdesign.recon.priors import DAUBECHIES
-from seqdesign.recon.problem import noise_bound, norm
-from seqdesign.recon.solver import PRIOR_SHARE, RELAXATION, STEP
+from seqdesign.imaging.acquisition.image_scan import read_scan
+from seqdesign.imaging.acquisition.samples import gather
+from seqdesign.imaging.simulation.experiment import Case, Experiment
+from seqdesign.imaging.simulation.scene import build_scene
+from seqdesign.imaging.simulation.settings import PreviewSettings
+from seqdesign.imaging.solvers.methods import DECAY
+from seqdesign.imaging.solvers.metrics import snr_db
+from seqdesign.imaging.solvers.priors import DAUBECHIES
+from seqdesign.imaging.solvers.problem import noise_bound, norm
+from seqdesign.imaging.solvers.solver import PRIOR_SHARE, RELAXATION, STEP
 from tools.measure import best_time, peak_memory, print_table
 from tools.reproduce_carrillo import Trial
 
@@ -180,7 +180,9 @@ def coils(folder: Path, brain: Path) -> Iterator[Row]:
 def volume(folder: Path, brain: Path) -> Iterator[Row]:
     path = design(folder, [128] * 3, kind="radial", shots=24, readout_ms=2)
     # Eight iterations pass through every reweighting, and more would allocate nothing new.
-    megabytes = peak_memory(f"import seqdesign; seqdesign.preview({str(path)!r}, iterations=8)")
+    megabytes = peak_memory(
+        f"import seqdesign; seqdesign.preview({str(path)!r}, iterations=8)"
+    )
     figure = f"{megabytes / 1e3:.1f} GB"
     yield "Preview of a 128³ volume", figure, "", ""
 

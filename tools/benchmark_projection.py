@@ -7,7 +7,7 @@ import numpy as np
 
 import seqdesign as sd
 from seqdesign.common.arrays import FloatArray
-from seqdesign.hardware.pns import GE_COILS, PnsModel
+from seqdesign.scanners.pns import GE_COILS, PnsModel
 from tools.conic import clarabel_projection
 from tools.curves import EXAMPLE_SAFE, epi_shot, tsp_shot
 from tools.measure import best_time, print_table

@@ -17,16 +17,16 @@ from typing import Any
 import numpy as np
 
 import seqdesign as sd
-from seqdesign.acquisition.raw_scan import open_scan
 from seqdesign.common.arrays import Array
-from seqdesign.imaging.settings import ReconSettings
-from seqdesign.pulseq.kspace import AdcTable
-from seqdesign.pulseq.reader import read_sequence
-from seqdesign.recon.density import density_weights
-from seqdesign.recon.encoding import Encoding
-from seqdesign.recon.fourier import Nufft
-from seqdesign.recon.least_squares import least_squares
-from tests.imaging.scans import encoding, magnitude_db, round_trip, write_ismrmrd
+from seqdesign.formats.pulseq.kspace import AdcTable
+from seqdesign.formats.pulseq.reader import read_sequence
+from seqdesign.imaging.acquisition.raw_scan import open_scan
+from seqdesign.imaging.recon.settings import ReconSettings
+from seqdesign.imaging.solvers.density import density_weights
+from seqdesign.imaging.solvers.encoding import Encoding
+from seqdesign.imaging.solvers.fourier import Nufft
+from seqdesign.imaging.solvers.least_squares import least_squares
+from tests.recon.scans import encoding, magnitude_db, round_trip, write_ismrmrd
 from tools.measure import best_time, peak_memory, print_table
 
 RAW = Path(__file__).parents[2] / "shared" / "data" / "raw"

@@ -12,15 +12,15 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import seqdesign as sd
+from seqdesign.building.trajectories import densities
+from seqdesign.building.trajectories.block_sampling import block_distribution
+from seqdesign.building.trajectories.line_dictionary import LineDictionary
+from seqdesign.building.trajectories.pacing import edge_lengths, paced
+from seqdesign.building.trajectories.tours import short_tour
+from seqdesign.building.trajectories.tsp import Tsp
+from seqdesign.building.waveforms.demand import Demand
 from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.grid import Grid
-from seqdesign.trajectories import densities
-from seqdesign.trajectories.block_sampling import block_distribution
-from seqdesign.trajectories.line_dictionary import LineDictionary
-from seqdesign.trajectories.pacing import edge_lengths, paced
-from seqdesign.trajectories.tours import short_tour
-from seqdesign.trajectories.tsp import Tsp
-from seqdesign.waveforms.demand import Demand
 from tools.measure import best_time, peak_memory, print_table
 
 LIMITS = sd.Limits(gmax=0.040, smax=150.0)
@@ -30,13 +30,13 @@ PEER_MATRIX_LIMIT = 5000  # cities; fast-tsp needs every distance
 
 _MANY_CITIES = """
 import numpy as np
-from seqdesign.trajectories.tours import short_tour
+from seqdesign.building.trajectories.tours import short_tour
 random = np.random.default_rng(0)
 short_tour(random.random((200_000, 2)), random)
 """
 _LARGE_LINES = """
-from seqdesign.trajectories import densities
-from seqdesign.trajectories.block_sampling import block_distribution
+from seqdesign.building.trajectories import densities
+from seqdesign.building.trajectories.block_sampling import block_distribution
 target = densities.power((512, 512), 2)
 target[212:300, 212:300] = 0
 assert block_distribution(target).gap <= 1e-3

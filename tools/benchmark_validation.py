@@ -15,8 +15,8 @@ import pypulseqpp
 from pypulseq.utils.safe_pns_prediction import safe_example_hw
 from pypulseqpp import safety
 
-from seqdesign.hardware.pns import GE_COILS
-from seqdesign.hardware.profile import Profile, load_profile
+from seqdesign.scanners.pns import GE_COILS
+from seqdesign.scanners.profile import Profile, load_profile
 from seqdesign.validation.run import validate
 from tools.measure import best_time, peak_memory, print_table
 

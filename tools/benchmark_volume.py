@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 
 import seqdesign as sd
+from seqdesign.building.readouts.sampling import k_at
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
-from seqdesign.optimization.volume_cost import VolumeCost
-from seqdesign.preview.scene import build_scene
-from seqdesign.preview.score import score
-from seqdesign.preview.settings import PreviewSettings
-from seqdesign.readouts.sampling import k_at
-from seqdesign.recon.fourier import Nufft
+from seqdesign.imaging.simulation.scene import build_scene
+from seqdesign.imaging.simulation.score import score
+from seqdesign.imaging.simulation.settings import PreviewSettings
+from seqdesign.imaging.solvers.fourier import Nufft
+from seqdesign.search.volume_cost import VolumeCost
 from tools.benchmark_best import PHYSICS, Bench, Table, cache_folder, parser_of, scan
 from tools.measure import peak_memory, print_table
 

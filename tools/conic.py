@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from seqdesign.common.arrays import FloatArray
-from seqdesign.hardware.limits import Limits
-from seqdesign.hardware.pns import ChronaxieModel, PnsModel
+from seqdesign.scanners.limits import Limits
+from seqdesign.scanners.pns import ChronaxieModel, PnsModel
 
 TIGHT = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 400}
 

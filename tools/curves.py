@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from seqdesign.building.trajectories.pacing import edge_lengths, paced
+from seqdesign.building.trajectories.tours import short_tour
 from seqdesign.common.arrays import FloatArray
-from seqdesign.hardware.limits import Limits
-from seqdesign.hardware.pns import SafeAxis, SafeModel
-from seqdesign.trajectories.pacing import edge_lengths, paced
-from seqdesign.trajectories.tours import short_tour
+from seqdesign.scanners.limits import Limits
+from seqdesign.scanners.pns import SafeAxis, SafeModel
 
 # The example of filip-szczepankiewicz/safe_pns_prediction, which is no real scanner.
 EXAMPLE_SAFE = SafeModel(

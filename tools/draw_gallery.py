@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import seqdesign as sd
+from seqdesign.building.readouts.shots import playable
+from seqdesign.building.trajectories.family import Family
+from seqdesign.building.trajectories.registry import FAMILIES
+from seqdesign.building.trajectories.tsp import Tsp
+from seqdesign.building.trajectories.uneven_stack import in_volume
 from seqdesign.common.grid import Grid
-from seqdesign.readouts.shots import playable
-from seqdesign.trajectories.family import Family
-from seqdesign.trajectories.registry import FAMILIES
-from seqdesign.trajectories.tsp import Tsp
-from seqdesign.trajectories.uneven_stack import in_volume
 
 LIMITS = sd.Limits(gmax=0.040, smax=150.0)
 # For each family, the matrix and keys of its panels.

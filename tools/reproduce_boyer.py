@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 import seqdesign as sd
+from seqdesign.building.trajectories import densities
+from seqdesign.building.trajectories.line_dictionary import LineDictionary
+from seqdesign.building.trajectories.radial import Spacing, spread
 from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.common.grid import Grid
-from seqdesign.preview.scene import build_scene
-from seqdesign.preview.settings import PreviewSettings
-from seqdesign.recon.metrics import psnr_db
-from seqdesign.trajectories import densities
-from seqdesign.trajectories.line_dictionary import LineDictionary
-from seqdesign.trajectories.radial import Spacing, spread
+from seqdesign.imaging.simulation.scene import build_scene
+from seqdesign.imaging.simulation.settings import PreviewSettings
+from seqdesign.imaging.solvers.metrics import psnr_db
 from tools.measure import print_table
 
 Scheme = Callable[[float, np.random.Generator], Array]

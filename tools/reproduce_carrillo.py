@@ -12,8 +12,8 @@ import numpy as np
 
 import seqdesign as sd
 from seqdesign.common.arrays import Array
-from seqdesign.recon.metrics import snr_db
-from seqdesign.recon.problem import white_noise
+from seqdesign.imaging.solvers.metrics import snr_db
+from seqdesign.imaging.solvers.problem import white_noise
 from tools.measure import print_table
 
 RATIO = 0.2

@@ -10,17 +10,17 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 import seqdesign as sd
+from seqdesign.building.trajectories import densities
+from seqdesign.building.trajectories.density_match import histogram
+from seqdesign.building.trajectories.epi import Epi
+from seqdesign.building.trajectories.pacing import edge_lengths, paced
+from seqdesign.building.trajectories.sectors import split_into_sectors
+from seqdesign.building.trajectories.tours import short_tour
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
-from seqdesign.recon.density import density_weights
-from seqdesign.recon.fourier import Nufft, inside, resample
-from seqdesign.recon.metrics import snr_db
-from seqdesign.trajectories import densities
-from seqdesign.trajectories.density_match import histogram
-from seqdesign.trajectories.epi import Epi
-from seqdesign.trajectories.pacing import edge_lengths, paced
-from seqdesign.trajectories.sectors import split_into_sectors
-from seqdesign.trajectories.tours import short_tour
+from seqdesign.imaging.solvers.density import density_weights
+from seqdesign.imaging.solvers.fourier import Nufft, inside, resample
+from seqdesign.imaging.solvers.metrics import snr_db
 from tools.measure import print_table
 
 Row = tuple[object, ...]

@@ -33,7 +33,7 @@ def design(
 ) -> None:
     """Turn a protocol into a validated Pulseq file, with a preview and a report."""
     with running():
-        from seqdesign.protocol import Protocol, parse_change
+        from seqdesign.jobs.protocol import Protocol, parse_change
 
         edits: dict[str, Any] = dict(map(parse_change, changes or []))
         # Paths typed here start from the current folder, not from the protocol's.
@@ -46,7 +46,7 @@ def design(
         loaded = Protocol.load(protocol, edits)
         import_pypulseq()
 
-        from seqdesign import pipeline
+        from seqdesign.jobs import design as pipeline
         from seqdesign.report.summary import design_text
 
         result = pipeline.design(loaded, output, preview=not no_preview, scheduler=scheduler)
@@ -65,7 +65,7 @@ def init(
 ) -> None:
     """Write a commented protocol to start from."""
     with running():
-        from seqdesign.starter import write_starter
+        from seqdesign.jobs.init import write_starter
 
         path = write_starter(kind, scanner, output)
     typer.echo(f"Wrote {path}. Edit it, then run: seqdesign design {path}")

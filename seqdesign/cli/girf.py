@@ -10,7 +10,7 @@ from seqdesign.cli.console import running
 from seqdesign.cli.validate import Asc, AsJson
 
 if TYPE_CHECKING:
-    from seqdesign.io.gradient_response import GradientResponse
+    from seqdesign.formats.gradient_response import GradientResponse
 
 app = typer.Typer(
     help="Measure or convert a scanner's gradient response (GIRF).",
@@ -33,7 +33,7 @@ def measure(
 ) -> None:
     """Write a validated thin-slice measurement, for a plain phantom."""
     with running():
-        from seqdesign.own_sequence.thin_slices import write_measurement
+        from seqdesign.jobs.girf import write_measurement
         from seqdesign.validation.run import scanner_profile
 
         profile = scanner_profile(scanner, asc)
@@ -54,7 +54,7 @@ def fit(
 ) -> None:
     """Turn the measurement's raw data into girf.npz, with a plot."""
     with running():
-        from seqdesign.imaging.response_fit import fit_response
+        from seqdesign.imaging.recon.response_fit import fit_response
 
         found = fit_response(raw, seq)
         _deliver(found.response, found.arrays(), output, as_json)
@@ -74,7 +74,7 @@ def convert(
 ) -> None:
     """Turn a response in another layout into girf.npz, with a plot."""
     with running():
-        from seqdesign.io.gradient_response import read_response
+        from seqdesign.formats.gradient_response import read_response
 
         response = read_response(file, step_hz, conjugate)
         _deliver(response, response.arrays(), output, as_json)

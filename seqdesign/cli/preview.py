@@ -103,7 +103,7 @@ def preview(
 ) -> None:
     """Simulate a scan with a Pulseq file, and show the image that it gives."""
     with running():
-        from seqdesign.preview import run
+        from seqdesign.imaging.simulation import run
 
         result = run.preview(file, **given(settings))
         from seqdesign.report.page import page
@@ -127,7 +127,7 @@ def compare(
 ) -> None:
     """Rank protocols or Pulseq files on one object, under the same noise and physics."""
     with running():
-        from seqdesign import comparison
+        from seqdesign.jobs import compare as comparison
         from seqdesign.report.comparison import comparison_png, comparison_section, comparison_text
         from seqdesign.report.page import page
 

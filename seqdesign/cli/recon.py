@@ -49,8 +49,8 @@ def recon(
     with running():
         from seqdesign.common import progress
         from seqdesign.common.files import staged
-        from seqdesign.export.images import write_nifti, write_npz
-        from seqdesign.imaging.series import reconstruct
+        from seqdesign.imaging.recon.output import write_nifti, write_npz
+        from seqdesign.imaging.recon.series import reconstruct
 
         folder = output or Path("out", raw.stem)
         with staged(folder) as scratch:

@@ -12,7 +12,7 @@ from seqdesign.common.errors import InputError
 if TYPE_CHECKING:
     from markupsafe import Markup
 
-    from seqdesign.hardware.profile import Profile
+    from seqdesign.scanners.profile import Profile
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 Asc = Annotated[Path | None, typer.Option(help="A Siemens gradient file, for PNS and resonances.")]
@@ -33,7 +33,7 @@ def validate(
     """Check Pulseq files against a scanner's limits."""
     with running():
         from seqdesign.common.files import write_text
-        from seqdesign.hardware.nuclei import nucleus_name
+        from seqdesign.scanners.nuclei import nucleus_name
         from seqdesign.validation.run import scanner_profile
 
         profile = scanner_profile(scanner, asc)
@@ -88,8 +88,8 @@ def scanners(
 ) -> None:
     """List the bundled scanner profiles, or show one."""
     with running():
-        from seqdesign.hardware.profile import bundled_profiles, load_profile
         from seqdesign.report.terminal import print_profile, print_scanners
+        from seqdesign.scanners.profile import bundled_profiles, load_profile
 
         profiles = [load_profile(each) for each in ([name] if name else bundled_profiles())]
         if as_json:

@@ -1,1 +1,1 @@
-"""Data become an image. Nothing here sees the true object."""
+"""From the file: what it acquires, its simulation, and the image."""

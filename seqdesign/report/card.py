@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign.pulseq.timeline import sets_trid
-from seqdesign.sequence.scan import Scan
+from seqdesign.building.sequence.scan import Scan
+from seqdesign.formats.pulseq.timeline import sets_trid
 from seqdesign.validation.run import Validation
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from markupsafe import Markup
 
-from seqdesign.preview.result import Comparison
+from seqdesign.imaging.simulation.result import Comparison
 from seqdesign.report.page import embed, png, render
 from seqdesign.report.preview import TITLES, conditions, panels, show, show_error
 

@@ -7,7 +7,7 @@ solver's figures.
 from collections.abc import Sequence
 
 from seqdesign.common import progress
-from seqdesign.preview.result import Preview
+from seqdesign.imaging.simulation.result import Preview
 from seqdesign.report import design_figures as figures
 from seqdesign.report.card import card_rows, next_step
 from seqdesign.report.page import embed, page, png, render

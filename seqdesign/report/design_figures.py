@@ -8,8 +8,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from seqdesign.building.sequence.scan import Scan
 from seqdesign.common.arrays import FloatArray
-from seqdesign.hardware.nuclei import GAMMA
 from seqdesign.report.summary import Summary
 from seqdesign.report.validation_figures import (
     COLOURS,
@@ -18,7 +18,7 @@ from seqdesign.report.validation_figures import (
     outer_legend,
     stacked_panels,
 )
-from seqdesign.sequence.scan import Scan
+from seqdesign.scanners.nuclei import GAMMA
 
 _MOST_POINTS = 150_000
 _FAINT = "#9fb3c8"

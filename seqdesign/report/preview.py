@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from seqdesign.common.arrays import Array
 from seqdesign.common.grid import Grid
-from seqdesign.io.images import to_rows
-from seqdesign.preview.experiment import Case
-from seqdesign.preview.result import Outcome, Preview
+from seqdesign.formats.images.reading import to_rows
+from seqdesign.imaging.simulation.experiment import Case
+from seqdesign.imaging.simulation.result import Outcome, Preview
 from seqdesign.report.page import embed, png, render
 
 TITLES: dict[Case, str] = {

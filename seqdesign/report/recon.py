@@ -4,8 +4,8 @@ import numpy as np
 from markupsafe import Markup
 
 from seqdesign.common.arrays import Array
-from seqdesign.imaging.result import ScanImages
-from seqdesign.io.images import to_rows
+from seqdesign.formats.images.reading import to_rows
+from seqdesign.imaging.recon.result import ScanImages
 from seqdesign.report.page import embed, png, render
 from seqdesign.report.preview import panels, show
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from seqdesign.common.arrays import FloatArray
-from seqdesign.io.gradient_response import GradientResponse
+from seqdesign.formats.gradient_response import GradientResponse
 from seqdesign.report.page import png
 
 _SHOWN_HZ = 30e3

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign.optimization.search import Candidate
-from seqdesign.readouts.costs import LimitCost
+from seqdesign.building.readouts.costs import LimitCost
+from seqdesign.building.sequence.notes import scan_notes
+from seqdesign.building.sequence.scan import Scan
+from seqdesign.building.trajectories.density_match import DensityMatch, density_match
+from seqdesign.building.trajectories.family import Curve
 from seqdesign.report.card import acceleration
-from seqdesign.sequence.notes import scan_notes
-from seqdesign.sequence.scan import Scan
-from seqdesign.trajectories.density_match import DensityMatch, density_match
-from seqdesign.trajectories.family import Curve
+from seqdesign.search.search import Candidate
 from seqdesign.validation.run import Validation
 
 

@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from seqdesign.hardware.profile import Profile
 from seqdesign.report.wording import cells, profile_rows
+from seqdesign.scanners.profile import Profile
 
 if TYPE_CHECKING:  # Listing scanners need not wait for numba.
     from seqdesign.validation.run import Validation

@@ -4,10 +4,10 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from seqdesign.common import progress
-from seqdesign.hardware.resonance import WINDOW
 from seqdesign.report import validation_figures as figures
 from seqdesign.report.page import embed, png, render
 from seqdesign.report.wording import cells, profile_rows
+from seqdesign.scanners.resonance import WINDOW
 from seqdesign.validation.result import Finding
 from seqdesign.validation.run import Validation
 

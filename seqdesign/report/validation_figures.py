@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from seqdesign.common.arrays import FloatArray
-from seqdesign.pulseq.gradients import sample_gradients
-from seqdesign.pulseq.polyline import Polyline, pieces, polyline
-from seqdesign.pulseq.timeline import Timeline
+from seqdesign.formats.pulseq.gradients import sample_gradients
+from seqdesign.formats.pulseq.polyline import Polyline, pieces, polyline
+from seqdesign.formats.pulseq.timeline import Timeline
 from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding
 from seqdesign.validation.spectrum import measure_spectrum

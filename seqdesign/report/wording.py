@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from seqdesign.hardware.profile import Profile
+from seqdesign.scanners.profile import Profile
 from seqdesign.validation.result import Finding
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
-from seqdesign.hardware.limits import Limits
-from seqdesign.pulseq.polyline import pieces
-from seqdesign.pulseq.reader import SequenceFile
+from seqdesign.formats.pulseq.polyline import pieces
+from seqdesign.formats.pulseq.reader import SequenceFile
+from seqdesign.scanners.limits import Limits
 
 COMPONENTS = ("x", "y", "z", "norm")
 NORM = 3

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
-from seqdesign.hardware.limits import Limits
-from seqdesign.hardware.pns import PnsModel
-from seqdesign.hardware.profile import Profile
-from seqdesign.pulseq.reader import SequenceFile
-from seqdesign.pulseq.repeats import Folded, fold
-from seqdesign.pulseq.timeline import Timeline, on_grid, with_segment_gaps
+from seqdesign.formats.pulseq.reader import SequenceFile
+from seqdesign.formats.pulseq.repeats import Folded, fold
+from seqdesign.formats.pulseq.timeline import Timeline, on_grid, with_segment_gaps
+from seqdesign.scanners.limits import Limits
+from seqdesign.scanners.pns import PnsModel
+from seqdesign.scanners.profile import Profile
 from seqdesign.validation.extremes import Extremes, Peaks, measure_extremes
 from seqdesign.validation.nucleus import Nucleus
 from seqdesign.validation.result import Finding, Status

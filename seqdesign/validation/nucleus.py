@@ -9,8 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from seqdesign.common.errors import InputError
-from seqdesign.hardware.nuclei import GAMMA, nucleus_name
-from seqdesign.pulseq.reader import SequenceFile
+from seqdesign.formats.pulseq.reader import SequenceFile
+from seqdesign.scanners.nuclei import GAMMA, nucleus_name
 
 _SAME = 2e-3  # Tables differ by this much, and so do shielded and bare nuclei.
 

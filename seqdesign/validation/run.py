@@ -8,8 +8,8 @@ from typing import Any
 
 from seqdesign.common import progress
 from seqdesign.common.version import __version__
-from seqdesign.hardware.profile import Profile, load_profile
-from seqdesign.pulseq.reader import SequenceFile, read_sequence
+from seqdesign.formats.pulseq.reader import SequenceFile, read_sequence
+from seqdesign.scanners.profile import Profile, load_profile
 from seqdesign.validation.checks import CHECKS
 from seqdesign.validation.checks.rf import b1_rms
 from seqdesign.validation.extremes import COMPONENTS

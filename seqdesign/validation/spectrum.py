@@ -12,9 +12,9 @@ from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
-from seqdesign.hardware.resonance import HOP, WINDOW
-from seqdesign.pulseq.gradients import stretches
-from seqdesign.pulseq.timeline import Timeline
+from seqdesign.formats.pulseq.gradients import stretches
+from seqdesign.formats.pulseq.timeline import Timeline
+from seqdesign.scanners.resonance import HOP, WINDOW
 
 TILTED = 3
 _STEP = 10e-6  # s

@@ -7,10 +7,10 @@ import numpy as np
 from numba import njit
 
 from seqdesign.common.arrays import FloatArray
-from seqdesign.hardware.pns import ChronaxieModel, PnsModel, SafeModel
-from seqdesign.hardware.profile import Profile
-from seqdesign.pulseq.gradients import Stretch, stretches
-from seqdesign.pulseq.timeline import Timeline
+from seqdesign.formats.pulseq.gradients import Stretch, stretches
+from seqdesign.formats.pulseq.timeline import Timeline
+from seqdesign.scanners.pns import ChronaxieModel, PnsModel, SafeModel
+from seqdesign.scanners.profile import Profile
 
 TRACE_POINTS = 1500
 _GROUP = 32  # the fewest samples that share one point of the trace

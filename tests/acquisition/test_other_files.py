@@ -7,12 +7,12 @@ import pypulseq as pp
 import pytest
 
 import seqdesign as sd
-from seqdesign.acquisition.sorting import sort_readouts
-from seqdesign.pulseq.kspace import AdcTable, pulse_uses
-from seqdesign.pulseq.reader import read_sequence
-from tests.preview import files
-from tests.preview.files import FOV, IDEAL, SYSTEM
+from seqdesign.formats.pulseq.kspace import AdcTable, pulse_uses
+from seqdesign.formats.pulseq.reader import read_sequence
+from seqdesign.imaging.acquisition.sorting import sort_readouts
 from tests.pulseq.handwritten import adc, block, pulse, trap, write
+from tests.simulation import files
+from tests.simulation.files import FOV, IDEAL, SYSTEM
 
 HERE = Path(__file__).parent
 QUICK = IDEAL | {"method": "least_squares"}

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import seqdesign as sd
 from seqdesign.cli import app
-from seqdesign.protocol import KINDS
+from seqdesign.jobs.protocol import KINDS
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 
@@ -79,6 +79,6 @@ def test_help_imports_nothing_heavy():
 
 
 def test_public_names_resolve_and_preview_is_the_function():
-    import seqdesign.preview.run  # noqa: F401
+    import seqdesign.imaging.simulation.run  # noqa: F401
 
     assert all(callable(getattr(sd, name)) for name in sd.__all__ if name != "__version__")

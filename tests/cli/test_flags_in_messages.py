@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import seqdesign
 from seqdesign.cli import app
-from tests.hardware.gradient_files import write_asc
+from tests.scanners.gradient_files import write_asc
 
 FLAG = r"(?<![\w(-])--[a-z][a-z0-9-]*|(?<=[ ]\()--[a-z][a-z0-9-]*"
 PROTOCOL = """

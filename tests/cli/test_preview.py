@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import seqdesign as sd
 from seqdesign.cli import app
 from tests.conftest import ROOT
-from tests.preview import files
+from tests.simulation import files
 
 PROTOCOL = """
 scanner = "generic_40_150"

@@ -7,7 +7,7 @@ import numpy as np
 from seqdesign.cli.start import import_pypulseq
 
 import_pypulseq()
-import seqdesign.pipeline
+import seqdesign.jobs.design
 
 assert "pypulseq" in sys.modules
 assert not {"scipy.signal", "scipy.stats", "scipy.interpolate", "scipy.spatial"} & set(sys.modules)

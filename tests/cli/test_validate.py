@@ -6,8 +6,8 @@ from typer.testing import CliRunner
 
 from seqdesign.cli import app
 from seqdesign.common.version import __version__
-from tests.hardware.gradient_files import write_asc
 from tests.pulseq.handwritten import adc, block, pulse, trap, write
+from tests.scanners.gradient_files import write_asc
 
 PRISMA = ("--scanner", "siemens_prisma")
 

@@ -15,7 +15,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
 
-from seqdesign.preview.anatomy import default_picture
+from seqdesign.imaging.simulation.anatomy import default_picture
 
 assert "matplotlib" not in sys.modules
 halfway, go_on = threading.Event(), threading.Event()

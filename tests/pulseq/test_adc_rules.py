@@ -1,7 +1,7 @@
 import pytest
 
-from seqdesign.hardware.profile import load_profile
-from seqdesign.pulseq.adc_rules import adc_segment_length
+from seqdesign.formats.pulseq.adc_rules import adc_segment_length
+from seqdesign.scanners.profile import load_profile
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from seqdesign.pulseq import polyline
-from seqdesign.pulseq.gradients import moments, sample_gradients, stretches
-from seqdesign.pulseq.reader import read_sequence
-from seqdesign.pulseq.timeline import Timeline
+from seqdesign.formats.pulseq import polyline
+from seqdesign.formats.pulseq.gradients import moments, sample_gradients, stretches
+from seqdesign.formats.pulseq.reader import read_sequence
+from seqdesign.formats.pulseq.timeline import Timeline
 from tests.pulseq.handwritten import MT_PER_M, block, random_blocks, shaped, trap, write
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pypulseq
 import pytest
 
-from seqdesign.pulseq.kspace import acquisitions, pulse_uses
-from seqdesign.pulseq.reader import read_sequence
+from seqdesign.formats.pulseq.kspace import acquisitions, pulse_uses
+from seqdesign.formats.pulseq.reader import read_sequence
 from tests.pulseq.handwritten import MT_PER_M, adc, block, pulse, trap, write
 
 

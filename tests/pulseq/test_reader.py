@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from seqdesign.common.errors import InputError
-from seqdesign.hardware.profile import load_profile
-from seqdesign.pulseq.kspace import acquisitions
-from seqdesign.pulseq.reader import read_sequence
+from seqdesign.formats.pulseq.kspace import acquisitions
+from seqdesign.formats.pulseq.reader import read_sequence
+from seqdesign.scanners.profile import load_profile
 from seqdesign.validation.run import validate
 from tests.pulseq.handwritten import block, everything, text_of, trap, trid
 

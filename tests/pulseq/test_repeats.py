@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from seqdesign.pulseq import repeats
-from seqdesign.pulseq.gradients import _traced_moments, moments
-from seqdesign.pulseq.reader import read_sequence
+from seqdesign.formats.pulseq import repeats
+from seqdesign.formats.pulseq.gradients import _traced_moments, moments
+from seqdesign.formats.pulseq.reader import read_sequence
 from seqdesign.validation.run import validate
 from tests.pulseq.handwritten import block, everything, random_blocks, trap, write
 

@@ -3,10 +3,10 @@ import pypulseqpp
 import pytest
 
 import seqdesign as sd
-from seqdesign.pulseq.events import REGULAR
-from seqdesign.readouts import shots
-from seqdesign.waveforms.demand import rotated
-from tests.own_sequence.test_readout import script
+from seqdesign.building.readouts import shots
+from seqdesign.building.waveforms.demand import rotated
+from seqdesign.formats.pulseq.events import REGULAR
+from tests.own_script.test_readout import script
 from tests.protocols import small
 from tests.readback import readback_of
 

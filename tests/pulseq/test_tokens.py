@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seqdesign.pulseq.tokens import scan
+from seqdesign.formats.pulseq.tokens import scan
 
 
 def scanned(text):

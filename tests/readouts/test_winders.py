@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import seqdesign as sd
-from seqdesign.hardware.pns import GE_COILS
-from seqdesign.readouts.winders import prewinders, rewinders
+from seqdesign.building.readouts.winders import prewinders, rewinders
+from seqdesign.scanners.pns import GE_COILS
 from tests.readback import stimulation
 from tools.conic import clarabel_can_wind
 

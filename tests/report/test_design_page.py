@@ -6,9 +6,9 @@ import pypulseq
 import pytest
 
 import seqdesign as sd
-from seqdesign.readouts.costs import limit_costs
-from seqdesign.trajectories.family import Curve
-from seqdesign.waveforms.demand import Demand
+from seqdesign.building.readouts.costs import limit_costs
+from seqdesign.building.trajectories.family import Curve
+from seqdesign.building.waveforms.demand import Demand
 from tests.protocols import small
 from tests.readback import readback_of
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import seqdesign as sd
-from seqdesign.export import kspace
-from seqdesign.starter import write_starter
+from seqdesign.formats import kspace
+from seqdesign.jobs.init import write_starter
 from tests.manual import ROOT
 from tests.protocols import small
 from tests.readback import assert_reads_back, readback_of

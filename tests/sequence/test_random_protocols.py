@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import seqdesign as sd
-from seqdesign.hardware.profile import bundled_profiles
+from seqdesign.scanners.profile import bundled_profiles
 from tests.readback import assert_reads_back
 from tools.curves import EXAMPLE_SAFE
 

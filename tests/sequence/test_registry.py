@@ -7,11 +7,11 @@ import pytest
 from pydantic import Field
 
 import seqdesign as sd
-from seqdesign import protocol
-from seqdesign.sequence import registry
-from seqdesign.sequence.blocks import pause
-from seqdesign.sequence.kinds.gradient_echo import GradientEcho
-from seqdesign.sequence.preparations.preparation import Preparation
+from seqdesign.building.sequence import registry
+from seqdesign.building.sequence.blocks import pause
+from seqdesign.building.sequence.kinds.gradient_echo import GradientEcho
+from seqdesign.building.sequence.preparations.preparation import Preparation
+from seqdesign.jobs import protocol
 from tests.protocols import small
 from tests.readback import assert_reads_back, readback_of
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import seqdesign as sd
-from seqdesign.pulseq.events import REGULAR
-from seqdesign.pulseq.reader import read_sequence
-from seqdesign.sequence.audit import audit
-from seqdesign.sequence.fitting import fit
+from seqdesign.building.sequence.audit import audit
+from seqdesign.building.sequence.fitting import fit
+from seqdesign.formats.pulseq.events import REGULAR
+from seqdesign.formats.pulseq.reader import read_sequence
 from seqdesign.validation.checks import ge
 from tests.manual import ROOT
 from tests.protocols import small

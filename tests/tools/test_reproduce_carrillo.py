@@ -1,4 +1,4 @@
-from seqdesign.recon.metrics import snr_db
+from seqdesign.imaging.solvers.metrics import snr_db
 from tools.benchmark_preview import plain_sara
 from tools.reproduce_carrillo import Trial, reconstructions
 

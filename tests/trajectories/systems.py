@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from seqdesign.building.trajectories.registry import FAMILIES
 from seqdesign.common.grid import Grid
 from seqdesign.common.settings import parse
-from seqdesign.hardware.limits import Limits
-from seqdesign.hardware.pns import GE_COILS
-from seqdesign.hardware.resonance import Band, band_amplitude
-from seqdesign.trajectories.registry import FAMILIES
+from seqdesign.scanners.limits import Limits
+from seqdesign.scanners.pns import GE_COILS
+from seqdesign.scanners.resonance import Band, band_amplitude
 
 PAPER = Limits(0.040, 150.0)
 GE = Limits(0.050, 200.0, 4e-6, pns=GE_COILS["xrm"])

@@ -9,8 +9,8 @@ import pytest
 from scipy.io import savemat
 
 import seqdesign as sd
-from seqdesign.io.arrays import StoredArray, read_curve
-from seqdesign.trajectories.curve_layout import as_shots, split_shots
+from seqdesign.building.trajectories.curve_layout import as_shots, split_shots
+from seqdesign.formats.arrays import StoredArray, read_curve
 from tests.conftest import ROOT
 from tests.trajectories.systems import curve, square
 

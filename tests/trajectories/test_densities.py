@@ -5,11 +5,15 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
+from seqdesign.building.trajectories import densities
+from seqdesign.building.trajectories.density_match import (
+    density_match,
+    histogram,
+    transport_distance,
+)
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
-from seqdesign.io.arrays import read_density
-from seqdesign.trajectories import densities
-from seqdesign.trajectories.density_match import density_match, histogram, transport_distance
+from seqdesign.formats.arrays import read_density
 from tests.trajectories.systems import square
 
 

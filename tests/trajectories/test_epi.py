@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from seqdesign.building.readouts.shots import playable
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.common.grid import Grid
-from seqdesign.hardware.resonance import Band
-from seqdesign.readouts.shots import playable
+from seqdesign.scanners.resonance import Band
 from tests.trajectories.systems import GE, PAPER, SIEMENS, assert_playable, curve, square, usage
 
 

@@ -4,9 +4,9 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import seqdesign as sd
+from seqdesign.building.trajectories.file import File
 from seqdesign.common.grid import Grid
-from seqdesign.io.arrays import read_curve
-from seqdesign.trajectories.file import File
+from seqdesign.formats.arrays import read_curve
 from tests.trajectories.systems import GE, PAPER, SIEMENS, assert_playable, curve, square
 
 GRID = square(32)

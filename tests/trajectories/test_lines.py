@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 
+from seqdesign.building.trajectories import densities
+from seqdesign.building.trajectories.block_sampling import block_distribution
+from seqdesign.building.trajectories.line_dictionary import LineDictionary
 from seqdesign.common.errors import InputError
-from seqdesign.trajectories import densities
-from seqdesign.trajectories.block_sampling import block_distribution
-from seqdesign.trajectories.line_dictionary import LineDictionary
 from tests.trajectories.systems import SIEMENS, assert_playable, curve, square
 from tools.benchmark_trajectories import line_matrix
 

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from seqdesign.trajectories.family import Family
-from seqdesign.trajectories.registry import FAMILIES
+from seqdesign.building.trajectories.family import Family
+from seqdesign.building.trajectories.registry import FAMILIES
 from tests.conftest import ROOT
 
 PAGE = (ROOT / "docs" / "trajectories.md").read_text(encoding="utf-8")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from seqdesign.trajectories import densities
+from seqdesign.building.trajectories import densities
 from tests.trajectories.systems import curve, square
 
 

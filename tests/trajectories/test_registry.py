@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 
+from seqdesign.building.trajectories.registry import FAMILIES
 from seqdesign.common.errors import InfeasibleError, InputError
 from seqdesign.common.grid import Grid
-from seqdesign.trajectories.registry import FAMILIES
 from tests.trajectories.systems import GE, PAPER, SIEMENS, assert_playable, curve, square
 from tools.curves import EXAMPLE_SAFE
 

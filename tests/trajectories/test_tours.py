@@ -3,9 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
-from seqdesign.trajectories.pacing import edge_lengths
-from seqdesign.trajectories.sectors import split_into_sectors
-from seqdesign.trajectories.tours import short_tour
+from seqdesign.building.trajectories.pacing import edge_lengths
+from seqdesign.building.trajectories.sectors import split_into_sectors
+from seqdesign.building.trajectories.tours import short_tour
 from tools.benchmark_trajectories import OPTIMA, read_tsplib, tsplib_length
 
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from seqdesign.building.trajectories.density_match import density_match
+from seqdesign.building.trajectories.tsp import Tsp
+from seqdesign.building.waveforms.projection import project
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
-from seqdesign.trajectories.density_match import density_match
-from seqdesign.trajectories.tsp import Tsp
-from seqdesign.waveforms.projection import project
 from tests.trajectories.systems import PAPER, curve, square
 
 

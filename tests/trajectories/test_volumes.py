@@ -5,10 +5,10 @@ import pytest
 from scipy.spatial import cKDTree
 
 import seqdesign as sd
+from seqdesign.building.trajectories.registry import FAMILIES
+from seqdesign.building.trajectories.uneven_stack import in_volume
 from seqdesign.common.grid import Grid
 from seqdesign.common.settings import parse
-from seqdesign.trajectories.registry import FAMILIES
-from seqdesign.trajectories.uneven_stack import in_volume
 from tests.protocols import small
 from tests.readback import assert_reads_back
 from tests.trajectories.systems import GE, PAPER, SIEMENS, assert_playable, curve

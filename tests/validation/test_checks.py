@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from seqdesign.common.errors import InputError
-from seqdesign.hardware.profile import load_profile
-from seqdesign.pulseq import polyline
+from seqdesign.formats.pulseq import polyline
+from seqdesign.scanners.profile import load_profile
 from seqdesign.validation.run import validate
-from tests.hardware.gradient_files import safe_lines, write_asc
 from tests.pulseq.handwritten import SIEMENS, adc, block, pulse, shaped, trap, turn, write
+from tests.scanners.gradient_files import safe_lines, write_asc
 
 PLACE = 5  # of the block under test
 

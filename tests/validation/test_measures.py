@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from seqdesign.hardware.asc import read_asc
-from seqdesign.hardware.limits import PROTON_GAMMA
-from seqdesign.hardware.pns import GE_COILS
-from seqdesign.hardware.resonance import Band, band_amplitude
-from seqdesign.pulseq import gradients, polyline
-from seqdesign.pulseq.reader import read_sequence
-from seqdesign.pulseq.timeline import Timeline
+from seqdesign.formats.pulseq import gradients, polyline
+from seqdesign.formats.pulseq.reader import read_sequence
+from seqdesign.formats.pulseq.timeline import Timeline
+from seqdesign.scanners.asc import read_asc
+from seqdesign.scanners.limits import PROTON_GAMMA
+from seqdesign.scanners.pns import GE_COILS
+from seqdesign.scanners.resonance import Band, band_amplitude
 from seqdesign.validation.run import validate
 from seqdesign.validation.spectrum import measure_spectrum
 from seqdesign.validation.stimulation import measure_stimulation
-from tests.hardware.gradient_files import write_asc
 from tests.pulseq.handwritten import GE, SIEMENS, block, random_blocks, trap, write
+from tests.scanners.gradient_files import write_asc
 
 
 @pytest.fixture(params=range(6))

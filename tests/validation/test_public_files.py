@@ -10,7 +10,7 @@ from pypulseq.utils.safe_pns_prediction import safe_example_hw
 
 from seqdesign.common.errors import InputError
 from seqdesign.validation.run import validate
-from tests.hardware.gradient_files import write_asc
+from tests.scanners.gradient_files import write_asc
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 HERTZ = 42.576e6

@@ -8,7 +8,7 @@ import re
 import numpy as np
 import pytest
 
-from seqdesign.hardware.profile import load_profile
+from seqdesign.scanners.profile import load_profile
 from seqdesign.validation.run import validate
 from tests.manual import ROOT
 from tests.pulseq.handwritten import (

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import seqdesign as sd
-from seqdesign.hardware.pns import GE_COILS
-from seqdesign.hardware.resonance import Band, band_amplitude
-from seqdesign.readouts.shots import playable
-from seqdesign.waveforms.trapezoid import shortest_trapezoid
+from seqdesign.building.readouts.shots import playable
+from seqdesign.building.waveforms.trapezoid import shortest_trapezoid
+from seqdesign.scanners.pns import GE_COILS
+from seqdesign.scanners.resonance import Band, band_amplitude
 from tools.conic import clarabel_projection
 from tools.curves import EXAMPLE_SAFE, epi_shot, tsp_shot
 

@@ -5,9 +5,9 @@ import pytest
 from scipy.spatial import cKDTree
 
 import seqdesign as sd
-from seqdesign.hardware.resonance import Band
-from seqdesign.trajectories.pacing import edge_lengths, paced
-from seqdesign.waveforms.demand import Demand, rotated
+from seqdesign.building.trajectories.pacing import edge_lengths, paced
+from seqdesign.building.waveforms.demand import Demand, rotated
+from seqdesign.scanners.resonance import Band
 from tests.trajectories.systems import GE, PAPER, SIEMENS, usage
 from tools.curves import EXAMPLE_SAFE
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from seqdesign.pulseq.reader import SequenceFile
-from seqdesign.pulseq.timeline import sets_trid
+from seqdesign.formats.pulseq.reader import SequenceFile
+from seqdesign.formats.pulseq.timeline import sets_trid
 from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seqdesign.pulseq.joins import open_edges
+from seqdesign.formats.pulseq.joins import open_edges
 from seqdesign.validation.extremes import COMPONENTS
 from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding, counted

@@ -3,8 +3,8 @@
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
-from seqdesign.pulseq.events import OVERSAMPLED, REGULAR, TIME_SHAPED, TRAPEZOID
-from seqdesign.pulseq.sequence_file import SequenceFile
+from seqdesign.formats.pulseq.events import OVERSAMPLED, REGULAR, TIME_SHAPED, TRAPEZOID
+from seqdesign.formats.pulseq.sequence_file import SequenceFile
 from seqdesign.validation.checks.ge_segments import Segments
 from seqdesign.validation.checks.timing import is_off_raster
 from seqdesign.validation.inspection import Inspection

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
-from seqdesign.pulseq.events import TRAPEZOID
-from seqdesign.pulseq.reader import SequenceFile
-from seqdesign.pulseq.timeline import sets_trid
+from seqdesign.formats.pulseq.events import TRAPEZOID
+from seqdesign.formats.pulseq.reader import SequenceFile
+from seqdesign.formats.pulseq.timeline import sets_trid
 from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding
 

@@ -1,7 +1,7 @@
 """Peripheral nerve stimulation, and cardiac stimulation where the .asc file has a model of it."""
 
-from seqdesign.hardware.pns import ESTIMATE_COIL, SafeModel
-from seqdesign.pulseq.timeline import with_segment_gaps
+from seqdesign.formats.pulseq.timeline import with_segment_gaps
+from seqdesign.scanners.pns import ESTIMATE_COIL, SafeModel
 from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding, Status
 from seqdesign.validation.stimulation import Stimulation, memory_of

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from seqdesign.hardware.resonance import WINDOW
-from seqdesign.pulseq.gradients import sample_gradients
-from seqdesign.pulseq.reader import SequenceFile
-from seqdesign.pulseq.timeline import Timeline
+from seqdesign.formats.pulseq.gradients import sample_gradients
+from seqdesign.formats.pulseq.reader import SequenceFile
+from seqdesign.formats.pulseq.timeline import Timeline
+from seqdesign.scanners.resonance import WINDOW
 from seqdesign.validation.extremes import COMPONENTS
 from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding, Status

@@ -2,8 +2,12 @@
 
 import numpy as np
 
-from seqdesign.pulseq.adc_rules import OLD_SEGMENT_SAMPLES, adc_segment_length, is_segment_length
-from seqdesign.pulseq.events import OVERSAMPLED, REGULAR
+from seqdesign.formats.pulseq.adc_rules import (
+    OLD_SEGMENT_SAMPLES,
+    adc_segment_length,
+    is_segment_length,
+)
+from seqdesign.formats.pulseq.events import OVERSAMPLED, REGULAR
 from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding, Status, counted
 

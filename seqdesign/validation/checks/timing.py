@@ -3,8 +3,8 @@
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
-from seqdesign.pulseq.events import OVERSAMPLED, REGULAR
-from seqdesign.pulseq.sequence_file import TIME_TOLERANCE, SequenceFile
+from seqdesign.formats.pulseq.events import OVERSAMPLED, REGULAR
+from seqdesign.formats.pulseq.sequence_file import TIME_TOLERANCE, SequenceFile
 from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding, Status, counted
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from seqdesign.pulseq.events import has_shim_columns
-from seqdesign.pulseq.extensions import KNOWN_EXTENSIONS
+from seqdesign.formats.pulseq.events import has_shim_columns
+from seqdesign.formats.pulseq.extensions import KNOWN_EXTENSIONS
 from seqdesign.validation.checks.capacity import capacity
 from seqdesign.validation.checks.ge import ge_rules
 from seqdesign.validation.checks.siemens import siemens_rules

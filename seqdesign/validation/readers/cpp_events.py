@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
-from seqdesign.pulseq.events import OVERSAMPLED, REGULAR
-from seqdesign.pulseq.extensions import KNOWN_EXTENSIONS
-from seqdesign.pulseq.sequence_file import TIME_TOLERANCE, SequenceFile
-from seqdesign.pulseq.shapes import NEAR_RUN
+from seqdesign.formats.pulseq.events import OVERSAMPLED, REGULAR
+from seqdesign.formats.pulseq.extensions import KNOWN_EXTENSIONS
+from seqdesign.formats.pulseq.sequence_file import TIME_TOLERANCE, SequenceFile
+from seqdesign.formats.pulseq.shapes import NEAR_RUN
 from seqdesign.validation.readers import faults
 from seqdesign.validation.readers.faults import FLAGS, Fault, Faults, in_list, in_row, softened
 

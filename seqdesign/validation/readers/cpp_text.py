@@ -8,10 +8,10 @@ import re
 
 import numpy as np
 
-from seqdesign.pulseq import lines
-from seqdesign.pulseq.lines import OLD_LINE_PIECE
-from seqdesign.pulseq.sequence_file import SequenceFile
-from seqdesign.pulseq.source import Layout, Source
+from seqdesign.formats.pulseq import lines
+from seqdesign.formats.pulseq.lines import OLD_LINE_PIECE
+from seqdesign.formats.pulseq.sequence_file import SequenceFile
+from seqdesign.formats.pulseq.source import Layout, Source
 from seqdesign.validation.readers import faults
 from seqdesign.validation.readers.faults import RASTER_KEYS, Fault, Faults, header, stray
 

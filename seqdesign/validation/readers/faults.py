@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from seqdesign.common.arrays import Array, IntArray
-from seqdesign.pulseq.extensions import KNOWN_EXTENSIONS
-from seqdesign.pulseq.lines import LONGEST_LINE, line_kinds
-from seqdesign.pulseq.sequence_file import SequenceFile
-from seqdesign.pulseq.shapes import OPEN_RUN, UNCODED
-from seqdesign.pulseq.source import Source, Span
+from seqdesign.formats.pulseq.extensions import KNOWN_EXTENSIONS
+from seqdesign.formats.pulseq.lines import LONGEST_LINE, line_kinds
+from seqdesign.formats.pulseq.sequence_file import SequenceFile
+from seqdesign.formats.pulseq.shapes import OPEN_RUN, UNCODED
+from seqdesign.formats.pulseq.source import Source, Span
 from seqdesign.validation.result import Status
 
 COUNTERS = ("SLC", "SEG", "REP", "AVG", "SET", "ECO", "PHS", "LIN", "PAR", "ACQ", "ONCE", "TRID")

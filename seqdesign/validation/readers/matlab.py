@@ -8,9 +8,9 @@ import re
 
 import numpy as np
 
-from seqdesign.pulseq.lines import line_kinds
-from seqdesign.pulseq.sequence_file import SequenceFile
-from seqdesign.pulseq.source import Source, Span
+from seqdesign.formats.pulseq.lines import line_kinds
+from seqdesign.formats.pulseq.sequence_file import SequenceFile
+from seqdesign.formats.pulseq.source import Source, Span
 from seqdesign.validation.readers import faults
 from seqdesign.validation.readers.faults import RASTER_KEYS, Fault, Faults, header, in_row, stray
 

@@ -1,0 +1,1 @@
+"""Towards the file: waveforms, trajectories, readouts and the sequence."""

@@ -1,0 +1,74 @@
+"""What pypulseq would drop or round, without a word, when it writes a sequence.
+
+The validator sees only the file, so it would pass a scan other than the one that was meant.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from seqdesign.formats.pulseq.libraries import (
+    ADC,
+    EXTENSION,
+    GRADIENTS,
+    RF,
+    extensions,
+    first_block,
+)
+from seqdesign.scanners.profile import Profile
+
+_NEWER = 'Set pulseq_version = "1.5" if the interpreter reads it, by `limits` or in the profile.'
+
+
+def losses(seq: Any, profile: Profile) -> Iterator[str]:
+    """A line for each kind of loss, with the first block that has it and the fix."""
+    for number, duration in seq.block_durations.items():
+        if _is_between(duration, seq.block_duration_raster):
+            yield (
+                f"block {number}: it lasts {duration * 1e6:.9g} µs. Make that a multiple of "
+                f"{seq.block_duration_raster * 1e6:g} µs."
+            )
+            break
+    gradients, kinds, adcs = seq.grad_library.data, seq.grad_library.type, seq.adc_library.data
+    times = {row: data[1:] if kinds[row] == "t" else data[5:] for row, data in gradients.items()}
+    faults: list[tuple[int | slice, list[int], str]] = [
+        (
+            GRADIENTS,
+            [row for row in gradients if _is_between(times[row], 1e-6)],
+            "a gradient's times are not whole µs. Put them on the gradient raster.",
+        ),
+        (
+            GRADIENTS,
+            [row for row, data in gradients.items() if kinds[row] == "g" and data[4] == -1],
+            "pypulseq cannot write an oversampled gradient. Use the regular raster.",
+        ),
+        (
+            RF,
+            [
+                r
+                for r, data in seq.rf_library.data.items()
+                if _is_between(data[5], seq.rf_raster_time)
+            ],
+            "the RF delay is off the RF raster. Round it.",
+        ),
+        (
+            ADC,
+            [r for r, data in adcs.items() if _is_between(data[1:3], np.array([1e-9, 1e-6]))],
+            "the ADC's delay is not whole µs, or its dwell not whole ns. Round it.",
+        ),
+    ]
+    if profile.pulseq_version == "1.4.1":
+        links = seq.extensions_library.data
+        soft = [link for link in links if "DELAYS" in dict(extensions(seq, link))]
+        modulated = [row for row, data in adcs.items() if data[7]]
+        faults.append((EXTENSION, soft, f"format 1.4.1 has no soft delays. {_NEWER}"))
+        faults.append((ADC, modulated, f"format 1.4.1 has no ADC phase modulation. {_NEWER}"))
+    for columns, rows, problem in faults:
+        if (block := first_block(seq, columns, rows)) is not None:
+            yield f"block {block}: {problem}"
+
+
+def _is_between(times: Any, raster: Any) -> bool:
+    steps = np.divide(times, raster)
+    return bool(np.any(np.abs(steps - np.round(steps)) >= 1e-6))

@@ -1,0 +1,157 @@
+"""A readout as pypulseq events."""
+
+import math
+from functools import cache, cached_property
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from seqdesign.building.readouts.wound import GradientBlock, WoundReadout
+from seqdesign.building.sequence.prescription import Image
+from seqdesign.common.arrays import FloatArray
+from seqdesign.common.errors import InputError
+from seqdesign.common.imports import IMPORT_LOCK
+from seqdesign.formats.pulseq.libraries import FAINTEST
+from seqdesign.formats.pulseq.writer import system_of
+from seqdesign.scanners.nuclei import GAMMA
+
+
+class PulseqReadout:
+    """What `sd.readout` returns. All that it gives starts and ends with the gradients at zero.
+
+    Attributes:
+        system: A pypulseq Opts with the scanner's rasters, dead times and limits.
+        shots: How many there are. A stack counts each partition of each shot, partitions first.
+        samples, dwell: Of the ADC; the dwell is in s.
+        echo_sample: The sample nearest k = 0.
+    """
+
+    def __init__(self, wound: WoundReadout, image: Image, nucleus: str) -> None:
+        readout = wound.readout
+        self._wound, self._image, self._nucleus = wound, image, nucleus
+        self._raster, self._block = readout.clock.raster, cache(wound.block)
+        self.system = system_of(readout.profile, GAMMA[nucleus])
+        self.shots = readout.shots * len(wound.z_scales)
+        self.samples, self.dwell = readout.sampling.samples, readout.sampling.dwell
+        self.echo_sample = readout.echo
+
+    def __repr__(self) -> str:
+        return (
+            f"<readout: {self.shots} shots of {self.duration * 1e3:.4g} ms, "
+            f"{self.samples} samples of {self.dwell * 1e6:g} µs>"
+        )
+
+    @property
+    def duration(self) -> float:
+        """Of what `add_to` adds with both winders, in s."""
+        return self.timing()[0]
+
+    @property
+    def time_to_echo(self) -> float:
+        """From the start of that to the sample nearest k = 0, in s."""
+        return self.timing()[1]
+
+    def timing(self, *, prewinder: bool = True, rewinder: bool = True) -> tuple[float, float]:
+        """`duration` and `time_to_echo` with or without each winder."""
+        block = self._block(prewinder, rewinder)
+        echo = block.adc_delay * self._raster + (self.echo_sample + 0.5) * self.dwell
+        return block.gradient.shape[1] * self._raster, echo
+
+    @cached_property
+    def k(self) -> FloatArray:
+        """(shots, samples, 3) in 1/m, at the ADC's samples."""
+        with IMPORT_LOCK:
+            from scipy.interpolate import make_interp_spline
+
+        block = self._block(True, True)
+        gradient = np.pad(block.gradient, ((0, 0), (1, 0), (0, 0)))
+        corners = np.r_[0, np.arange(block.gradient.shape[1]) + 0.5] * self._raster
+        moment = make_interp_spline(corners, gradient, k=1, axis=1).antiderivative()
+        times = block.adc_delay * self._raster + self._wound.readout.sampling.times
+        return self._in_partitions(moment(times))
+
+    @property
+    def k_start(self) -> FloatArray:
+        """(shots, 3) in 1/m: where k must be before a shot without its prewinder."""
+        return self._in_partitions(self._block(False, False).start)
+
+    @property
+    def k_end(self) -> FloatArray:
+        """(shots, 3) in 1/m: where k is after a shot without its rewinder."""
+        block = self._block(False, False)
+        return self._in_partitions(block.start + block.gradient.sum(axis=1) * self._raster)
+
+    def add_to(
+        self,
+        seq: Any,
+        shot: int,
+        *,
+        phase: float = 0.0,
+        prewinder: bool = True,
+        rewinder: bool = True,
+    ) -> None:
+        """Add one shot to a pypulseq Sequence as one block, with the ADC at `phase` rad.
+
+        With both winders it leaves no net moment. It also defines the sequence's FOV, Matrix and
+        Nucleus, unless they are defined.
+        """
+        if not math.isclose(seq.grad_raster_time, self._raster):
+            raise InputError(
+                f"readout: the sequence's gradient raster is {seq.grad_raster_time * 1e6:g} µs, "
+                f"and the scanner's {self._raster * 1e6:g}. Use pp.Sequence(readout.system)."
+            )
+        seq.add_block(*self.events(shot, phase=phase, prewinder=prewinder, rewinder=rewinder))
+        grid = self._image.grid
+        seq.definitions.setdefault("FOV", [*grid.fov, self._image.thickness][:3])
+        seq.definitions.setdefault("Matrix", [*grid.matrix, 1][:3])
+        seq.definitions.setdefault("Nucleus", self._nucleus)
+
+    def events(
+        self, shot: int, *, phase: float = 0.0, prewinder: bool = True, rewinder: bool = True
+    ) -> list[Any]:
+        """The events of the block that `add_to` adds: the gradients, then the ADC."""
+        with IMPORT_LOCK:
+            import pypulseq
+
+        if not (isinstance(phase, Real) and math.isfinite(phase)):
+            raise InputError(f"readout: phase should be a number in rad, not {phase!r:.40}.")
+        block = self._block(prewinder, rewinder)
+        adc = pypulseq.make_adc(
+            self.samples,
+            dwell=self.dwell,
+            delay=max(block.adc_delay * self._raster, self.system.adc_dead_time),
+            phase_offset=float(phase) % (2 * math.pi),
+            system=self.system,
+        )
+        return [*self._gradients(block, shot), adc]
+
+    def prewinder(self, shot: int) -> list[Any]:
+        """The events of a block of its own that moves k from 0 to `k_start`."""
+        return self._gradients(self._wound.lone_prewinder, shot)
+
+    def rewinder(self, shot: int) -> list[Any]:
+        """The events of a block of its own that moves k from `k_end` to 0."""
+        return self._gradients(self._wound.lone_rewinder, shot)
+
+    def _in_partitions(self, vectors: FloatArray) -> FloatArray:
+        """(shots of a partition, …, 3) for all the shots."""
+        scales = self._wound.z_scales
+        spread = np.repeat(vectors, len(scales), axis=0)
+        spread[..., 2] = (spread[..., 2].T * np.tile(scales, len(vectors))).T
+        return spread
+
+    def _gradients(self, block: GradientBlock, shot: int) -> list[Any]:
+        with IMPORT_LOCK:
+            import pypulseq
+
+        if not (isinstance(shot, Integral) and 0 <= shot < self.shots):
+            raise InputError(f"readout: there is no shot {shot!r}. Give 0 to {self.shots - 1}.")
+        index, partition = divmod(int(shot), len(self._wound.z_scales))
+        events = []
+        for axis, samples in zip("xyz", block.gradient[index].T, strict=True):
+            if (peak := np.abs(samples).max()) > FAINTEST:
+                scale = (self._wound.z_scales[partition] or FAINTEST / peak) if axis == "z" else 1
+                options = {"first": 0.0, "last": 0.0, "system": self.system}
+                events.append(pypulseq.make_arbitrary_grad(axis, samples * scale, **options))
+        return events or [pypulseq.make_delay(block.gradient.shape[1] * self._raster)]

@@ -1,0 +1,68 @@
+"""GE's TRID labels for a sequence that has none.
+
+The scanner adds a pause after each segment, so a segment must hold all that lies between an
+excitation and its last readout. A new one therefore starts at the first pulse after a readout that
+does not refocus. Segments that differ only in amplitudes, phases and delays share a TRID.
+"""
+
+from collections import Counter
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from seqdesign.formats.pulseq import libraries
+from seqdesign.formats.pulseq.libraries import ADC, GRADIENTS, RF
+
+_LEAST_REFOCUSING = 120 / 360  # turns, of a pulse whose use is not stated
+
+
+def add_trids(seq: Any) -> None:
+    """Label the first block of each segment of a pypulseq Sequence, in place."""
+    libraries.label_segments(seq, _starts(seq, list(seq.block_events)))
+
+
+def _starts(seq: Any, numbers: list[int]) -> list[int]:
+    """The index of each segment's first block."""
+    rows = np.array([seq.block_events[number] for number in numbers])
+    refocuses = {rf: _refocuses(seq, rf) for rf in seq.rf_library.data}
+    moving = [row for row in seq.grad_library.data if libraries.first_value(seq, row)]
+    at_rest = np.asarray(~np.isin(rows[:, GRADIENTS], moving).any(axis=1))
+    starts, has_read, has_excited = [0], False, False
+    for index, (rf, adc) in enumerate(rows[:, [RF, ADC]].tolist()):
+        # An inversion that follows a readout is told from a refocusing pulse by what comes next.
+        if rf and has_read and at_rest[index]:
+            is_echo = has_excited and refocuses[rf] and _reads_next(rows, index)
+            if not is_echo:
+                starts.append(index)
+                has_read = False
+        has_read, has_excited = has_read or bool(adc), has_excited or bool(rf)
+
+    # Dummy repetitions have no readout to end them. They are known by the pulses of the others.
+    outline = [
+        (seq.rf_library.data[rf][1:4], round(seq.block_durations[number] * 1e9)) if rf else None
+        for number, rf in zip(numbers, rows[:, RF].tolist(), strict=True)
+    ]
+    spans = list(pairwise([*starts, len(numbers)]))
+    counts = Counter(tuple(outline[start:stop]) for start, stop in spans if outline[start])
+    usual = list(max(counts, key=lambda each: (counts[each], -len(each)), default=()))
+    for start, stop in spans:
+        index = start
+        while usual and index + len(usual) <= stop:
+            is_repetition = at_rest[index] and outline[index : index + len(usual)] == usual
+            starts += [index] * is_repetition
+            index += len(usual) if is_repetition else 1
+    return sorted(set(starts))
+
+
+def _reads_next(rows: np.ndarray, index: int) -> bool:
+    """Whether an ADC comes before any further pulse."""
+    return next((bool(row[ADC]) for row in rows[index + 1 :] if row[RF] or row[ADC]), False)
+
+
+def _refocuses(seq: Any, rf: int) -> bool:
+    use = seq.rf_library.type.get(rf, "u")
+    if use != "u":
+        return bool(use == "r")
+    pulse = seq.rf_from_lib_data(seq.rf_library.data[rf], use)
+    return bool(abs(np.trapezoid(pulse.signal, pulse.t)) > _LEAST_REFOCUSING)

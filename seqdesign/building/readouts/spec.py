@@ -1,0 +1,122 @@
+"""What a readout is asked to be, and the limits that follow from that."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from seqdesign.building.readouts import margins
+from seqdesign.building.readouts.sampling import shortest_dwell
+from seqdesign.building.trajectories.family import Family
+from seqdesign.building.trajectories.uneven_stack import in_volume
+from seqdesign.common.arrays import FloatArray
+from seqdesign.common.grid import Grid
+from seqdesign.common.settings import Settings, within
+from seqdesign.scanners.limits import Limits
+from seqdesign.scanners.profile import Profile
+from seqdesign.scanners.resonance import Band
+
+Vector = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
+Speed = Annotated[float, within(0, 1000, "mT/m")] | Vector
+
+
+class Waypoint(Settings):
+    time_ms: Annotated[float, within(0, 1000, "ms")] = Field(description="From the ADC's opening.")
+    k_per_m: Vector | Literal[0] = Field(0, description="[kx, ky(, kz)] in 1/m. Default: 0.")
+
+
+class Shaping(Settings):
+    """The keys of [trajectory] that work alike for every kind."""
+
+    stack: bool = Field(
+        False, description="In 3D, stack 2D curves even if the kind could fill the volume itself."
+    )
+    dwell_us: Annotated[float, within(0.1, 1000, "µs", seconds=1e6)] | None = Field(
+        None,
+        description="The ADC's dwell, which then bounds the gradient. Default: the longest, up to "
+        "10, that keeps each step of k within 1/FOV.",
+    )
+    through: Annotated[tuple[Waypoint, ...], Field(max_length=32)] = Field(
+        (), description="Points for every shot to pass: [{time_ms = 5, k_per_m = [0, 0]}]."
+    )
+    start_speed_mT_per_m: Speed | None = Field(
+        None, description="The gradient as the ADC opens: a size along the curve, or [x, y(, z)]."
+    )
+    end_speed_mT_per_m: Speed | None = Field(None, description="Likewise as it closes.")
+    null_moments: Literal[0, 1, 2] | None = Field(
+        None, description="Null the gradient moments up to this order at the echo, on all axes."
+    )
+    refine: bool = Field(False, description="Move the samples to improve the image.")
+    effort: Annotated[int, within(1, 5, "")] = Field(
+        3, description='How hard `refine` and kind = "best" work, from 1 to 5.'
+    )
+
+
+@dataclass(frozen=True)
+class ReadoutSpec:
+    """A request for a readout.
+
+    Attributes:
+        gamma: The nucleus' gyromagnetic ratio, in Hz/T.
+        grid: The image's.
+        navigator: Add the family's navigator as a last shot, or a few lines of it to each.
+        repetitions: The images of a series, through which golden angles run on.
+    """
+
+    profile: Profile
+    gamma: float
+    grid: Grid
+    family: Family
+    shaping: Shaping
+    navigator: bool | Literal["inline"] = False
+    repetitions: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "family", in_volume(self.family, self.grid, self.shaping.stack))
+
+    @property
+    def curve_grid(self) -> Grid:
+        """What one curve covers: the whole image, or one partition of a stack."""
+        if self.family.total_shots or (self.family.spans_volume() and not self.shaping.stack):
+            return self.grid
+        return Grid(self.grid.fov[:2], self.grid.matrix[:2])
+
+    @property
+    def partitions(self) -> FloatArray:
+        """kz of each partition in 1/m; a single zero unless this is a stack."""
+        if self.grid.dims == self.curve_grid.dims:
+            return np.zeros(1)
+        return (np.arange(self.grid.matrix[2]) - self.grid.matrix[2] // 2) * self.grid.k_step[2]
+
+    @property
+    def hardware_limits(self) -> Limits:
+        """What any gradient in a file may reach. Limits on the vector hold for every tilt."""
+        limits = self.profile.limits(self.gamma)
+        if limits.norm == "riv":
+            bands = (Band(band.low, band.high, tilted=True) for band in limits.bands)
+            limits = replace(limits, bands=tuple(bands))
+        return replace(limits, gmax=limits.gmax * margins.FILE, smax=limits.smax * margins.FILE)
+
+    @property
+    def readout_limits(self) -> Limits:
+        """What the readout may use before any derating.
+
+        It goes no faster than the ADC can follow at Nyquist's spacing, and leaves a little of the
+        PNS and resonance limits to the gradients around it.
+        """
+        limits, grid = self.hardware_limits, self.curve_grid
+        dwell = shortest_dwell(self.profile, self.shaping.dwell_us)
+        diagonal = np.sqrt(grid.dims) if limits.norm == "rv" else 1.0
+        fastest = margins.FILE / (limits.gamma * max(grid.fov) * dwell * diagonal)
+        return replace(
+            limits,
+            gmax=min(limits.gmax, float(fastest)),
+            pns_limit=margins.READOUT_PNS * limits.pns_limit,
+            band_limit=margins.READOUT_BAND * limits.band_limit,
+        )
+
+
+def family_limits(limits: Limits) -> Limits:
+    """What a family plans under, so that the projection onto `limits` leaves its curve alone."""
+    return replace(limits, pns_limit=limits.pns_limit * margins.RETIMED_PNS)

@@ -1,0 +1,152 @@
+"""Stimulation and resonance of a whole scan before it is written, and which blocks cause them.
+
+It plays the scan's blocks on a `Timeline`, and measures that as the validator measures a file.
+This only steers the design. The verdict comes from validating the written file.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from seqdesign.building.sequence.blocks import Block, Role
+from seqdesign.building.sequence.scan import Scan
+from seqdesign.common.arrays import FloatArray, IntArray
+from seqdesign.formats.pulseq.polyline import PIECE_VERTICES, Polyline
+from seqdesign.formats.pulseq.timeline import Timeline, on_grid
+from seqdesign.scanners.limits import Limits
+from seqdesign.scanners.pns import PnsModel
+from seqdesign.scanners.resonance import WINDOW
+from seqdesign.validation.spectrum import TILTED, measure_spectrum
+from seqdesign.validation.stimulation import memory_of, responses, stimulation_step
+
+_MEMORY = 1.25 * WINDOW  # s; longer than any nerve's or window's
+_ONSET_NS = 2_000_000  # of a readout, in which the gradients before it are still felt
+_PARTS = (*get_args(Role), "onset")
+
+Segments = list[list[Block]]
+
+
+@dataclass(frozen=True)
+class Audit:
+    """Each figure is a peak over its limit.
+
+    Attributes:
+        pns: By the role of the block in which it peaks; "onset" is the start of a readout.
+        resonance: In the loudest band.
+        resonance_without_readouts: The same of all other gradients; found only if that is near 1.
+    """
+
+    pns: dict[str, float]
+    resonance: float
+    resonance_without_readouts: float
+
+
+def audit(scan: Scan, limits: Limits) -> Audit:
+    profile, segments = scan.profile, list(_telling_excitations(scan))
+    step, pns = stimulation_step(profile), np.zeros(len(_PARTS))
+    # Other tools judge the file without GE's gaps, so a design holds both ways.
+    played = {profile.segment_gap, 0.0}
+    for model in filter(None, (limits.pns, profile.gradient_file().cardiac)):
+        gaps = {on_grid(gap, step) for gap in played}
+        if profile.vendor == "ge":  # Its checker also judges each segment on its own.
+            gaps.add(memory_of(model, step))
+        for gap in gaps:
+            pns = np.maximum(pns, _stimulation(segments, gap, model, limits, step))
+    loud, gap = max((_loudest(timeline(segments, gap, limits), limits), gap) for gap in played)
+    others = 0.0
+    if loud > 0.9:
+        others = _loudest(timeline(segments, gap, limits, readouts=False), limits)
+    return Audit(dict(zip(_PARTS, pns.tolist(), strict=True)), loud, others)
+
+
+def timeline(segments: Segments, gap: float, limits: Limits, readouts: bool = True) -> Timeline:
+    """The segments with `gap` s after each. Every segment starts and ends at rest."""
+    raster_ns = round(limits.raster * 1e9)
+    bounds = _bounds_ns(segments, gap, raster_ns)
+
+    def pieces() -> Iterator[Polyline]:
+        times, values, count = [np.zeros(1, np.int64)], [np.zeros((1, 3))], 0
+        starts = iter(bounds.tolist())
+        for number, blocks in enumerate(segments, 1):
+            for block, start in zip(blocks, starts, strict=False):
+                if any(block.gradients):
+                    steps, gradient = block.corners()
+                    if block.role == "readout" and not readouts:
+                        gradient[(steps > block.lead) & (steps < block.steps - block.tail)] = 0
+                    times.append(start + np.rint(steps * raster_ns).astype(np.int64))
+                    values.append(gradient)
+                    count += len(steps)
+            if number == len(segments):
+                times, values = [*times, bounds[-1:]], [*values, np.zeros((1, 3))]
+            if count > PIECE_VERTICES or number == len(segments):
+                joined = np.concatenate(times)
+                yield Polyline(joined, np.ascontiguousarray(np.vstack(values).T), 0 * joined)
+                times, values, count = [joined[-1:]], [values[-1][-1:]], 0
+
+    return Timeline(pieces, int(bounds[-1]), limits.gmax * limits.gamma)
+
+
+def _bounds_ns(segments: Segments, gap: float, raster_ns: int) -> IntArray:
+    """Where each block starts, and where the last ends."""
+    lengths = np.array([block.steps for blocks in segments for block in blocks]) * raster_ns
+    lengths[np.cumsum([len(blocks) for blocks in segments]) - 1] += round(gap * 1e9)
+    return np.append(0, np.cumsum(lengths))
+
+
+def _stimulation(
+    segments: Segments, gap: float, model: PnsModel, limits: Limits, step: float
+) -> FloatArray:
+    """The peak over the limit, for each of `_PARTS`."""
+    raster_ns, blocks = round(limits.raster * 1e9), [block for each in segments for block in each]
+    begins = _bounds_ns(segments, gap, raster_ns)[:-1]
+    lead, rest = (
+        raster_ns * np.array([(block.lead, block.steps - block.tail) for block in blocks]).T
+    )
+    # Each block is four spans. A readout's are its prewinder, onset, remainder and spoiler.
+    offsets = [0 * lead, lead, np.minimum(lead + _ONSET_NS, rest), rest]
+    starts = (begins[:, None] + np.column_stack(offsets)).ravel()
+    spans_of = {role: [_PARTS.index(role)] * 4 for role in _PARTS}
+    spans_of["readout"] = list(map(_PARTS.index, ("preparation", "onset", "readout", "spoiler")))
+    parts, peaks = np.ravel([spans_of[block.role] for block in blocks]), np.zeros(len(_PARTS))
+    played = timeline(segments, gap, limits)
+    for stretch, squares, _ in responses(played, model, limits.gamma, step):
+        # Far below the limit, it does not matter where a peak lies.
+        at = np.append(np.flatnonzero(squares > (0.7 * limits.pns_limit) ** 2), squares.argmax())
+        spans = np.searchsorted(starts, 1e9 * stretch.time(at), side="right") - 1
+        np.maximum.at(peaks, parts[spans], squares[at])
+    return np.sqrt(peaks) / limits.pns_limit
+
+
+def _loudest(played: Timeline, limits: Limits) -> float:
+    if not limits.bands:
+        return 0.0
+    grids = [band.frequencies for band in limits.bands]
+    amplitude = measure_spectrum(played, np.concatenate(grids)).amplitude
+    shares = np.split(amplitude, np.cumsum([len(grid) for grid in grids])[:-1], axis=1)
+    peaks = [
+        share[[TILTED] if band.tilted else list(band.axes)].max()
+        for band, share in zip(limits.bands, shares, strict=True)
+    ]
+    return float(max(peaks)) / limits.gamma / limits.band_limit
+
+
+def _telling_excitations(scan: Scan) -> Iterator[list[Block]]:
+    """The scan without what only repeats, and without inner partitions: both peaks are convex."""
+    readout, slices = scan.repetition.readout, scan.image.slices
+    enough = math.ceil(_MEMORY * slices / scan.tr) + 1
+    last, series = len(readout.partitions) - 1, math.ceil(enough / len(scan.shots)) + 1
+    dummies, in_tr, latest = 0, 0, None
+    for each in scan.excitations():
+        counters = each.counters
+        if counters.repetition >= max(series, readout.frames):
+            return
+        in_tr = in_tr + 1 if (counters, each.earlier) == latest else 0
+        latest = (counters, each.earlier)
+        dummies += counters.dummy and not in_tr
+        is_inner = enough <= counters.partition <= last - enough
+        is_repeat = counters.average >= series or in_tr >= enough
+        if not (is_repeat or (dummies > enough if counters.dummy else is_inner)):
+            yield scan.blocks(each)

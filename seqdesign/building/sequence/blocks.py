@@ -1,0 +1,103 @@
+"""The blocks that a sequence is built from. Time is counted in whole gradient raster steps."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from seqdesign.building.waveforms.trapezoid import Trapezoid
+from seqdesign.common.arrays import Array, FloatArray
+
+Role = Literal["preparation", "readout", "spoiler", "pause"]
+Use = Literal["excitation", "refocusing", "inversion", "saturation"]
+
+
+@dataclass(frozen=True, eq=False)
+class Pulse:
+    """An RF pulse whose centre is its middle.
+
+    Attributes:
+        signal: In Hz on the RF raster, real or complex. It is played `scale` times as strong.
+        delay, steps: Its start in the block, and its length.
+        frequency, phase: In Hz, and in rad at its start.
+        gradient: On z while it plays, in Hz/m.
+        reason: Why it is longer than usual, if it is.
+    """
+
+    signal: Array
+    delay: int
+    steps: int
+    use: Use
+    frequency: float = 0.0
+    phase: float = 0.0
+    gradient: float = 0.0
+    scale: float = 1.0
+    reason: str = ""
+
+    @property
+    def centre(self) -> float:
+        """In steps from the start of the block."""
+        return self.delay + self.steps / 2
+
+
+@dataclass(frozen=True)
+class Adc:
+    """`dwell` is in s, `delay` in steps and `phase` in rad."""
+
+    samples: int
+    dwell: float
+    delay: int
+    phase: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """One axis of a block in Hz/m: corners at `times`, or without those a value for each step."""
+
+    values: FloatArray
+    times: FloatArray | None = None
+
+    def at(self, times: FloatArray) -> FloatArray:
+        own = np.arange(0.5, len(self.values)) if self.times is None else self.times
+        return np.interp(times, own, self.values, left=0, right=0)
+
+
+Gradients = tuple[Gradient | None, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A readout's first `lead` steps are a prewinder, and its last `tail` a spoiler."""
+
+    role: Role
+    steps: int
+    gradients: Gradients = (None, None, None)
+    pulse: Pulse | None = None
+    adc: Adc | None = None
+    labels: dict[str, int] = field(default_factory=dict)
+    lead: int = 0
+    tail: int = 0
+
+    def corners(self) -> tuple[FloatArray, FloatArray]:
+        """The times in steps, and the (times, 3) gradients in Hz/m that straight lines join."""
+        present = [each for each in self.gradients if each is not None]
+        times = np.arange(0.5, self.steps, dtype=np.float64)
+        if all(each.times is not None for each in present):
+            listed = [each.times for each in present if each.times is not None]
+            times = np.unique(np.concatenate([[0.0, self.steps], *listed]))
+        columns = [0 * times if each is None else each.at(times) for each in self.gradients]
+        return times, np.stack(columns, axis=1)
+
+
+def pause(steps: int) -> list[Block]:
+    return [Block("pause", steps)] if steps else []
+
+
+def lobe(role: Role, timing: Trapezoid, areas: FloatArray, raster: float) -> Block:
+    """A trapezoid with `areas` in 1/m. All axes have an event, so that all its copies are alike."""
+    times, shape = timing.corners(), np.array([0, 1, 1, 0]) / (timing.area * raster)
+    return Block(role, timing.steps, tuple(Gradient(area * shape, times) for area in areas))
+
+
+def total_steps(blocks: list[Block]) -> int:
+    return sum(block.steps for block in blocks)

@@ -1,0 +1,207 @@
+"""RF pulses, each in a block of its own with the gradient that selects its slice."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from seqdesign.building.readouts import margins
+from seqdesign.building.sequence.blocks import Block, Gradient, Pulse, Use
+from seqdesign.building.sequence.moments import moment_weights
+from seqdesign.building.sequence.setup import Setup
+from seqdesign.building.waveforms.trapezoid import ramp_steps
+from seqdesign.common.arrays import FloatArray
+from seqdesign.common.errors import InfeasibleError
+from seqdesign.common.imports import IMPORT_LOCK
+from seqdesign.validation.readers.matlab import LARGEST_OFFSET
+
+LONGEST = 0.1  # s, of any pulse
+ASSUMED_B1_UT = 15.0  # where the profile has no figure; within reach of any body coil
+
+_USUAL = 2e-3  # s, of a selective pulse
+_FEWEST_SAMPLES = 8
+
+# From times between -1/2 and 1/2 to the pulse's shape.
+Shape = Callable[[FloatArray], FloatArray]
+# The shortest that a pulse may be for some cause, in s, and that cause.
+Bound = tuple[float, str]
+
+
+def excitation(setup: Setup) -> Block:
+    """A windowed sinc, or a hard pulse. A slab gets sharper edges, as they would fold in."""
+    contrast = setup.prescription.contrast
+    asked = contrast.pulse_ms and contrast.pulse_ms / 1e3
+    if contrast.pulse == "hard":
+        return unselective(np.ones_like, setup.flip, "excitation", setup, asked=asked)
+    shape, product = _sinc(contrast.time_bandwidth or (10 if setup.is_slab else 4))
+    thickness = setup.prescription.image.thickness
+    return _selective(shape, product, setup.flip, thickness, "excitation", setup, asked)
+
+
+def refocusing(setup: Setup) -> Block:
+    """A Shinnar-Le Roux pulse: a sinc of 180° would refocus only three quarters of the slice."""
+    if setup.prescription.contrast.pulse == "hard":
+        block = unselective(np.ones_like, np.pi, "refocusing", setup)
+    else:
+        with IMPORT_LOCK:
+            from sigpy.mri.rf import dzrf
+
+        product, points = 6 if setup.is_slab else 4, 256
+        designed = np.real(dzrf(points, product, "se", "ls"))
+        centres = (np.arange(points) + 0.5) / points - 0.5
+
+        def shape(times: FloatArray) -> FloatArray:
+            return np.interp(times, centres, designed + designed[::-1])
+
+        # Slightly wider than the slice, or the soft edges of the two pulses would thin it.
+        thickness = 1.15 * setup.prescription.image.thickness
+        block = _selective(shape, product, np.pi, thickness, "refocusing", setup)
+    assert block.pulse is not None
+    return replace(block, pulse=replace(block.pulse, phase=np.pi / 2))
+
+
+def unselective(
+    shape: Shape,
+    flip: float,
+    use: Use,
+    setup: Setup,
+    usual: float = 0.0,
+    asked: float | None = None,
+) -> Block:
+    """A pulse with no gradient. It lasts `asked` s, or else `usual` s or as long as B1 needs."""
+    return alone(_sampled(shape, flip, use, setup, usual, [], asked), setup)
+
+
+def alone(pulse: Pulse, setup: Setup) -> Block:
+    """The block of a pulse with no gradient, with its dead time and ringdown."""
+    before, after = _guards(setup)
+    return Block("preparation", before + pulse.steps + after, pulse=replace(pulse, delay=before))
+
+
+def tuned(block: Block, position: float, phase: float, scale: float, raster: float) -> Block:
+    """`block` with its pulse moved to `position` m, and `phase` rad added at its centre."""
+    pulse = block.pulse
+    assert pulse is not None
+    frequency = position * pulse.gradient
+    start = (phase + pulse.phase - np.pi * frequency * pulse.steps * raster) % (2 * np.pi)
+    return replace(block, pulse=replace(pulse, frequency=frequency, phase=start, scale=scale))
+
+
+def half_areas(block: Block, raster: float) -> tuple[FloatArray, FloatArray]:
+    """The gradient's areas before and after the centre of the block's pulse, (3,) in 1/m."""
+    assert block.pulse is not None
+    times, values = block.corners()
+    spans = ((0, block.pulse.centre), (block.pulse.centre, block.steps))
+    before, after = (moment_weights(times, a, b, 1)[0] @ values * raster for a, b in spans)
+    return before, after
+
+
+def highest_b1(setup: Setup) -> float:
+    """What a pulse may reach, in Hz."""
+    return 0.98e-6 * (setup.prescription.profile.b1_max_uT or ASSUMED_B1_UT) * setup.limits.gamma
+
+
+def b1_cause(setup: Setup) -> str:
+    if (limit := setup.prescription.profile.b1_max_uT) is not None:
+        return f"the profile's B1 of {limit:g} µT"
+    return (
+        f"an assumed B1 of {ASSUMED_B1_UT:g} µT, as the profile has no b1_max_uT. Set your coil's "
+        "under [limits]"
+    )
+
+
+def _sinc(product: float) -> tuple[Shape, float]:
+    """A windowed sinc, and its duration times its bandwidth at half height.
+
+    From a product of 4 on, the window is Hann's. Below, that would widen the slice, so the window
+    is only as deep as keeps the bandwidth.
+    """
+    times, cycles = np.linspace(-0.5, 0.5, 201), np.linspace(0, 4, 801)
+
+    def windowed(depth: float) -> Shape:
+        return lambda t: np.sinc(product * t) * (1 - depth * np.sin(np.pi * t) ** 2)
+
+    if product >= 4:
+        return windowed(1), product
+    depths, waves = np.linspace(0, 1, 51), np.cos(2 * np.pi * np.outer(times, cycles))
+    spectra = np.array([windowed(depth)(times) for depth in depths]) @ waves
+    widths = 2 * cycles[np.argmax(spectra < spectra[:, :1] / 2, axis=1)]
+    best = np.abs(widths - product).argmin()
+    return windowed(depths[best]), product if abs(widths[best] / product - 1) < 0.02 else widths[
+        best
+    ]
+
+
+def _selective(
+    shape: Shape,
+    product: float,
+    flip: float,
+    thickness: float,
+    use: Use,
+    setup: Setup,
+    asked: float | None = None,
+) -> Block:
+    """`product` is the pulse's duration times its bandwidth."""
+    clock, limits, area = setup.clock, setup.limits, product / thickness
+    # The outermost slice is excited at its position times the gradient.
+    farthest = float(np.abs(setup.prescription.image.positions).max())
+    bounds = [
+        (area / (limits.gamma * limits.gmax), "the gradient that so thin a slice needs"),
+        (
+            area * farthest / (margins.FILE * LARGEST_OFFSET),
+            f"the limit of {LARGEST_OFFSET / 1e3:g} kHz on the outermost slice's frequency offset",
+        ),
+    ]
+    pulse = _sampled(shape, flip, use, setup, _USUAL, bounds, asked)
+    gradient = area / (pulse.steps * clock.raster)
+    # The ramps double as the RF's dead time and ringdown.
+    ramp = clock.whole(ramp_steps(gradient / limits.gamma, limits))
+    rise, fall = (max(ramp, guard) for guard in _guards(setup))
+    slope = Gradient(gradient * np.array([0, 1, 1, 0]), np.cumsum([0.0, rise, pulse.steps, fall]))
+    pulse = replace(pulse, delay=rise, gradient=gradient)
+    return Block("preparation", rise + pulse.steps + fall, (None, None, slope), pulse)
+
+
+def _sampled(
+    shape: Shape,
+    flip: float,
+    use: Use,
+    setup: Setup,
+    usual: float,
+    bounds: list[Bound],
+    asked: float | None,
+) -> Pulse:
+    """A pulse of `asked` s, or else the shortest from `usual` s on that keeps within `bounds`."""
+    profile, clock, turns = setup.prescription.profile, setup.clock, flip / (2 * np.pi)
+    outline = shape(np.linspace(-0.5, 0.5, 2001))
+    bounds = [*bounds, (_FEWEST_SAMPLES * profile.rf_raster_us / 1e6, "the RF raster")]
+    # A length that is asked for overrules our guess at B1, but never the profile's figure.
+    if not asked or profile.b1_max_uT is not None:
+        strength = turns * np.abs(outline).max() / abs(outline.mean())
+        bounds.append((strength / highest_b1(setup), b1_cause(setup)))
+    shortest, cause = max(bounds)
+    if shortest > LONGEST:
+        raise InfeasibleError(
+            f"An RF pulse would last {shortest * 1e3:.0f} ms because of {cause}. Raise "
+            "image.slice_thickness_mm, or lower contrast.flip_deg or image.slice_offset_mm."
+        )
+    steps = clock.nearest(asked) if asked else 2 * clock.covering(max(shortest, usual) / 2)
+    if steps < clock.covering(shortest):
+        least = math.ceil(clock.covering(shortest) * clock.raster * 1e6 - 1e-6) / 1e3
+        raise InfeasibleError(
+            f"contrast.pulse_ms: {1e3 * (asked or 0):g} ms is too short for {cause}. The shortest "
+            f"that works is {least:g} ms."
+        )
+    count = round(steps * clock.raster * 1e6 / profile.rf_raster_us)
+    signal = shape((np.arange(count) + 0.5) / count - 0.5)
+    signal = signal * turns / (signal.mean() * steps * clock.raster)
+    return Pulse(signal, 0, steps, use, reason="" if asked or shortest <= usual else cause)
+
+
+def _guards(setup: Setup) -> tuple[int, int]:
+    """The steps that must lie before and after a pulse, for its dead time and ringdown."""
+    profile, clock = setup.prescription.profile, setup.clock
+    return clock.covering(profile.rf_dead_time_us / 1e6), clock.covering(
+        profile.rf_ringdown_us / 1e6
+    )

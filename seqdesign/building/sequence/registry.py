@@ -1,0 +1,62 @@
+"""The kinds of sequence and the preparations, and the [contrast] table that they make up."""
+
+from functools import cache
+from typing import Any, Literal, Self
+
+from pydantic import Field, create_model, model_validator
+
+from seqdesign.building.sequence.contrast import Contrast
+from seqdesign.building.sequence.kinds.balanced import Balanced
+from seqdesign.building.sequence.kinds.gradient_echo import GradientEcho
+from seqdesign.building.sequence.kinds.kind import SequenceKind
+from seqdesign.building.sequence.kinds.spin_echo import SpinEcho
+from seqdesign.building.sequence.preparations.fat_saturation import FatSaturation
+from seqdesign.building.sequence.preparations.inversion import Inversion
+from seqdesign.building.sequence.preparations.preparation import Preparation
+
+KINDS: dict[str, type[SequenceKind]] = {
+    "gre": GradientEcho,
+    "se": SpinEcho,
+    "bssfp": Balanced,
+}
+
+# In playing order.
+PREPARATIONS: list[type[Preparation]] = [
+    Inversion,
+    FatSaturation,
+]
+
+
+def preparations_of(contrast: Contrast) -> list[Preparation]:
+    """Each preparation, with its own keys of `contrast`."""
+    keys = dict(contrast)
+    return [
+        each.model_construct(**{key: keys[key] for key in each.model_fields if key in keys})
+        for each in PREPARATIONS
+    ]
+
+
+@cache
+def contrast_table() -> type[Contrast]:
+    """The whole [contrast] table: the common keys, the choice of kind, and the preparations'."""
+    choices = ", ".join(f'"{name}" is a {kind.description}' for name, kind in KINDS.items())
+    fields: dict[str, Any] = {"kind": (Literal[*KINDS], Field("gre", description=f"{choices}."))}
+    for each in PREPARATIONS:
+        fields |= {key: (field.annotation, field) for key, field in each.model_fields.items()}
+    return create_model("Contrast", __base__=_CheckedContrast, **fields)
+
+
+class _CheckedContrast(Contrast):
+    @model_validator(mode="after")
+    def _preparations_agree(self) -> Self:
+        for preparation in preparations_of(self):
+            preparation.check(self)
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # pickle cannot find a class that is made at run time by its name.
+        return _restored, (self.model_dump(exclude_unset=True),)
+
+
+def _restored(keys: dict[str, Any]) -> Contrast:
+    return contrast_table()(**keys)

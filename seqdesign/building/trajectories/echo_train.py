@@ -1,0 +1,156 @@
+"""The gradients of an echo-planar train: one readout lobe, repeated, with blips between."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from seqdesign.building.waveforms.demand import Demand
+from seqdesign.building.waveforms.projection import project
+from seqdesign.common.arrays import FloatArray
+from seqdesign.scanners.limits import Limits
+from seqdesign.scanners.resonance import WINDOW
+
+_PROJECTED_LINES = 7
+_SETTLED_LINES = 12  # after which stimulation repeats itself
+_ON_LINE = 0.25  # Nyquist steps in y; a sample further from its line does not count as on it
+
+
+@dataclass(frozen=True)
+class ReadLobe:
+    """From the centre of one line to the centre of the next, without the last point.
+
+    Attributes:
+        x: In 1/m, from 0 out past kmax and back.
+        rise: The fraction of the blip that has been played.
+    """
+
+    x: FloatArray
+    rise: FloatArray
+
+    @property
+    def turn(self) -> int:
+        """The sample at which x turns back."""
+        return int(np.flatnonzero(self.x == self.x.max()).mean())
+
+    def train(self, lines: FloatArray) -> FloatArray:
+        """Lines at the given ky, from rest to rest. The first one's centre is `lead` steps in."""
+        signs = -((-1.0) ** np.arange(len(lines) + 1))[:, None]
+        levels = np.r_[lines[0], lines, lines[-1]]
+        y = levels[:-1, None] + np.diff(levels)[:, None] * self.rise
+        k = np.c_[(signs * self.x).ravel(), y.ravel()]
+        return k[self.turn : self.turn + len(lines) * len(self.x) + 1]
+
+    @property
+    def lead(self) -> int:
+        return len(self.x) - self.turn
+
+
+@dataclass(frozen=True)
+class EchoTrain:
+    """Finds lobes for `lines` lines that reach `k_max`, with blips of up to `blip`, in 1/m."""
+
+    k_max: float
+    blip: float
+    line_spacing: float
+    lines: int
+    limits: Limits
+    projected: bool
+
+    def shortest(self) -> ReadLobe:
+        """The lobe with the shortest echo spacing that meets every limit."""
+        low = math.ceil(2 * self.k_max / self.limits.max_step) - 1
+        high = low + math.ceil(4 * math.sqrt(self.k_max / self.limits.max_step_change)) + 4
+        quiet = replace(self, limits=replace(self.limits, bands=()))
+        while quiet.lobe(high) is None:
+            low, high = high, 2 * high
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if quiet.lobe(middle) is None else (low, middle)
+        while (lobe := self.lobe(high)) is None:
+            high += 1 + high // 200
+        return lobe
+
+    def rings(self, spacing: int) -> bool:
+        """Whether the fundamental of this echo spacing, in raster steps, lies in a band."""
+        frequency = 1 / (2 * spacing * self.limits.raster)
+        bands = [band for band in self.limits.bands if 0 in band.axes]
+        return any(band.low <= frequency <= band.high for band in bands)
+
+    def lobe(self, spacing: int) -> ReadLobe | None:
+        """A lobe of `spacing` raster steps within every limit, if we find one.
+
+        Harmonics, and the spread about the fundamental, are judged by their amplitude.
+        """
+        if self.rings(spacing) or spacing < 6:
+            return None
+        quiet = Demand(replace(self.limits, bands=()))
+        # A tall blip takes so long that stopping for it is quicker than widening the lines.
+        for shapes in (self._projected, self._stopping)[not self.projected :]:
+            lobes = shapes(spacing)
+            peaks = [quiet.peak(self._trial(lobe, _SETTLED_LINES)) for lobe in lobes]
+            if min(peaks, default=math.inf) <= 1:
+                break
+        else:
+            return None
+        lobe = lobes[int(np.argmin(peaks))]
+        lines = math.ceil(1.5 * WINDOW / (spacing * self.limits.raster))
+        fits = Demand(self.limits).peak(self._trial(lobe, max(lines, _SETTLED_LINES))) <= 1
+        return lobe if fits else None
+
+    @property
+    def _quickest_blip(self) -> float:
+        by_slew = 2 * math.sqrt(self.blip / self.limits.max_step_change)
+        return max(by_slew, 2 * self.blip / self.limits.max_step)
+
+    def _trial(self, lobe: ReadLobe, lines: int) -> FloatArray:
+        return lobe.train(self.blip * np.arange(min(lines, self.lines), dtype=np.float64))
+
+    def _projected(self, spacing: int) -> list[ReadLobe]:
+        """Lines at Nyquist speed, projected, and then scaled to just the width that is needed.
+
+        The blip is added afterwards: projected with x, it would spread over the whole ramp and
+        pull the ends of neighbouring lines together.
+        """
+        limits = replace(self.limits, bands=())
+        # With time to spare, a slower zigzag keeps the samples even instead of crowding the ends.
+        speed = min(limits.max_step, 8 * self.k_max / spacing)
+        phase = np.arange(_PROJECTED_LINES * spacing + 1) - spacing // 2
+        x = speed * spacing / np.pi * np.arcsin(np.sin(np.pi * phase / spacing))
+        centres = spacing // 2 + spacing * np.arange(_PROJECTED_LINES)
+        pins = dict.fromkeys(centres.tolist(), 0.0)
+        x = project(x[:, None], limits, through=pins).k[centres[1] : centres[-2], 0]
+        x = np.mean(x.reshape(-1, spacing) * (-1.0) ** np.arange(1, len(centres) - 2)[:, None], 0)
+
+        lobes = []
+        for length in np.minimum(self._quickest_blip * np.geomspace(1.05, 5, 8), spacing - 2):
+            rise = _triangular_blip((np.arange(spacing) - np.argmax(x)) / length + 0.5)
+            rise = (rise - rise[0]) / (rise[-1] - rise[0])
+            away = min(_ON_LINE * self.line_spacing / self.blip, 0.5)
+            ends = np.interp([away, 1 - away], rise + 1e-12 * np.arange(spacing), x)
+            if ends.min() > 0:
+                lobes.append(ReadLobe(x * self.k_max / ends.min(), rise))
+        return lobes
+
+    def _stopping(self, spacing: int) -> list[ReadLobe]:
+        """Lines that stop at kmax, where the blip follows: the exact path, re-timed."""
+        lobes = []
+        for blip_steps in np.unique(np.ceil(self._quickest_blip * np.geomspace(1, 3, 8))):
+            line = spacing - blip_steps
+            if line < 4:
+                continue
+            # The longest ramps that the top speed allows need the least slew.
+            ramp = min(line - 2.000001 * self.k_max / self.limits.max_step, line / 2)
+            if ramp > 0:
+                time = np.arange(spacing, dtype=np.float64)
+                left = np.maximum(line / 2 - np.minimum(time, spacing - time), 0)
+                short = np.where(left < ramp, left**2 / (2 * ramp), left - ramp / 2)
+                rise = _triangular_blip((time - line / 2) / blip_steps)
+                lobes.append(ReadLobe(self.k_max * (1 - 2 * short / (line - ramp)), rise))
+        return lobes
+
+
+def _triangular_blip(time: FloatArray) -> FloatArray:
+    """The area so far of a triangle that lasts from 0 to 1, and has area 1."""
+    time = np.clip(time, 0, 1)
+    return np.where(time < 0.5, 2 * time**2, 1 - 2 * (1 - time) ** 2)

@@ -1,0 +1,54 @@
+"""Shots that are turned copies of one path, drawn in the unit disc and stretched to kmax."""
+
+from dataclasses import dataclass, replace
+
+from seqdesign.building.waveforms.demand import Demand, rotated
+from seqdesign.building.waveforms.retiming import Run, run_together
+from seqdesign.common.arrays import FloatArray
+from seqdesign.common.grid import Grid
+from seqdesign.scanners.limits import Limits
+
+# Up to here, per-axis limits are worth a timing for each shot. Beyond, one timing serves all.
+_MOST_TIMED_APART = 16
+
+
+@dataclass(frozen=True)
+class Rotations:
+    """Copies at `angles`, in rad. Timings are made for the widest axis, so that squeezing the
+    other one to its own kmax can only lower the demand on every limit."""
+
+    angles: FloatArray
+    grid: Grid
+    limits: Limits
+    ends_at_rest: bool = False
+
+    @property
+    def radius(self) -> float:
+        """What the unit disc is timed at, in 1/m."""
+        return float(self.grid.k_max.max())
+
+    @property
+    def _apart(self) -> bool:
+        count = len(self.angles)
+        return count == 1 or (self.limits.norm == "rv" and count <= _MOST_TIMED_APART)
+
+    def runs(self, path: FloatArray) -> list[Run]:
+        """The fastest runs from rest along `path`, which is in fractions of kmax."""
+        if self._apart:
+            demand = Demand(self.limits, ends_at_rest=self.ends_at_rest)
+            return [Run.along(shot, demand) for shot in self.turned(path)]
+        limits = replace(self.limits, norm="riv")
+        demand = Demand(limits, ends_at_rest=self.ends_at_rest, any_angle=True)
+        return [Run.along(path * self.radius, demand)]
+
+    def fastest(self, path: FloatArray, steps: int = 1) -> FloatArray:
+        """The distinct timings of `path`, in `steps` or as few more as the limits allow."""
+        return run_together(self.runs(path), steps)
+
+    def shots(self, timings: FloatArray) -> FloatArray:
+        """Every shot, from what `fastest` returned."""
+        return timings if self._apart else self.turned(timings[0] / self.radius)
+
+    def turned(self, path: FloatArray) -> FloatArray:
+        """Every copy of `path`, in 1/m."""
+        return rotated(path, self.angles) * self.grid.k_max

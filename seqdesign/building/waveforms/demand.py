@@ -1,0 +1,97 @@
+"""How much of each limit one shot uses, as a fraction: 1 is at the limit."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from seqdesign.common.arrays import FloatArray
+from seqdesign.scanners.limits import Limits
+from seqdesign.scanners.pns import ChronaxieModel
+from seqdesign.scanners.resonance import HOP, WINDOW, Band, band_amplitude
+
+# Where the shot will fall among the resonance check's windows is not known yet.
+_WORST_PLACING = math.cos(math.pi * HOP / 2 / WINDOW) ** 2
+_ANGLES = 12  # that stand for every rotation; the ones between are bounded by convexity
+_BETWEEN_ANGLES = math.cos(math.pi / _ANGLES / 2)
+_SAMPLES_PER_PERIOD = 12
+
+
+def rotated(k: FloatArray, angles: FloatArray) -> FloatArray:
+    """Copies of the curve `k`, (samples, 2), turned about k = 0: (angles, samples, 2)."""
+    turned = np.exp(1j * np.asarray(angles))[:, None] * (k[:, 0] + 1j * k[:, 1])
+    return np.stack([turned.real, turned.imag], axis=-1)
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Measures curves of one point per raster step.
+
+    Attributes:
+        starts_at_rest: The gradient is zero before the curve, so the first step needs slew.
+        ends_at_rest: Likewise after it.
+        any_angle: Stimulation and resonance are those of the worst rotation in the plane.
+    """
+
+    limits: Limits
+    starts_at_rest: bool = True
+    ends_at_rest: bool = True
+    any_angle: bool = False
+
+    def gradient(self, k: FloatArray) -> float:
+        return float(self._size(np.diff(k, axis=0)).max(initial=0)) / self.limits.max_step
+
+    def slew(self, k: FloatArray) -> FloatArray:
+        """At each point."""
+        return self._size(self._changes(k)) / self.limits.max_step_change
+
+    def stimulation(self, k: FloatArray) -> FloatArray:
+        """At each point."""
+        limits, model = self.limits, self.limits.pns
+        if model is None:
+            return np.zeros(len(k))
+        slew = self._changes(k) / (limits.gamma * limits.raster**2)
+        isotropic = isinstance(model, ChronaxieModel) and model.weights[0] == model.weights[1]
+        copies = slew[None] if isotropic else self._copies(slew)
+        return np.max([model.response(one, limits.raster) for one in copies], 0) / limits.pns_limit
+
+    def resonance(self, k: FloatArray, band: Band) -> float:
+        limits = self.limits
+        axes = [axis for axis in band.axes if axis < k.shape[1]]
+        if not axes:
+            return 0.0
+        # Averaging over a few steps makes this many times faster, and damps by a known factor.
+        stride = max(int(1 / (_SAMPLES_PER_PERIOD * band.high * limits.raster)), 1)
+        while round(HOP / limits.raster) % stride:
+            stride -= 1
+        step = stride * limits.raster
+        gradient = np.diff(np.r_[k[::stride], k[-1:]], axis=0) / (limits.gamma * step)
+        columns = gradient
+        if not band.tilted:
+            axes = axes[:1] if self.any_angle else axes
+            columns = np.concatenate(self._copies(gradient)[:, :, axes], axis=1)
+        amplitude = band_amplitude(
+            columns, step, replace(band, axes=tuple(range(columns.shape[1])))
+        )
+        return amplitude / float(np.sinc(band.high * step)) / _WORST_PLACING / limits.band_limit
+
+    def peak(self, k: FloatArray) -> float:
+        """The largest fraction of any limit."""
+        bands = [self.resonance(k, band) for band in self.limits.bands]
+        return max(self.gradient(k), self.slew(k).max(), self.stimulation(k).max(), *bands)
+
+    def _size(self, vectors: FloatArray) -> FloatArray:
+        if self.limits.norm == "rv":
+            return np.abs(vectors).max(axis=1)
+        return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+
+    def _changes(self, k: FloatArray) -> FloatArray:
+        changes = np.diff(np.r_[k[:1], k, k[-1:]], 2, axis=0)
+        changes[0] *= self.starts_at_rest
+        changes[-1] *= self.ends_at_rest
+        return changes
+
+    def _copies(self, vectors: FloatArray) -> FloatArray:
+        if not self.any_angle:
+            return vectors[None]
+        return rotated(vectors, np.pi * np.arange(_ANGLES) / _ANGLES) / _BETWEEN_ANGLES

@@ -1,0 +1,159 @@
+"""The nearest curve that the scanner can play (Chauffert et al. 2016), solved exactly."""
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+# numba would import this at its first kernel: on any thread, and without IMPORT_LOCK.
+import scipy.linalg  # noqa: F401
+from numpy.typing import ArrayLike
+
+from seqdesign.building.waveforms.constraints import Constraints
+from seqdesign.building.waveforms.shot import Shot
+from seqdesign.common import progress
+from seqdesign.common.arrays import FloatArray
+from seqdesign.common.errors import InfeasibleError, InputError
+from seqdesign.scanners.limits import Limits
+
+# Beyond this many slew steps from the origin, float64 cannot hold second differences to 0.1 %.
+_LARGEST_EXTENT = 1e10
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The result of `project`.
+
+    Attributes:
+        k: The playable curve in 1/m, in the shape that was given.
+        distance: Root mean square of how far the points moved, in 1/m.
+        gap: Duality gap in 1/m²: ½ Σ |moved|² is within this of its minimum.
+        iterations: Newton iterations of the slowest shot.
+    """
+
+    k: FloatArray
+    distance: float
+    gap: float
+    iterations: int
+
+
+def project(
+    k: ArrayLike,
+    limits: Limits,
+    start: ArrayLike | None = None,
+    end: ArrayLike | None = None,
+    *,
+    through: Mapping[int, ArrayLike] | None = None,
+    speeds: Mapping[int, ArrayLike] | None = None,
+    start_speed: ArrayLike | None = 0,
+    end_speed: ArrayLike | None = 0,
+    null_moments: int | None = None,
+    echo: int = -1,
+    other_moments: ArrayLike = 0,
+    weights: ArrayLike = 1,
+    tolerance: float | None = None,
+) -> Projection:
+    """Solve, for each shot of `k`, (samples, dims) or (shots, samples, dims) in 1/m:
+
+        minimise ½ Σ weights[i] · |s[i] − k[i]|²
+        subject to |s[i+1] − s[i]| ≤ γ·gmax·raster,  |s[i+1] − 2 s[i] + s[i−1]| ≤ γ·smax·raster²,
+
+    under the PNS model and the bands of `limits` too, if it has them. Bands are always met, but
+    by a curve that is near the optimum, not at it. Points and speeds may differ between shots.
+
+    Args:
+        start, end: Pin the first or the last point.
+        through: Pin other points, by sample index.
+        speeds: Fix dk/dt, in 1/m/s, from a sample to the next, by the first one's index.
+        start_speed, end_speed: dk/dt in 1/m/s before the first step and after the last. None
+            leaves it free, and the ramp to the caller.
+        null_moments: Make ∫ tʲ dk zero for j = 0 up to this order, from the first point, where
+            t = 0, to sample `echo`.
+        other_moments: (orders, dims): what gradients outside the curve add to those integrals.
+        weights: How much each sample counts.
+        tolerance: The relative duality gap to reach: by default 1e-7, or 1e-3 under a PNS model.
+
+    Raises:
+        InputError: For a wrong shape, or values that are not finite.
+        InfeasibleError: If the constraints cannot be met within the limits.
+    """
+    given = _finite("k", k)
+    if given.ndim not in (2, 3) or not given.size or given.shape[-1] > 3:
+        raise InputError(
+            f"k has shape {given.shape}. Give (samples, dims) or (shots, samples, dims), with "
+            "2 or 3 dims last and at least one sample."
+        )
+    if np.abs(given).max() > _LARGEST_EXTENT * limits.max_step_change:
+        raise InputError(f"k reaches {np.abs(given).max():.3g} 1/m. Check its units and `limits`.")
+    curves = given.reshape(-1, *given.shape[-2:])
+    count, samples, dims = curves.shape
+
+    points: dict[int, FloatArray] = {}
+    pins = [("start", 0, start), ("end", -1, end)]
+    for name, index, value in pins + [("through", *pin) for pin in (through or {}).items()]:
+        if value is not None:
+            point = _finite(name, value, (count, dims))
+            if not np.array_equal(points.setdefault(_index(name, index, samples), point), point):
+                raise InfeasibleError(f"Sample {index} is pinned to two points. Drop one of them.")
+    steps = {
+        _index("speeds", index, samples - 1): _finite("speeds", value, (count, dims))
+        for index, value in (speeds or {}).items()
+    }
+    ends = [
+        None if value is None else _finite(name, value, (count, dims))
+        for name, value in (("start_speed", start_speed), ("end_speed", end_speed))
+    ]
+    moments, echo = None, _index("echo", echo, samples)
+    if null_moments is not None:
+        if null_moments not in (0, 1, 2) or echo == 0:
+            raise InputError("null_moments must be 0, 1 or 2, with `echo` after the first sample.")
+        moments = -_finite("other_moments", other_moments, (count, null_moments + 1, dims))
+    default = 1e-7 if limits.pns is None else 1e-3
+    goal = default if tolerance is None else tolerance
+    importance = _finite("weights", weights, (count, samples))
+    if importance.min() <= 0 or not 0 < goal < 1:
+        raise InputError("Give weights over 0 and a tolerance in (0, 1).")
+
+    def solve(shot: int) -> tuple[FloatArray, float, int]:
+        first, last, own = (None if each is None else each[shot] for each in (*ends, moments))
+        pinned = {index: point[shot] for index, point in points.items()}
+        moving = {index: speed[shot] for index, speed in steps.items()}
+        constraints = Constraints(pinned, moving, first, last, own, echo)
+        problem = Shot(curves[shot], constraints, importance[shot], goal)
+        return problem.solve(limits)
+
+    results = []
+    with (
+        progress.task("Projecting", count) as advance,
+        ThreadPoolExecutor(os.cpu_count()) as pool,
+    ):
+        for result in (pool.map if count > 1 else map)(solve, range(count)):
+            results.append(result)
+            advance(1)
+    moved, gaps, iterations = zip(*results, strict=True)
+    nearest = np.reshape(moved, given.shape)
+    distance = float(np.sqrt(np.mean((nearest - given) ** 2) * dims))
+    return Projection(nearest, distance, float(sum(gaps)), max(iterations))
+
+
+def _finite(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> FloatArray:
+    try:
+        array = np.asarray(value).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a regular array of real numbers.") from None
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
+        raise InputError(f"{name} holds NaN or infinity, first at index {where}. Remove it.")
+    try:
+        return array if shape is None else np.broadcast_to(array, shape)
+    except ValueError:
+        raise InputError(f"{name} has shape {array.shape}, which does not fit {shape}.") from None
+
+
+def _index(name: str, index: int, samples: int) -> int:
+    if not (isinstance(index, Integral) and -samples <= index < samples):
+        raise InputError(f"{name}: {index!r} is no index of a curve of {samples} samples.")
+    return int(index) % samples

@@ -1,0 +1,79 @@
+"""Straight moves in k-space from rest to rest, in whole raster steps."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqdesign.common.arrays import FloatArray
+from seqdesign.scanners.limits import Limits
+
+
+@dataclass(frozen=True)
+class Trapezoid:
+    """The timing of a trapezoid, in raster steps. All axes share it, so k moves in a line."""
+
+    ramp: int
+    flat: int
+
+    @property
+    def steps(self) -> int:
+        return 2 * self.ramp + self.flat
+
+    @property
+    def area(self) -> int:
+        """At unit amplitude, in raster steps."""
+        return self.ramp + self.flat
+
+    def corners(self) -> FloatArray:
+        return np.cumsum([0.0, self.ramp, self.flat, self.ramp])
+
+    def samples(self) -> FloatArray:
+        """The unit trapezoid at the centres of its steps."""
+        rise = (np.arange(self.ramp) + 0.5) / self.ramp
+        return np.concatenate([rise, np.ones(self.flat), rise[::-1]])
+
+
+def ramp_steps(amplitude: float, limits: Limits) -> int:
+    """The shortest ramp between zero and a gradient of length `amplitude` T/m."""
+    shortest = max(1, math.ceil(amplitude / (limits.smax * limits.raster)))
+    return _first(shortest, lambda steps: _is_calm(np.full(steps, amplitude / steps), limits))
+
+
+def shortest_trapezoid(areas: FloatArray, limits: Limits) -> Trapezoid:
+    """The shortest timing that plays each of `areas`, (..., dims) in 1/m, within the limits."""
+    reach = float(limits.length(areas).max()) / (limits.gamma * limits.raster)
+    # Nerves feel the vector's length, whichever norm the amplifiers have.
+    felt = float(np.linalg.norm(areas, axis=-1).max()) / (limits.gamma * limits.raster)
+
+    def at_slew(share: float) -> Trapezoid:
+        change = share * limits.smax * limits.raster
+        span = max(1, math.ceil(reach / limits.gmax), math.ceil(math.sqrt(reach / change)))
+        ramp = max(1, math.ceil(reach / span / change))
+        return Trapezoid(ramp, max(0, span - ramp))
+
+    def calm(timing: Trapezoid) -> bool:
+        changes = np.diff(timing.samples(), prepend=0, append=0) * felt / timing.area
+        return _is_calm(changes, limits)
+
+    return at_slew(0.95 ** _first(0, lambda notches: calm(at_slew(0.95**notches))))
+
+
+def _is_calm(changes: FloatArray, limits: Limits) -> bool:
+    """Whether these changes of gradient, in T/m per step, are under the PNS limit on every axis."""
+    if limits.pns is None:
+        return True
+    slews = (np.outer(changes / limits.raster, axis) for axis in np.eye(3))
+    return all(limits.pns.response(slew, limits.raster).max() <= limits.pns_limit for slew in slews)
+
+
+def _first(start: int, holds: Callable[[int], bool]) -> int:
+    """The smallest count from `start` up at which `holds`, given that it holds from there on."""
+    low, high = start - 1, start
+    while not holds(high):
+        low, high = high, high + max(1, 2 * (high - low))
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high

@@ -1,1 +1,0 @@
-"""Putting results on disk."""

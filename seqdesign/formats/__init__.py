@@ -1,0 +1,1 @@
+"""Bytes in and out: Pulseq files, raw data, images and tables."""

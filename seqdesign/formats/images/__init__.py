@@ -1,0 +1,1 @@
+"""Other people's images: DICOM, NIfTI, arrays and pictures."""

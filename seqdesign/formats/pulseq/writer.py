@@ -1,0 +1,106 @@
+"""Writing a pypulseq Sequence as a signed file."""
+
+import hashlib
+import re
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seqdesign.common import progress
+from seqdesign.common.imports import IMPORT_LOCK
+from seqdesign.formats.pulseq.adc_rules import OLD_SEGMENT_SAMPLES, SegmentRules, adc_segment_length
+from seqdesign.formats.pulseq.lines import OLD_LINE_PIECE
+from seqdesign.formats.pulseq.rotations import with_rotations
+from seqdesign.scanners.profile import Profile
+
+_SHAPES = b"# Sequence Shapes\n[SHAPES]\n"
+
+
+def system_of(profile: Profile, gamma: float) -> Any:
+    """The scanner as a pypulseq Opts, for a nucleus of `gamma` Hz/T."""
+    with IMPORT_LOCK:
+        import pypulseq
+
+    return pypulseq.Opts(
+        max_grad=profile.gmax_mT_per_m / 1e3 * gamma,
+        max_slew=profile.smax_T_per_m_per_s * gamma,
+        gamma=gamma,
+        B0=profile.b0_T,
+        grad_raster_time=profile.grad_raster_us / 1e6,
+        rf_raster_time=profile.rf_raster_us / 1e6,
+        adc_raster_time=profile.adc_raster_us / 1e6,
+        block_duration_raster=profile.block_raster_us / 1e6,
+        rf_dead_time=profile.rf_dead_time_us / 1e6,
+        rf_ringdown_time=profile.rf_ringdown_us / 1e6,
+        adc_dead_time=profile.adc_dead_time_us / 1e6,
+        adc_samples_limit=profile.adc_segment_samples or 0,
+        adc_samples_divisor=profile.adc_samples_multiple,
+    )
+
+
+def define_adc_segments(sequence: Any) -> None:
+    """Define MaxAdcSegmentLength if an ADC is over 1,000 samples, where interpreter 1.4 splits it.
+
+    The length is that of the fewest segments within the limits of the Sequence's own system.
+    """
+    system = sequence.system
+    adcs = {(int(row[0]), float(row[1])) for row in sequence.adc_library.data.values()}
+    samples, dwell = max(adcs, default=(0, 0.0))
+    if samples > OLD_SEGMENT_SAMPLES and "MaxAdcSegmentLength" not in sequence.definitions:
+        rules = SegmentRules(
+            system.adc_samples_limit, system.adc_samples_divisor, 1e6 * system.grad_raster_time
+        )
+        length = adc_segment_length(samples, dwell, rules)
+        sequence.set_definition("MaxAdcSegmentLength", length or samples)
+
+
+def write(sequence: Any, path: Path, version: str) -> None:
+    """Write with LF line ends and a signature over the bytes, which pypulseq does only on Unix."""
+    with IMPORT_LOCK:
+        from pypulseq.Sequence import write_seq
+
+    define_adc_segments(sequence)
+    with progress.task(f"Writing {path.name}"):
+        sequence.set_definition("TotalDuration", sum(sequence.block_durations.values()))
+        stored, quaternions = with_rotations(sequence) if version == "1.5.1" else (sequence, [])
+        if quaternions:
+            stored.version_revision = 1
+            stored.set_definition("RequiredExtensions", "ROTATIONS")
+        # Events are registered once each, and the file is validated afterwards.
+        writer = write_seq.write_v141 if version == "1.4.1" else write_seq.write
+        writer(stored, str(path), create_signature=False, remove_duplicates=False)
+    body = path.read_bytes().replace(b"\r\n", b"\n")
+    if quaternions:
+        # The tables are now most of the file, and a third of them is padding.
+        body = re.sub(rb"(?m)^ +| +(?= )", b"", body)
+        lines = [f"extension ROTATIONS {stored.get_extension_type_ID('ROTATIONS')}"]
+        lines += [
+            f"{n} " + " ".join(f"{x:.9g}" for x in q.round(9) + 0)
+            for n, q in enumerate(quaternions, 1)
+        ]
+        body = body.replace(_SHAPES, "\n".join([*lines, "\n"]).encode() + _SHAPES, 1)
+    body = re.sub(rb"(?<=\n)SlicePositions [^\n]{240,}", lambda m: _cut_proof(m[0]), body, count=1)
+    digest = hashlib.md5(body, usedforsecurity=False).hexdigest()
+    path.write_bytes(body + f"\n[SIGNATURE]\nType md5\nHash {digest}\n".encode())
+
+
+def _cut_proof(line: bytes) -> bytes:
+    """A line of numbers, padded so that each character that reader 1.4 drops is a trailing zero."""
+    result, *words = line.split()
+    for word in words:
+        word = np.format_float_positional(float(word), trim="0").encode()
+        cut = len(result) // OLD_LINE_PIECE * OLD_LINE_PIECE + OLD_LINE_PIECE - 1
+        if len(result) + 1 + len(word) >= cut:
+            result = result.ljust(cut + 1, b"0")
+        result += b" " + word
+    return result
+
+
+def one_word(name: str) -> str:
+    """Plain ASCII without spaces, which every interpreter reads as text."""
+    letters = "".join(
+        c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c)
+    )
+    return re.sub(r"[^A-Za-z0-9_.-]", "_", letters)

@@ -1,0 +1,1 @@
+"""Raw data: twix, ISMRMRD and bare arrays."""

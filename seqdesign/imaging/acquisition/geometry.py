@@ -1,0 +1,131 @@
+"""Where a scan lies in the scanner, and so the affine of its image."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from seqdesign.common.arrays import FloatArray
+from seqdesign.formats.raw.raw_data import Placement
+from seqdesign.imaging.acquisition.image_grid import ImageGrid
+from seqdesign.imaging.acquisition.matching import Match
+from seqdesign.imaging.acquisition.sorting import Sorting
+
+# The image's x, y and z as columns in Siemens' read, phase and slice. The interpreter makes
+# them the magnet's own axes in one plain orientation: the transversal, unless the file says.
+_MAPPINGS = {
+    "TRA": -np.eye(3),
+    "SAG": np.array([[0.0, 0, -1], [0, -1, 0], [1, 0, 0]]),
+    "COR": np.array([[0.0, 0, 1], [1, 0, 0], [0, -1, 0]]),
+}
+# The magnet's x, y and z as rows in the patient's left, posterior and superior.
+_MAGNET = {
+    "HFS": [[1, 0, 0], [0, -1, 0], [0, 0, -1]],
+    "HFP": [[-1, 0, 0], [0, 1, 0], [0, 0, -1]],
+    "HFDR": [[0, 1, 0], [1, 0, 0], [0, 0, -1]],
+    "HFDL": [[0, -1, 0], [-1, 0, 0], [0, 0, -1]],
+    "FFS": [[-1, 0, 0], [0, -1, 0], [0, 0, 1]],
+    "FFP": [[1, 0, 0], [0, 1, 0], [0, 0, 1]],
+    "FFDR": [[0, -1, 0], [1, 0, 0], [0, 0, 1]],
+    "FFDL": [[0, 1, 0], [-1, 0, 0], [0, 0, 1]],
+}
+_DEFAULT_THICKNESS = 3e-3
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Lengths are in m, on the sequence's axes.
+
+    Attributes:
+        affine: From a voxel's indices to mm: right, anterior, superior if `in_scanner`, and else
+            the sequence's own x, y, z.
+        rotation: From the sequence's axes to the magnet's.
+        shift: From the isocentre to the middle of the field of view, as set on the console.
+        slice_centres: (slices, 3), from there.
+    """
+
+    affine: FloatArray
+    in_scanner: bool
+    rotation: FloatArray
+    shift: FloatArray
+    slice_centres: FloatArray
+    notes: tuple[str, ...]
+
+
+def _image_axes(placed: Placement, mapping: str) -> FloatArray:
+    """As columns, in the patient's axes."""
+    if not placed.is_siemens:
+        return placed.directions
+    return placed.directions @ _MAPPINGS.get(mapping[-3:], _MAPPINGS["TRA"])
+
+
+def magnet_rotation(placed: Placement, mapping: str) -> FloatArray:
+    """From the sequence's axes to the magnet's."""
+    to_magnet = np.array(_MAGNET.get(placed.patient_position, _MAGNET["HFS"]))
+    return to_magnet @ _image_axes(placed, mapping)
+
+
+def locate(
+    match: Match, sorting: Sorting, found: ImageGrid, mapping: str
+) -> tuple[Sorting, Geometry]:
+    """The sorting with its slices in order along their normal, and the geometry.
+
+    `mapping` is the file's OrientationMapping.
+    """
+    raw, grid, notes = match.raw, found.grid, []
+    # Conjugate data mirror the image, and the slices must be mirrored with it.
+    centres = raw.frequency_sign * sorting.slice_centres
+    origin, to_patient, rotation = np.zeros(3), np.eye(3), np.eye(3)
+    rows = np.flatnonzero(sorting.is_imaging & match.is_acquired)
+    if (placed := raw.placement) is not None and len(rows):
+        to_patient = _image_axes(placed, mapping)
+        if placed.is_siemens:
+            rotation = magnet_rotation(placed, mapping)
+            if mapping[-3:] in ("SAG", "COR"):
+                notes.append(
+                    f"The file's OrientationMapping, {mapping[-3:]}, was followed. Check the "
+                    "image's orientation against one from the scanner."
+                )
+        seen, first = np.unique(sorting.slice[rows], return_index=True)
+        stated = placed.centres[match.first[rows[first]]]
+        origin = stated.mean(axis=0)
+        if np.ptp(stated, axis=0).max() > 1e-5:  # The header knows each slice's own place.
+            centres = np.zeros_like(centres)
+            centres[seen] = (stated - origin) @ to_patient
+    else:
+        notes.append("The raw file gives no orientation, so the image is on the sequence's axes.")
+
+    is_slice = grid.dims == 2
+    normal = np.cross(*found.basis.T) if is_slice else found.basis[:, 2]
+    normal = normal * np.sign(normal[np.abs(normal).argmax()])
+    normal = normal * (raw.frequency_sign if is_slice else 1)
+    order = np.argsort(np.round(centres @ normal, 6), kind="stable")
+    centres = centres[order]
+    sorting = replace(
+        sorting, slice=np.argsort(order)[sorting.slice], slice_centres=sorting.slice_centres[order]
+    )
+    gaps = np.diff(centres @ normal)
+    steps = found.basis * np.divide(grid.fov, grid.matrix)
+    corner = centres[0] - steps @ (np.array(grid.matrix) // 2)
+    if is_slice:
+        spacing = gaps.mean() if len(gaps) and gaps.mean() > 1e-6 else found.thickness
+        steps = np.column_stack([steps, normal * (spacing or _DEFAULT_THICKNESS)])
+    if len(gaps) and (not is_slice or np.ptp(gaps) > 0.02 * gaps.mean() or gaps.min() < 1e-6):
+        notes.append(
+            "The slices or slabs are not known to be evenly spaced, so the affine is right only "
+            "for the first."
+        )
+
+    scales = np.array(raw.gradient_scales, float)
+    for axis in np.flatnonzero(scales != 1):
+        notes.append(
+            f"The console scaled the {'xyz'[axis]} gradient to {100 * scales[axis]:g} %"
+            + (", which the affine includes." if scales[axis] else ": that axis is not encoded.")
+        )
+    to_world = to_patient / np.where(scales, scales, 1)
+    flip = np.array([-1, -1, 1]) if placed is not None else np.ones(3)
+    affine = np.eye(4)
+    affine[:3] = (
+        1e3 * flip[:, None] * np.column_stack([to_world @ steps, origin + to_world @ corner])
+    )
+    shift = origin @ to_patient
+    return sorting, Geometry(affine, placed is not None, rotation, shift, centres, tuple(notes))

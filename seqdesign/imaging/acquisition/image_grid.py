@@ -1,0 +1,174 @@
+"""The grid of a file's image: which axes it encodes, its field of view and its matrix."""
+
+from dataclasses import dataclass
+from itertools import permutations
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from seqdesign.common.arrays import FloatArray
+from seqdesign.common.errors import InputError
+from seqdesign.common.grid import Grid
+from seqdesign.formats.pulseq.reader import SequenceFile
+
+FLAT = 2e-3
+"""k-space has no extent in a direction where it spans under this fraction of its longest."""
+_FEWEST_CELLS = 4
+
+
+class GridChoice(Protocol):
+    """Settings that may give the grid: one value, or one for each axis."""
+
+    @property
+    def fov_mm(self) -> tuple[float, ...] | None: ...
+
+    @property
+    def matrix(self) -> tuple[int, ...] | None: ...
+
+
+@dataclass(frozen=True)
+class ImageGrid:
+    """A grid on the sequence's axes.
+
+    Attributes:
+        axes: The sequence's axis that is nearest to each of the grid's.
+        basis: (3, dims): their directions.
+        thickness: Of a 2D image's slice, in m, if the file says.
+    """
+
+    grid: Grid
+    axes: str
+    basis: FloatArray
+    thickness: float | None = None
+    notes: tuple[str, ...] = ()
+
+
+def find_grid(
+    sequence: SequenceFile,
+    readouts: list[FloatArray],
+    choice: GridChoice,
+    console_fov: tuple[float, ...] | None = None,
+) -> ImageGrid:
+    """For an image with these readouts' k. `console_fov`, in m, serves if the file has none."""
+    path, k, notes = sequence.path, np.concatenate(readouts), []
+    stated, sides = _stated_fov(sequence), _numbers(sequence, "Matrix")
+    if stated is None and console_fov and choice.fov_mm is None:
+        stated = np.array(console_fov)
+        notes.append(f"{path.name} defines no FOV, so that of the raw file's header was taken.")
+    axes, basis = _encoded_axes(k, stated, path)
+    is_oblique = np.count_nonzero(basis) > len(axes)
+    if stated is not None and not is_oblique:
+        order = _fov_order(stated, readouts, ["xyz".index(axis) for axis in axes])
+        if not np.array_equal(stated[order], stated) and choice.fov_mm is None:
+            notes.append(
+                f"The file's FOV ({_millimetres(stated)}) does not fit its gradients as x, y, z. "
+                f"It was read as {_millimetres(stated[order] @ basis)} along "
+                f"{' and '.join(axes)}. Give --fov-mm if that is wrong."
+            )
+        stated, sides = stated[order], sides if sides is None else sides[order]
+
+    if choice.fov_mm is not None:
+        fov = tuple(mm * 1e-3 for mm in _per_axis(choice.fov_mm, axes, "--fov-mm", path))
+    elif stated is not None and is_oblique:
+        fov = tuple(np.sort(stated)[:0:-1].tolist())
+    elif stated is not None and min(stated @ basis) > 0:
+        fov = tuple((stated @ basis).tolist())
+    else:
+        raise InputError(
+            f"{path} does not define its field of view (FOV). Give it in mm: --fov-mm 256"
+            f"{',256,128' if len(axes) == 3 else ''}, for example."
+        )
+
+    # As given, or as defined, or the least even matrix that holds the samples.
+    matrix: tuple[int, ...] = (0,)
+    if choice.matrix is not None:
+        matrix = _per_axis(choice.matrix, axes, "--matrix", path)
+    elif sides is not None and choice.fov_mm is None:
+        matrix = _per_axis(tuple(int(side) for side in sides), axes, "--matrix", path)
+    if min(matrix) < 2:
+        reach = np.abs(k @ basis).max(axis=0) * fov
+        matrix = tuple(2 * max(1, int(np.ceil(cells - 0.05))) for cells in reach)
+
+    thickness = sequence.number("SliceThickness")
+    if not (thickness and 0 < thickness < 1) and stated is not None:
+        thickness = float(stated.min()) if stated.min() < min(fov) else None
+    thickness = thickness if thickness and 0 < thickness < 1 else None
+    return ImageGrid(Grid(fov, matrix), axes, basis, thickness, tuple(notes))
+
+
+def _millimetres(sides: FloatArray) -> str:
+    return " × ".join(f"{1e3 * side:g}" for side in sides) + " mm"
+
+
+def _numbers(sequence: SequenceFile, key: str) -> FloatArray | None:
+    """A definition as x, y, z; a missing value repeats the one before it."""
+    try:
+        values = np.array((sequence.definition(key) or "").replace(",", " ").split(), float)
+    except ValueError:
+        return None
+    if not 1 <= values.size <= 3 or not np.isfinite(values).all() or values[:2].min() <= 0:
+        return None
+    return np.pad(values, (0, 3 - values.size), "edge")
+
+
+def _stated_fov(sequence: SequenceFile) -> FloatArray | None:
+    """In m. Older files give it in mm."""
+    fov = _numbers(sequence, "FOV")
+    return fov * 1e-3 if fov is not None and fov.max() > 2 else fov
+
+
+def _encoded_axes(k: FloatArray, fov: FloatArray | None, path: Path) -> tuple[str, FloatArray]:
+    """The names of the image's axes, and their directions as columns."""
+    subset = k[:: len(k) // 200_000 + 1]
+    directions = np.linalg.eigh(np.atleast_2d(np.cov(subset.T, bias=True)))[1]
+    spans = np.ptp(subset @ directions, axis=0)
+    rank = int(np.sum(spans > max(FLAT * spans.max(), 0.5)))
+    extent = np.ptp(k, axis=0)
+    encoded = extent > FLAT * extent.max()
+    if fov is not None and fov.min() > 0:  # A little drift across a thin slice encodes nothing.
+        encoded &= (extent * fov > 0.5) | (extent > 0.05 * extent.max())
+    if rank < 2 or encoded.sum() < 2:
+        shape = "along one line" if rank else "at one point"
+        raise InputError(f"{path} forms no image: its samples lie {shape} of k-space.")
+    if rank >= encoded.sum():
+        return "".join(np.array(list("xyz"))[encoded]), np.eye(3)[:, encoded]
+    # An oblique plane takes the two scanner axes that lie nearest to it.
+    normal = directions[:, spans.argmin()]
+    nearest = np.delete(np.arange(3), np.abs(normal).argmax())
+    basis, triangle = np.linalg.qr((np.eye(3) - np.outer(normal, normal))[:, nearest])
+    return "".join("xyz"[axis] for axis in nearest), basis * np.sign(np.diag(triangle))
+
+
+def _fov_order(fov: FloatArray, readouts: list[FloatArray], encoded: list[int]) -> list[int]:
+    """Which value of the FOV definition belongs to x, y and z.
+
+    Many files write it as read, phase, slice. Another order is taken only if it fits better: no
+    encoded axis of a plane is left with a few cells, and more steps between lines are 1/FOV.
+    """
+    extent = np.ptp([end for k in readouts for end in (k.min(axis=0), k.max(axis=0))], axis=0)
+    travel = np.max([np.ptp(k, axis=0) for k in readouts], axis=0)
+    gaps = np.diff(np.sort([k[len(k) // 2] for k in readouts], axis=0), axis=0)
+    steps = np.where(gaps > 0.2, gaps, np.inf).min(axis=0, initial=np.inf)
+    phases = [axis for axis in encoded if travel[axis] < 0.2 and steps[axis] < np.inf]
+    by_role = sorted(range(3), key=lambda axis: (axis not in encoded, axis in phases))
+
+    def merit(order: list[int]) -> tuple[int, int]:
+        sides = fov[order]
+        is_thin = len(encoded) == 2 and (extent * sides)[encoded].min() < _FEWEST_CELLS
+        return -int(is_thin), sum(abs(steps[axis] * sides[axis] - 1) < 0.01 for axis in phases)
+
+    orders = [[0, 1, 2], np.argsort(by_role).tolist(), *map(list, permutations(range(3)))]
+    best = max(orders, key=merit)
+    # A plane that skips lines can have steps of 1/FOV by chance, so its own order stands.
+    return orders[0] if len(encoded) == 2 and merit(orders[0])[0] == 0 else best
+
+
+def _per_axis(values: tuple[Any, ...], axes: str, flag: str, path: Path) -> tuple[Any, ...]:
+    if len(values) == 1:
+        return values * len(axes)
+    if len(values) == 3:
+        return tuple(values["xyz".index(axis)] for axis in axes)
+    if len(axes) == 3:
+        raise InputError(f"{path} encodes three axes. Give {flag} one value, or three.")
+    return values

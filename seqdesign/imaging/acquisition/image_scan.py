@@ -1,0 +1,132 @@
+"""From any .seq file to the readouts and the grid of one image."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from seqdesign.common import progress
+from seqdesign.common.arrays import FloatArray, IntArray
+from seqdesign.common.errors import InputError
+from seqdesign.common.grid import Grid
+from seqdesign.formats.pulseq.kspace import AdcTable
+from seqdesign.formats.pulseq.reader import read_sequence
+from seqdesign.imaging.acquisition.image_grid import GridChoice, find_grid
+from seqdesign.imaging.acquisition.samples import AdcTrace
+from seqdesign.imaging.acquisition.slab import Slab, find_slab
+from seqdesign.imaging.acquisition.sorting import Sorting, sort_readouts
+from seqdesign.validation.nucleus import choose_nucleus
+
+MAX_SAMPLES = 30_000_000
+
+
+class ImageChoice(GridChoice, Protocol):
+    """Settings that pick an image by `slice`, `echo` and `repetition`, and may give its grid."""
+
+
+@dataclass(frozen=True)
+class ImageScan:
+    """One slice (or volume), echo and repetition of a file.
+
+    Attributes:
+        axes, basis: The name of the sequence's axis for each column of k, and its direction.
+        counts: How many slices, echoes and repetitions the file has.
+        duration: The whole file's, in s.
+        b0, gamma: In T and Hz/T.
+        rows: Those of `adcs` that `readouts` are.
+        centre: Of the slice, in m on the sequence's axes.
+        thickness: Of the slice, in m, if the file says.
+        slab: How a volume comes to be centred on its slab.
+    """
+
+    path: Path
+    grid: Grid
+    axes: str
+    readouts: list[AdcTrace]
+    counts: dict[str, int]
+    duration: float
+    b0: float | None
+    gamma: float
+    basis: FloatArray = field(repr=False)
+    adcs: AdcTable = field(repr=False)
+    rows: IntArray = field(repr=False)
+    centre: FloatArray
+    thickness: float | None
+    slab: Slab
+    notes: tuple[str, ...]
+
+
+def read_scan(path: Path, settings: ImageChoice) -> ImageScan:
+    sequence = read_sequence(path)
+    adcs = AdcTable(sequence)
+    sorting = sort_images(adcs)
+    rows, counts = np.flatnonzero(sorting.is_imaging), {}
+    for name in ("slice", "repetition", "echo"):
+        keys, index = getattr(sorting, name)[rows], getattr(settings, name)
+        values = np.unique(keys)
+        counts[name] = len(values)
+        if index >= len(values):
+            raise InputError(f"{path} has no {name} {index}. Give --{name} 0 to {len(values) - 1}.")
+        rows = rows[keys == values[index]]
+    traces = trace(adcs, rows)
+    found = find_grid(sequence, [each.k for each in traces], settings)
+    b0 = sequence.number("B0")
+    centre = sorting.slice_centres[sorting.slice[rows[0]]]
+    slab = find_slab(adcs, rows, centre, found.grid)
+    return ImageScan(
+        path=path,
+        grid=found.grid,
+        axes=found.axes,
+        readouts=[replace(each, k=each.k @ found.basis) for each in traces],
+        counts=counts,
+        duration=sequence.duration,
+        b0=b0 if b0 is not None and 0 < b0 <= 30 else None,
+        gamma=choose_nucleus(sequence, None).gamma,
+        basis=found.basis,
+        adcs=adcs,
+        rows=rows,
+        centre=centre,
+        thickness=found.thickness,
+        slab=slab,
+        notes=(*found.notes, *slab.notes),
+    )
+
+
+def sort_images(adcs: AdcTable) -> Sorting:
+    """As `sort_readouts`, for a file that must form an image."""
+    sorting = sort_readouts(adcs) if len(adcs) else None
+    if sorting is None or not sorting.is_imaging.any():
+        raise InputError(
+            f"{adcs.sequence.path} forms no image: it has no ADC event after an excitation, other "
+            "than navigators, noise and calibration scans."
+        )
+    return sorting
+
+
+def inline_navigators(adcs: AdcTable) -> int:
+    """How many samples at the start of every ADC are lines without blips."""
+    count = adcs.sequence.number("NavigatorSamples") or 0
+    return int(count) if 0 < count < adcs.samples.min() else 0
+
+
+def trace(adcs: AdcTable, rows: IntArray, navigators: bool = False) -> list[AdcTrace]:
+    """The rows' nominal k, on all three of the sequence's axes.
+
+    Inline navigators are left out or, with `navigators`, all that is kept.
+    """
+    inline = inline_navigators(adcs)
+    part = slice(0, inline) if navigators and inline else slice(inline, None)
+    if adcs.samples[rows].sum() > MAX_SAMPLES:
+        raise InputError(
+            f"{adcs.sequence.path} is over the limit of {MAX_SAMPLES:,} samples an image."
+        )
+    traces = []
+    with progress.task("Tracing k-space", len(rows)) as advance:
+        for row in rows.tolist():
+            times = adcs.times(row) - adcs.echo_time[row]
+            traces.append(
+                AdcTrace(adcs.k(row)[part], times[part], float(adcs.dwell[row]), part.start)
+            )
+            advance(1)
+    return traces

@@ -1,0 +1,121 @@
+"""Which records of a raw file belong to which ADC event of a sequence."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, IntArray
+from seqdesign.common.errors import InputError
+from seqdesign.formats.pulseq.kspace import AdcTable
+from seqdesign.formats.raw.raw_data import RawData
+
+_SHORTEST_SPLIT = 1000
+"""Interpreters split only a longer ADC, unless MaxAdcSegmentLength asks for less."""
+
+
+@dataclass(frozen=True)
+class Match:
+    """Row n of the ADC table is the raw file's records from `first[n]` up to `stop[n]`."""
+
+    raw: RawData
+    first: IntArray
+    stop: IntArray
+    notes: tuple[str, ...] = ()
+
+    @property
+    def is_acquired(self) -> Array:
+        return self.stop > self.first
+
+    def values(self, rows: IntArray) -> list[Array]:
+        """Each row's (channels, samples)."""
+        counts = self.stop[rows] - self.first[rows]
+        ends = np.cumsum(counts)
+        records = self.raw.read(np.repeat(self.stop[rows] - ends, counts) + np.arange(counts.sum()))
+        if len(records) > len(rows):
+            records = [np.hstack(records[a:b]) for a, b in zip(ends - counts, ends, strict=True)]
+        if not all(np.isfinite(record).all() for record in records):
+            raise InputError(f"{self.raw.path} holds NaN or infinity. Export the data again.")
+        return records
+
+
+def match(raw: RawData, adcs: AdcTable, is_noise: Array) -> Match:
+    """By the signature and the counts. A scan that stopped early matches the file's beginning."""
+    sequence = adcs.sequence
+    is_signed = _check_signature(raw, adcs)
+    everything = np.ones(len(adcs), bool)
+    # The scanner flags the noise scans of the sequence, which the readers then set aside.
+    labelled = adcs.labels.get("NOISE", np.zeros(len(adcs))) != 0
+    choices = [everything, ~labelled, ~is_noise]
+    if raw.flagged_noise is not None:
+        choices = [~labelled, ~is_noise, everything]
+    ends = np.append(0, np.cumsum(raw.lengths))
+    rows = next((c for c in choices if adcs.samples[c].sum() == ends[-1]), choices[0])
+    wanted = np.append(0, np.cumsum(adcs.samples[rows]))
+    reached = wanted[wanted <= ends[-1]]
+    bounds = np.searchsorted(ends, reached)
+    count, total = len(reached) - 1, len(wanted) - 1
+    limit = sequence.number("MaxAdcSegmentLength") or _SHORTEST_SPLIT
+    is_split = np.diff(bounds) > 1
+    fits = (
+        count > 0
+        and np.array_equal(ends[bounds], reached)
+        and np.all(np.diff(reached)[is_split] > min(limit, _SHORTEST_SPLIT))
+        and (ends[-1] == reached[-1] or (count < total and is_split.any()))
+        and (count == total or is_signed or not raw.is_whole)
+    )
+    if not fits:
+        raise InputError(
+            f"{raw.path} does not fit {sequence.path}: the data have {_counts(raw.lengths)}, and "
+            f"the sequence has {_counts(adcs.samples[rows])}. Give the .seq file that was "
+            f"played{_its_name(raw)}."
+        )
+    first, stop = np.zeros((2, len(adcs)), np.int64)
+    acquired = np.flatnonzero(rows)[:count]
+    first[acquired], stop[acquired] = bounds[:-1], bounds[1:]
+    if count == total:
+        return Match(raw, first, stop)
+    note = (
+        f"The scan was aborted: the data have {count:,} of the sequence's {total:,} readouts. The "
+        "images are made from what is there."
+    )
+    doubt = " No signature confirms that this is the sequence that was played."
+    return Match(raw, first, stop, (note + doubt * (not is_signed),))
+
+
+def _counts(lengths: IntArray) -> str:
+    sizes = " or ".join(f"{size:,}" for size in np.unique(lengths)[:4])
+    return f"{len(lengths):,} readouts of {sizes} samples"
+
+
+def _its_name(raw: RawData) -> str:
+    return f", which the scanner knew as {raw.sequence_name!r:.80}" if raw.sequence_name else ""
+
+
+def _check_signature(raw: RawData, adcs: AdcTable) -> bool:
+    """Whether the signatures agree. If both files have one and they differ, it is an error."""
+    if not raw.signature:
+        return False
+    sequence = adcs.sequence
+    data = sequence.path.read_bytes()
+    # Dropping zero bytes reads a file that was saved again as UTF-16.
+    stated = re.search(rb"Hash\s+([0-9a-f]{32})\b", data[-2000:].replace(b"\0", b""), re.I)
+    if stated is None:
+        return hashlib.md5(data, usedforsecurity=False).hexdigest() == raw.signature
+    if stated[1].decode().lower() != raw.signature:
+        raise InputError(
+            f"{raw.path} was not acquired with {sequence.path}: the data have the signature "
+            f"{raw.signature} and {_counts(raw.lengths)}, and the sequence has "
+            f"{stated[1].decode()} and {_counts(adcs.samples)}. "
+            f"Give the .seq file that was played{_its_name(raw)}."
+        )
+    return True
+
+
+def missing_sequence(raw: RawData) -> InputError:
+    signature = f" with the signature {raw.signature}" if raw.signature else ""
+    return InputError(
+        f"{raw.path} has {_counts(raw.lengths)}, but no trajectory. Give --seq FILE.seq: the file"
+        f"{signature} that was played{_its_name(raw)}."
+    )

@@ -1,0 +1,84 @@
+"""The phase that a file's own RF and ADC offsets give each readout, in cycles.
+
+The signal is exp(−2πi (k·r + f t + phase)). An excitation adds its phase, a refocusing pulse
+mirrors the phase about its own, and the receiver takes its own away.
+"""
+
+import numpy as np
+
+from seqdesign.common.arrays import FloatArray, IntArray
+from seqdesign.formats.pulseq.kspace import AdcTable
+from seqdesign.formats.pulseq.sequence_file import SequenceFile
+
+
+def pulse_phases(sequence: SequenceFile, blocks: IntArray, larmor_hz: float) -> FloatArray:
+    """Of the pulses in these blocks, at their centres. A frequency offset counts from the start."""
+    rf, events = sequence.rf, sequence.blocks.rf[blocks]
+    used, inverse = np.unique(events, return_inverse=True)
+    of_shape: dict[tuple[int, int], float] = {}
+    shaped = np.zeros(len(used))
+    for place, key in enumerate(
+        zip(rf.shape[used].tolist(), rf.phase_shape[used].tolist(), strict=True)
+    ):
+        if key not in of_shape:
+            magnitude, turns = (sequence.shapes[shape] for shape in key)
+            area = np.sum(magnitude * np.exp(2j * np.pi * turns) if len(turns) else magnitude)
+            of_shape[key] = float(np.angle(area)) / (2 * np.pi)
+        shaped[place] = of_shape[key]
+    frequency = rf.frequency + 1e-6 * larmor_hz * rf.frequency_ppm
+    phase = (rf.phase + 1e-6 * larmor_hz * rf.phase_ppm) / (2 * np.pi)
+    return (phase + frequency * rf.centre + (rf.amplitude < 0) / 2)[events] + shaped[inverse]
+
+
+def receiver_phases(
+    adcs: AdcTable, rows: IntArray, larmor_hz: float
+) -> tuple[FloatArray, FloatArray]:
+    """Per row: the receiver's phase when the ADC opens, and its frequency in Hz."""
+    table, events = adcs.sequence.adcs, adcs.sequence.blocks.adc[adcs.block[rows]]
+    phase = (table.phase + 1e-6 * larmor_hz * table.phase_ppm) / (2 * np.pi)
+    return phase[events], (table.frequency + 1e-6 * larmor_hz * table.frequency_ppm)[events]
+
+
+def receiver_phases_at(
+    adcs: AdcTable, rows: IntArray, elapsed: FloatArray, larmor_hz: float
+) -> FloatArray:
+    """The receiver's phase for samples that are taken `elapsed` s after their row's ADC opens."""
+    return receiver_phases(adcs, rows, larmor_hz)[0] + receiver_drift(
+        adcs, rows, elapsed, larmor_hz
+    )
+
+
+def receiver_drift(
+    adcs: AdcTable, rows: IntArray, elapsed: FloatArray, larmor_hz: float
+) -> FloatArray:
+    """The part of that phase that the ADC's frequency and its phase shape give."""
+    sequence = adcs.sequence
+    cycles = receiver_phases(adcs, rows, larmor_hz)[1] * elapsed
+    shapes = sequence.adcs.phase_shape[sequence.blocks.adc[adcs.block[rows]]]
+    for shape in np.unique(shapes[shapes > 0]):
+        own = shapes == shape
+        places = elapsed[own] / adcs.dwell[rows[own]] - 0.5
+        phases = np.unwrap(sequence.shapes[shape])
+        cycles[own] += np.interp(places, np.arange(len(phases)), phases) / (2 * np.pi)
+    return cycles
+
+
+def spin_phases(adcs: AdcTable, rows: IntArray, larmor_hz: float) -> FloatArray:
+    """Per row: what the pulses since its excitation leave in the signal."""
+    own = np.append(0, pulse_phases(adcs.sequence, adcs.pulse_block[1:], larmor_hz))
+    own += 0.25 * adcs.pulse_excites  # The spins are tipped at a right angle to the pulse's axis.
+    return -adcs.offsets(own)[adcs.pulse[rows]]
+
+
+def receiver_mismatch(adcs: AdcTable, rows: IntArray, shift: FloatArray) -> float:
+    """From 0, where all excitations start their readouts in one phase, to 1 where none do.
+
+    The phase of a known `shift` of the field of view, in m, is left out. Other shifts by the
+    receiver's phase are smooth, and so count for little.
+    """
+    rows = rows[np.unique(adcs.excitation[rows], return_index=True)[1]]
+    cycles = spin_phases(adcs, rows, 0) - receiver_phases(adcs, rows, 0)[0]
+    if shift.any():
+        cycles += adcs.k_when(rows, adcs.start[rows]) @ shift
+    turns = np.exp(2j * np.pi * cycles)
+    return 1 - float(np.abs(np.mean(turns[1:] * turns[:-1].conj()))) if len(rows) > 2 else 0.0

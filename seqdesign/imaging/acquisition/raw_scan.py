@@ -1,0 +1,162 @@
+"""A raw file with its encoding, from its .seq file or from itself: every image that it holds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, IntArray
+from seqdesign.common.errors import InputError
+from seqdesign.common.grid import Grid
+from seqdesign.formats.pulseq.kspace import AdcTable
+from seqdesign.formats.pulseq.reader import read_sequence
+from seqdesign.formats.raw.raw_data import MAX_NOISE_RECORDS, RawData
+from seqdesign.formats.raw.raw_files import read_raw
+from seqdesign.imaging.acquisition.geometry import Geometry, locate
+from seqdesign.imaging.acquisition.image_grid import GridChoice, ImageGrid, find_grid
+from seqdesign.imaging.acquisition.image_scan import inline_navigators, sort_images, trace
+from seqdesign.imaging.acquisition.matching import Match, match, missing_sequence
+from seqdesign.imaging.acquisition.samples import AdcTrace
+from seqdesign.imaging.acquisition.slab import Slab, find_slab
+from seqdesign.imaging.acquisition.sorting import Sorting, sort_labelled
+
+ImageKey = tuple[int, int, int]
+"""Slice, echo and repetition."""
+
+
+@dataclass(frozen=True)
+class RawScan:
+    """Readouts are rows, in playing order. Slices are numbered along their normal.
+
+    Attributes:
+        trace: From rows to their nominal k, as `image_scan.trace`.
+        adcs: The sequence's, unless the raw file brought its own encoding.
+        noise: (channels, samples) scaled to a dwell of 1 s, if there is a noise scan.
+        has_echo_times: Times count from the excitation, so that echoes can give a field map.
+    """
+
+    match: Match
+    sorting: Sorting
+    image_grid: ImageGrid
+    geometry: Geometry
+    trace: Callable[..., list[AdcTrace]] = field(repr=False)
+    adcs: AdcTable | None
+    noise: Array | None = field(repr=False)
+    has_echo_times: bool
+    notes: tuple[str, ...]
+
+    @property
+    def raw(self) -> RawData:
+        return self.match.raw
+
+    @property
+    def grid(self) -> Grid:
+        return self.image_grid.grid
+
+    @cached_property
+    def images(self) -> dict[ImageKey, IntArray]:
+        """The rows of each image that has any data."""
+        return self._grouped(self.sorting.is_imaging)
+
+    @cached_property
+    def navigators(self) -> dict[ImageKey, IntArray]:
+        if self.adcs is not None and inline_navigators(self.adcs):
+            return self.images
+        return self._grouped(self.sorting.is_navigator)
+
+    @cached_property
+    def references(self) -> dict[ImageKey, IntArray]:
+        return self._grouped(self.sorting.is_reference)
+
+    @property
+    def counts(self) -> ImageKey:
+        """Slices, echoes and repetitions. Repetitions that an aborted scan never began are not."""
+        repetitions = max(key[2] for key in self.images) + 1
+        return len(self.geometry.slice_centres), int(self.sorting.echo.max()) + 1, repetitions
+
+    @cached_property
+    def slabs(self) -> dict[int, Slab]:
+        """By slice, from its first image. There are none without a .seq file."""
+        slabs: dict[int, Slab] = {}
+        if self.adcs is not None:
+            for (index, _, _), rows in self.images.items():
+                if index not in slabs:
+                    centre = self.sorting.slice_centres[index]
+                    slabs[index] = find_slab(self.adcs, rows, centre, self.grid)
+        return slabs
+
+    def slab_of(self, row: int) -> Slab:
+        return self.slabs.get(int(self.sorting.slice[row]), Slab(np.zeros(3), np.zeros(3)))
+
+    def _grouped(self, wanted: Array) -> dict[ImageKey, IntArray]:
+        sorting, rows = self.sorting, np.flatnonzero(wanted & self.match.is_acquired)
+        keys = np.column_stack([sorting.slice, sorting.echo, sorting.repetition])[rows]
+        order = np.lexsort(keys.T[::-1])
+        starts = np.flatnonzero(np.diff(keys[order], axis=0, prepend=-1).any(axis=1))
+        groups = np.split(rows[order], starts[1:]) if len(rows) else []
+        names = keys[order][starts].tolist()
+        return {(s, e, r): group for (s, e, r), group in zip(names, groups, strict=True)}
+
+
+def open_scan(raw_path: Path, seq_path: Path | None, choice: GridChoice) -> RawScan:
+    """Raises an InputError if the two files do not belong together."""
+    scan = (
+        _alone(read_raw(raw_path), choice)
+        if seq_path is None
+        else _played(raw_path, seq_path, choice)
+    )
+    if not scan.images:
+        raise InputError(f"{raw_path} ends before the first imaging readout. Run the scan again.")
+    return scan
+
+
+def _played(raw_path: Path, seq_path: Path, choice: GridChoice) -> RawScan:
+    adcs = AdcTable(read_sequence(seq_path))
+    raw, sorting = read_raw(raw_path, adcs.samples), sort_images(adcs)
+    matched = match(raw, adcs, sorting.is_noise)
+    sorting = replace(sorting, repetition=sorting.repetition + sorting.passes)
+    rows = np.flatnonzero(sorting.is_imaging)
+    for keys in (sorting.slice, sorting.repetition, sorting.echo):
+        rows = rows[keys[rows] == keys[rows].min()]
+    found = find_grid(adcs.sequence, [each.k for each in trace(adcs, rows)], choice, raw.fov)
+
+    noise, quiet = raw.noise, np.flatnonzero(sorting.is_noise)[:MAX_NOISE_RECORDS]
+    if len(own := quiet[matched.is_acquired[quiet]]):
+        pairs = zip(matched.values(own), adcs.dwell[own].tolist(), strict=True)
+        noise = np.hstack([values * dwell**0.5 for values, dwell in pairs])
+    elif raw.flagged_noise is not None and (len(quiet) or noise is None):
+        # The header's dwell can be wrong, so the sequence's is taken.
+        noise = raw.flagged_noise * float(adcs.dwell[quiet[0] if len(quiet) else rows[0]]) ** 0.5
+    mapping = (adcs.sequence.definition("OrientationMapping") or "").strip().upper()
+    sorting, geometry = locate(matched, sorting, found, mapping)
+    notes = (*raw.notes, *matched.notes, *found.notes, *geometry.notes)
+    return RawScan(
+        matched, sorting, found, geometry, partial(trace, adcs), adcs, noise, True, notes
+    )
+
+
+def _alone(raw: RawData, choice: GridChoice) -> RawScan:
+    if raw.encoding is None:
+        raise missing_sequence(raw)
+    own, count = raw.encoding(), len(raw.lengths)
+    dims = own.grid.dims
+    fov = np.resize(np.multiply(choice.fov_mm, 1e-3), dims) if choice.fov_mm else own.grid.fov
+    matrix = np.resize(choice.matrix, dims) if choice.matrix else own.grid.matrix
+    grid = Grid(tuple(map(float, fov)), tuple(map(int, matrix)))
+    found = ImageGrid(grid, "xyz"[:dims], np.eye(3)[:, :dims], own.thickness)
+    matched = Match(raw, np.arange(count), np.arange(count) + 1)
+    sorting, geometry = locate(matched, sort_labelled(own.labels, count), found, "")
+
+    def traces(rows: IntArray, navigators: bool = False) -> list[AdcTrace]:
+        pairs = zip(own.trace(rows), own.dwells[rows].tolist(), strict=True)
+        return [AdcTrace(k, times, dwell) for (k, times), dwell in pairs]
+
+    noise = raw.noise
+    if noise is None and raw.flagged_noise is not None:
+        noise = raw.flagged_noise * float(own.dwells[0]) ** 0.5
+    notes = (*raw.notes, *own.notes, *geometry.notes)
+    return RawScan(
+        matched, sorting, found, geometry, traces, None, noise, own.has_echo_times, notes
+    )

@@ -1,0 +1,143 @@
+"""The ADC samples that form one image, merged where the readout oversamples k-space."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, FloatArray, IntArray
+from seqdesign.common.errors import InputError
+from seqdesign.common.grid import Grid
+from seqdesign.imaging.solvers.fourier import inside
+
+MERGE_STEP = 0.7
+"""Simulated samples merge over this much of a Nyquist cell: under 1/√2, so no corner aliases."""
+MEASURED_STEP = 0.1
+"""Averaging measured samples dims the edge of the field of view: over this step, by under 0.5 %."""
+MERGE_TIME = 200e-6
+
+
+@dataclass(frozen=True)
+class AdcTrace:
+    """One ADC event: k (n, dims) in 1/m, the dephasing time of each sample and the dwell in s.
+
+    `skipped` samples came before these, and belong to navigators.
+    """
+
+    k: FloatArray
+    times: FloatArray
+    dwell: float
+    skipped: int = 0
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Per sample: k in 1/m, dk/dt, the dephasing time and the ADC time it stands for, in s.
+
+    Attributes:
+        readout: Which of the gathered readouts the sample is from.
+        elapsed: Its time since that readout's ADC opened, in s.
+        copy_of: Per gathered readout, the first with the same k and times. Copies share samples.
+        echo_time: The dephasing time at the first pass by the centre of k-space.
+        acquired, outside: The samples before merging, and those dropped for lying beyond the
+            matrix.
+        runs: Per readout that is no copy: its samples that are kept, and where each run starts.
+    """
+
+    k: FloatArray
+    velocity: FloatArray
+    times: FloatArray
+    durations: FloatArray
+    readout: IntArray
+    elapsed: FloatArray
+    copy_of: IntArray
+    echo_time: float
+    acquired: int
+    outside: int
+    runs: dict[int, tuple[Array, Array]] = field(repr=False)
+
+    def moved(self, error: FloatArray) -> "Samples":
+        """The same samples, taken at k + `error`."""
+        return replace(self, k=self.k + error)
+
+    def collect(self, values: Iterable[Array]) -> Array:
+        """(channels, samples) from each gathered readout's (channels, ADC samples)."""
+        result, copies = None, np.bincount(self.copy_of)
+        places = np.searchsorted(self.readout, self.copy_of)
+        for each, first, place in zip(values, self.copy_of, places, strict=True):
+            if result is None:
+                result = np.zeros((len(each), len(self.k)), np.complex64)
+            if first in self.runs:
+                kept, starts = self.runs[first]
+                sizes = np.diff(starts, append=kept.sum()) * copies[first]
+                sums = np.add.reduceat(each[:, kept], starts, axis=1)
+                result[:, place : place + len(starts)] += sums / sizes.astype(np.float32)
+        assert result is not None
+        return result
+
+    def mean_of_copies(self, per_readout: Array) -> Array:
+        """Per sample, the mean of a value that each gathered readout has."""
+        totals = np.zeros_like(per_readout)
+        np.add.at(totals, self.copy_of, per_readout)
+        copies = np.bincount(self.copy_of)[self.readout]
+        return (totals[self.readout].T / copies).T
+
+
+def gather(readouts: Iterable[AdcTrace], grid: Grid, step: float = MERGE_STEP) -> Samples:
+    """Replace each run of samples within `step` cells by one, at their mean place and time.
+
+    It stands for their whole ADC time, and for that of the readout's exact repeats, so its noise
+    is that of their average. The cost then no longer depends on the dwell or the averages.
+    """
+    tables, runs, copy_of, firsts = [], {}, [], dict[Any, int]()
+    acquired = outside = 0
+    for index, readout in enumerate(readouts):
+        kept = inside(readout.k, grid)
+        acquired, outside = acquired + len(kept), outside + int(np.sum(~kept))
+        copy_of.append(firsts.setdefault(_fingerprint(readout, grid), index))
+        if copy_of[-1] == index and kept.any():
+            table, starts = _merge(readout, kept, grid, step)
+            tables.append(table)
+            runs[index] = kept, starts.astype(np.int32)
+    if not tables:
+        raise InputError("No sample lies within the matrix. Check --fov-mm and --matrix.")
+    table, dims = np.concatenate(tables), grid.dims
+    source = np.repeat(list(runs), [len(each) for each in tables])
+    k, velocity, (times, elapsed, durations) = table[:, :dims], table[:, dims:-3], table[:, -3:].T
+    radius = np.linalg.norm(k * grid.fov, axis=1)
+    central = times[radius <= radius.min() + MERGE_STEP / 2]
+    return Samples(
+        k=k,
+        velocity=velocity,
+        times=times,
+        durations=durations * np.bincount(copy_of)[source],
+        readout=source,
+        elapsed=elapsed,
+        copy_of=np.array(copy_of),
+        echo_time=float(central[np.abs(central).argmin()]),
+        acquired=acquired,
+        outside=outside,
+        runs=runs,
+    )
+
+
+def _fingerprint(readout: AdcTrace, grid: Grid) -> tuple[Any, ...]:
+    """The same for readouts that agree within a hundredth of a cell and a microsecond."""
+    some = readout.k[:: len(readout.k) // 24 + 1] * grid.fov
+    places = np.floor(100 * np.append(some, readout.k[-1] * grid.fov) + 0.37)
+    return len(readout.k), readout.dwell, int(readout.times[0] * 1e6 + 1e9 + 0.37), places.tobytes()
+
+
+def _merge(readout: AdcTrace, kept: Array, grid: Grid, step: float) -> tuple[FloatArray, IntArray]:
+    """Rows of k, velocity, time, time since the ADC opened, and duration; and each run's start."""
+    k, count = readout.k, len(readout.k)
+    velocity = np.gradient(k, readout.dwell, axis=0) if count > 1 else np.zeros_like(k)
+    steps = np.linalg.norm(np.diff(k, axis=0, prepend=k[:1]) * grid.fov, axis=1)
+    cells = np.cumsum(np.maximum(steps / step, readout.dwell / MERGE_TIME))
+    cells = np.floor(cells - cells[0] + 1e-6)[kept]
+    starts = np.flatnonzero(np.diff(cells, prepend=-1))
+    sizes = np.diff(starts, append=len(cells))
+    elapsed = (np.arange(count) + readout.skipped + 0.5) * readout.dwell
+    sums = np.add.reduceat(np.column_stack([k, velocity, readout.times, elapsed])[kept], starts)
+    return np.column_stack([sums / sizes[:, None], sizes * readout.dwell]), starts

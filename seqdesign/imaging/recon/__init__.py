@@ -1,0 +1,1 @@
+"""Data become an image. Nothing here sees the true object."""

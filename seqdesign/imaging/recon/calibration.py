@@ -1,0 +1,125 @@
+"""The maps of a slice: from a calibration scan, from reference lines, or from the image's data."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.common.errors import InputError
+from seqdesign.common.grid import Grid
+from seqdesign.imaging.acquisition.raw_scan import RawScan, open_scan
+from seqdesign.imaging.recon.coil_maps import (
+    coil_images,
+    dense_centre,
+    maps_from_centre,
+    maps_from_images,
+    normalised,
+    stretch,
+)
+from seqdesign.imaging.recon.field_map import field_map, has_field_map, uniform_t2star
+from seqdesign.imaging.recon.measured import Measured
+from seqdesign.imaging.recon.reconstruction import ImageModel, Maps, ScanData, is_fully_sampled
+from seqdesign.imaging.recon.settings import ReconSettings
+from seqdesign.imaging.solvers.fourier import resample
+
+NO_CENTRE = "from folded data"
+
+
+def open_calibration(settings: ReconSettings, scan: RawScan, seq: Path | None) -> RawScan | None:
+    """Its .seq file is the one given, or that of its own name, or NAME_calibration.seq."""
+    if (path := settings.calibration) is None:
+        return None
+    candidates = [path.with_suffix(".seq")]
+    candidates += [] if seq is None else [seq.with_name(f"{seq.stem}_calibration.seq")]
+    own_seq = settings.calibration_seq or next(
+        (each for each in candidates if each.is_file()), None
+    )
+    try:
+        other = open_scan(path, own_seq, ReconSettings())
+    except InputError as error:
+        raise InputError(str(error).replace("--seq", "--calibration-seq")) from None
+
+    def outline(each: RawScan) -> str:
+        axes = each.image_grid.axes
+        return f"{each.raw.channels} channels and {each.counts[0]} slice(s) in {', '.join(axes)}"
+
+    if outline(other) != outline(scan):
+        raise InputError(
+            f"{path} has {outline(other)}, but {scan.raw.path} has {outline(scan)}. Give the "
+            "calibration scan of this protocol, with the same coil."
+        )
+    here, there = scan.geometry, other.geometry
+    moved = np.abs(here.shift - there.shift).max() > 1e-3
+    if (
+        here.in_scanner
+        and there.in_scanner
+        and (moved or np.abs(here.rotation - there.rotation).max() > 0.01)
+    ):
+        raise InputError(
+            f"{path} and {scan.raw.path} lie differently in the scanner. Acquire the calibration "
+            "scan with the same position and orientation."
+        )
+    if any((index, 0, 0) not in other.images for index in range(other.counts[0])):
+        raise InputError(f"{path} ends before its last slice. Run the calibration scan again.")
+    return other
+
+
+@dataclass(frozen=True)
+class SliceMaps:
+    """`source` says where the coil maps are from."""
+
+    maps: Maps
+    source: str
+
+
+def from_own_data(data: ScanData, grid: Grid, density: FloatArray) -> SliceMaps:
+    """Coil maps alone."""
+    if len(data.values) == 1:
+        return SliceMaps(Maps(), "one channel")
+    is_full = is_fully_sampled(density, grid)
+    if not is_full and (sides := dense_centre(data.samples.k, density, grid)):
+        coils, support = maps_from_centre(data, grid, sides, grid.matrix)
+        return SliceMaps(Maps(coils * support), "from the centre of k-space")
+    coils = maps_from_images(coil_images(data, grid, density))
+    return SliceMaps(Maps(coils), "from the whole image" if is_full else NO_CENTRE)
+
+
+def from_calibration(calibration: Measured, index: int, grid: Grid) -> SliceMaps:
+    """Slice `index`: coil maps and, if there are several echoes, the field map and T2*."""
+    scan = calibration.scan
+    echoes = [calibration.data(rows) for key, rows in scan.images.items() if key[::2] == (index, 0)]
+    first, extent = echoes[0], np.divide(scan.grid.fov, grid.fov)
+    model, coils, low_coils = ImageModel(first.samples, scan.grid, Maps()), None, None
+    if len(first.values) > 1:
+        sides = dense_centre(first.samples.k, model.density, scan.grid)
+        if sides is None:
+            raise InputError(
+                f"{scan.raw.path} does not fill the centre of k-space, so it gives no coil maps. "
+                "Give a fully sampled calibration scan."
+            )
+        shape = tuple(np.minimum(grid.matrix, 128 if grid.dims == 2 else 48).tolist())
+        coarse, support = maps_from_centre(first, scan.grid, sides, shape)
+        low_coils = normalised(np.array([stretch(coil, scan.grid.matrix) for coil in coarse]))
+        coils = normalised(np.array([stretch(coil, grid.matrix, extent) for coil in coarse]))
+        coils *= stretch(support.astype(np.float32), grid.matrix, extent) > 0.25
+    maps, times = Maps(coils), np.array([echo.samples.echo_time for echo in echoes])
+    if scan.has_echo_times and has_field_map(times):
+        images = np.array([_low_image(echo, scan.grid, low_coils, grid) for echo in echoes])
+        directions = np.array([read_direction(echo) for echo in echoes])
+        field = field_map(images, times, np.sign(directions @ directions[0]))
+        field = stretch(field, grid.matrix, extent)
+        maps = replace(maps, field_hz=field, t2star=uniform_t2star(images, times))
+    return SliceMaps(maps, "from the calibration scan")
+
+
+def _low_image(data: ScanData, own: Grid, coils: Array | None, grid: Grid) -> Array:
+    """Zero-filled to twice its matrix at most, as the phase is then safe to interpolate."""
+    image = ImageModel(data.samples, own, Maps(coils)).reconstruct(data, "least_squares", 20).image
+    return resample(image, tuple(np.clip(grid.matrix, own.matrix, np.multiply(2, own.matrix))))
+
+
+def read_direction(data: ScanData) -> FloatArray:
+    """The mean dk/dt of the first readout."""
+    samples = data.samples
+    return samples.velocity[samples.readout == samples.readout[0]].mean(axis=0)

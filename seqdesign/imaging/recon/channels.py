@@ -1,0 +1,75 @@
+"""The receive channels: their noise, whitening, and compression to fewer virtual coils."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqdesign.common.arrays import Array
+from seqdesign.imaging.acquisition.samples import AdcTrace
+
+KEPT_ENERGY = 0.999
+MOST_COILS = {2: 12, 3: 8}
+_FEW_COILS = 4
+_BLOCK = 16
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """`matrix` takes the channels to virtual coils, and `inverse` takes those back."""
+
+    matrix: Array
+    inverse: Array
+    noise: float | None
+    """That of each virtual coil in a sample of 1 s, if there was a noise scan."""
+
+    def shading(self, coils: Array) -> Array:
+        """What restores an image on these maps to the channels' root sum of squares."""
+        gram = (self.inverse.conj().T @ self.inverse).astype(np.complex64)
+        rows = zip(coils, gram, strict=True)
+        power = sum((coil.conj() * np.tensordot(row, coils, 1)).real for coil, row in rows)
+        return np.sqrt(np.maximum(power, 0))
+
+
+def mix_channels(signal: Array, noise: Array | None, dims: int) -> Mixing:
+    """Whiten by `noise`, then keep the mixtures that hold nearly all of `signal`.
+
+    Both are (channels, samples); the noise is scaled to a dwell of 1 s.
+    """
+    count = len(signal)
+    whitening, level = np.eye(count, dtype=complex), None
+    if noise is not None and noise.any() and np.isfinite(noise).all():
+        covariance = noise.astype(complex) @ noise.conj().T / noise.shape[1]
+        level = float(np.trace(covariance).real / count) ** 0.5
+        # A short noise scan gives a poor covariance, which is then drawn towards its diagonal.
+        trust = noise.shape[1] / (noise.shape[1] + count)
+        covariance = trust * covariance + (1 - trust) * np.diag(covariance.diagonal())
+        powers, modes = np.linalg.eigh(covariance / level**2)
+        whitening = modes / np.sqrt(np.maximum(powers, 1e-3)) @ modes.conj().T
+    white = whitening @ signal
+    energies, mixtures = (each[..., ::-1] for each in np.linalg.eigh(white @ white.conj().T))
+    needed = 1 + np.searchsorted(np.cumsum(energies), KEPT_ENERGY * energies.sum())
+    kept = mixtures[:, : max(_FEW_COILS, min(int(needed), MOST_COILS[dims]))]
+    if count == 1:
+        kept = np.ones((1, 1))
+    matrix = (kept.conj().T @ whitening).astype(np.complex64)
+    return Mixing(matrix, np.linalg.solve(whitening, kept), level)
+
+
+def noise_in_readouts(traces: list[AdcTrace], values: list[Array]) -> float:
+    """The noise in a sample of 1 s, from data that have no noise scan.
+
+    Far out in k-space the signal is weak, and a readout's spectrum holds it only at the
+    frequencies that the object spans. The quieter quarter of that spectrum is taken for noise.
+    """
+    radii, spectra, window = [], [], np.hanning(_BLOCK + 2)[1:-1]
+    window /= np.linalg.norm(window)
+    for trace, each in list(zip(traces, values, strict=True))[:: len(traces) // 2000 + 1]:
+        whole = each.shape[1] // _BLOCK * _BLOCK
+        blocks = each[:, :whole].reshape(len(each), -1, _BLOCK) * window
+        spectra.append(np.mean(np.abs(np.fft.fft(blocks)) ** 2, axis=0) * trace.dwell)
+        radii.append(np.linalg.norm(trace.k[:whole], axis=1).reshape(-1, _BLOCK).min(axis=1))
+    radius = np.concatenate(radii)
+    if not radius.size:
+        return 0.0
+    outer = np.concatenate(spectra)[radius >= np.quantile(radius, 0.7)]
+    return float(np.quantile(outer.mean(axis=0), 0.25) ** 0.5)

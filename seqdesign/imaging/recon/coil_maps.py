@@ -1,0 +1,151 @@
+"""Coil sensitivities from data. At each place they are the leading eigenvector of a small matrix.
+
+Their squares add up to 1, and their phase is that relative to the first virtual coil.
+"""
+
+from functools import reduce
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
+from seqdesign.imaging.recon.reconstruction import ScanData
+from seqdesign.imaging.solvers.density import density_weights
+from seqdesign.imaging.solvers.encoding import Encoding
+from seqdesign.imaging.solvers.fourier import Nufft, centred, working_tolerance
+from seqdesign.imaging.solvers.least_squares import least_squares
+
+_COARSE = {2: 64, 3: 32}
+_CENTRE = {2: 24, 3: 20}
+_KERNEL = {2: 6, 3: 5}
+_SMALLEST_CENTRE = 8
+_SIGNAL_SPACE = (5e-5, 1e-3)
+"""The least power that counts as signal lies between these shares of the largest, above noise."""
+_SUPPORT = 0.6
+"""Where the leading eigenvalue is under this, there is no object."""
+
+
+def coil_images(data: ScanData, grid: Grid, density: FloatArray) -> Array:
+    """(channels, *matrix), by gridding."""
+    nufft = Nufft(data.samples.k, grid, working_tolerance(grid))
+    return np.array([nufft.adjoint(density * values) for values in data.values])
+
+
+def maps_from_images(images: Array) -> Array:
+    """From fully sampled images, by their local covariance (Walsh 2000). No signal is lost."""
+    with IMPORT_LOCK:
+        from scipy.ndimage import gaussian_filter
+
+    shape = images.shape[1:]
+    coarse = tuple(min(side, _COARSE[len(shape)]) for side in shape)
+    covariance = np.empty((*coarse, len(images), len(images)), np.complex64)
+    for a, b in zip(*np.triu_indices(len(images)), strict=True):
+        product = images[a] * images[b].conj()
+        for axis, (side, size) in enumerate(zip(shape, coarse, strict=True)):
+            # Cell n is centred on the coarse grid's voxel n.
+            shifted = np.roll(product, round(side / size / 2 - 0.5), axis)
+            product = np.add.reduceat(shifted, np.arange(size) * side // size, axis)
+        covariance[..., a, b] = gaussian_filter(product, 1.0, mode="nearest")
+        covariance[..., b, a] = covariance[..., a, b].conj()
+    return _on_grid(_leading(covariance)[1], shape)
+
+
+def dense_centre(k: FloatArray, density: FloatArray, grid: Grid) -> tuple[int, ...] | None:
+    """The sides, in cells, of the largest box about k = 0 that the samples fill, up to a limit."""
+    cells = np.abs(k * grid.fov + 0.25)
+    near = cells.max(axis=1) < _CENTRE[grid.dims]
+    for size in range(_CENTRE[grid.dims], _SMALLEST_CENTRE - 1, -2):
+        sides = np.minimum(size, grid.matrix)
+        if density[near][np.all(cells[near] < sides / 2, axis=1)].sum() >= 0.85 * sides.prod():
+            return tuple(sides.tolist())
+    return None
+
+
+def maps_from_centre(
+    data: ScanData, grid: Grid, sides: tuple[int, ...], shape: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """By ESPIRiT (Uecker 2014), from the box of `sides` cells: the maps and the object's support.
+
+    Both span the field of view of `grid`, on a matrix of `shape`.
+    """
+    with IMPORT_LOCK:
+        from scipy import fft
+
+    centre = _cartesian_centre(data, grid, sides)
+    count, dims = len(centre), grid.dims
+    kernel = tuple(min(_KERNEL[dims], max(side // 2, 1)) for side in sides)
+    windows = np.lib.stride_tricks.sliding_window_view(centre, (count, *kernel))
+    patches = windows.reshape(-1, count * int(np.prod(kernel)))
+    powers, vectors = np.linalg.eigh(patches.T @ patches.conj())
+    least = np.clip(10 * np.quantile(powers, 0.25), *np.multiply(_SIGNAL_SPACE, powers[-1]))
+    signal = vectors[:, powers > least]
+    projector = (signal @ signal.conj().T).reshape(count, *kernel, count, *kernel)
+
+    # The projector, averaged over the patches that hold a sample, is a convolution in k-space.
+    coarse = tuple(
+        max(min(side, _COARSE[dims]), 2 * n) for side, n in zip(shape, kernel, strict=True)
+    )
+    spread = np.zeros((*coarse, count, count), np.complex64)
+    for source in np.ndindex(kernel):
+        places = np.ix_(
+            *[
+                (np.arange(n) - at) % size
+                for n, at, size in zip(kernel, source, coarse, strict=True)
+            ]
+        )
+        spread[places] += np.moveaxis(projector[(..., *source)], 0, -2)
+    axes = tuple(range(dims))
+    operator = fft.fftshift(fft.ifftn(spread, axes=axes, norm="forward"), axes) / np.prod(kernel)
+    values, maps = _leading(operator)
+    return _on_grid(maps, shape), stretch(values, shape) > _SUPPORT
+
+
+def _cartesian_centre(data: ScanData, grid: Grid, sides: tuple[int, ...]) -> Array:
+    """(channels, *sides): k-space on the grid's own cells, by least squares on a low matrix."""
+    with IMPORT_LOCK:
+        from scipy import fft
+
+    low = Grid(
+        grid.fov, tuple(min(side + 8, n) for side, n in zip(sides, grid.matrix, strict=True))
+    )
+    k = data.samples.k
+    near = np.all(np.abs(k) <= low.k_max + 0.05 * low.k_step, axis=1)
+    operator, weights = Encoding(k[near], low, np.ones(near.sum())), density_weights(k[near], low)
+    images = [least_squares(operator, values[near], weights, 12)[0] for values in data.values]
+    return np.array([centred(fft.fftshift(fft.fftn(fft.ifftshift(x))), sides) for x in images])
+
+
+def _leading(matrices: Array) -> tuple[Array, Array]:
+    """The largest eigenvalue of each Hermitian matrix, and its vector as (channels, ...)."""
+    values, vectors = np.linalg.eigh(matrices)
+    leading = vectors[..., -1] * np.exp(-1j * np.angle(vectors[..., :1, -1]))
+    return values[..., -1], np.moveaxis(leading, -1, 0).astype(np.complex64)
+
+
+def _on_grid(maps: Array, shape: tuple[int, ...]) -> Array:
+    return normalised(np.array([stretch(coil, shape) for coil in maps]))
+
+
+def normalised(maps: Array) -> Array:
+    """In place, so that the squares add up to 1."""
+    maps /= np.maximum(np.sqrt(reduce(np.add, (np.abs(coil) ** 2 for coil in maps))), 1e-6)
+    return maps
+
+
+def stretch(values: Array, shape: tuple[int, ...], extent: FloatArray | None = None) -> Array:
+    """A smooth map on a matrix of `shape`, held level beyond its edges.
+
+    `extent` is the fraction of the new field of view that it spans, per axis; by default all.
+    """
+    values = values.reshape(values.shape + (1,) * (len(shape) - values.ndim))
+    spans = (1,) * len(shape) if extent is None else (*extent, 1)
+    for axis, (size, span) in enumerate(zip(shape, spans, strict=False)):
+        count: int = values.shape[axis]
+        where = (np.arange(size) - size // 2) / size / span * count + count // 2
+        where = np.clip(where, 0, count - 1)
+        below = where.astype(int)
+        part = (where - below).astype(np.float32).reshape(-1, *[1] * (len(shape) - axis - 1))
+        above = np.minimum(below + 1, count - 1)
+        values = values.take(below, axis) * (1 - part) + values.take(above, axis) * part
+    return values

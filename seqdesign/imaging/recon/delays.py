@@ -1,0 +1,265 @@
+"""Gradient delays from the data themselves, for EPI and radial scans.
+
+A delay τ moves each sample by −τ·v, with v = dk/dt. Away from the isocentre it also turns the
+signal's phase in proportion to v, as do eddy currents in B0, so that phase is estimated with it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.common.grid import Grid
+from seqdesign.common.imports import IMPORT_LOCK
+from seqdesign.imaging.acquisition.samples import AdcTrace, Samples
+from seqdesign.imaging.recon.reconstruction import ScanData
+from seqdesign.imaging.solvers.density import density_weights
+from seqdesign.imaging.solvers.fourier import Nufft
+
+MAX_DELAY = 30e-6
+_MOST_CHANNELS = 4
+_LEAST_GAIN = 0.003
+"""The share by which a correction must sharpen an EPI to count as supported."""
+_MOST_CROSSINGS = 640
+
+
+@dataclass(frozen=True)
+class Delays:
+    """Per column of k: `delay` in s, and `phase` in cycles per unit of dk/dt.
+
+    `source` says where they are from, or why there are none.
+    """
+
+    delay: FloatArray
+    phase: FloatArray
+    source: str
+
+    @classmethod
+    def none(cls, dims: int, source: str) -> "Delays":
+        return cls(np.zeros(dims), np.zeros(dims), source)
+
+    def move(self, samples: Samples) -> Samples:
+        return samples.moved(-self.delay * samples.velocity) if self.delay.any() else samples
+
+
+def estimate_delays(
+    data: ScanData, grid: Grid, navigators: tuple[list[AdcTrace], list[Array]] | None = None
+) -> Delays:
+    """The channels must be in order of strength. `navigators` are readouts without blips."""
+    data = replace(data, values=data.values[:_MOST_CHANNELS])
+    samples = data.samples
+    if not data.values.any():
+        return Delays.none(grid.dims, "not estimated: the data are all zero")
+    some = slice(None, None, len(samples.k) // 100_000 + 1)
+    velocity = samples.velocity[some]
+    powers, directions = np.linalg.eigh(velocity.T @ velocity)
+    read = directions[:, -1] * np.sign(directions[np.abs(directions[:, -1]).argmax(), -1])
+    if powers[-1] > 0.85 * powers.sum():
+        speed = velocity @ read
+        if min(np.sum(speed[speed > 0] ** 2), np.sum(speed[speed < 0] ** 2)) > 0.25 * powers[-1]:
+            return _epi(data, grid, read, navigators)
+    elif (spokes := _spokes(data, grid)) is not None:
+        return _radial(*spokes, data, grid)
+    return Delays.none(grid.dims, "not estimated: the scan is neither EPI nor radial")
+
+
+def _epi(
+    data: ScanData,
+    grid: Grid,
+    read: FloatArray,
+    navigators: tuple[list[AdcTrace], list[Array]] | None,
+) -> Delays:
+    """Forward and backward lines differ by a phase that is linear along the readout."""
+    samples = data.samples
+    speed = samples.velocity @ read
+    cell = 1 / float(np.abs(read) @ grid.fov)
+    near = np.abs(samples.k @ read) < 0.25 * np.abs(samples.k @ read).max()
+    plateau = float(np.quantile(np.abs(speed[near] if near.any() else speed), 0.75))
+    reach = min(MAX_DELAY * plateau / cell, 6)
+    found = (
+        None if navigators is None else _from_navigators(*navigators, read, cell, plateau, reach)
+    )
+    source = "from the navigators"
+    if found is None:
+        found, source = _from_ghost(data, grid, read, cell / plateau, reach), "from the EPI's ghost"
+    if found is None or (abs(found[0]) < 0.01 and abs(found[1]) < 0.02):
+        return Delays.none(grid.dims, "not applied: the EPI shows no delay")
+    shift, phase = found
+    delay = np.where(np.abs(read) > 0.2, shift * cell / plateau, 0.0)
+    return Delays(delay, read * phase / (4 * np.pi * plateau), source)
+
+
+def _from_navigators(
+    traces: list[AdcTrace],
+    values: list[Array],
+    read: FloatArray,
+    cell: float,
+    plateau: float,
+    reach: float,
+) -> tuple[float, float] | None:
+    """The shift of each direction in cells, and the phase between the two, if they agree."""
+    lines = []
+    for trace, each in zip(traces, values, strict=True):
+        along = trace.k @ read / cell
+        turns = np.flatnonzero(np.diff(np.diff(along) > 0)) + 1
+        for part in np.split(np.arange(len(along)), turns):
+            across = trace.k[part] / cell - np.outer(along[part], read)
+            if np.ptp(along[part]) > 8 and len(part) > 8 and np.ptp(across, axis=0).max() < 0.5:
+                pace = cell / (plateau * trace.dwell)
+                lines.append((along[part], each[:_MOST_CHANNELS, part], pace))
+    lines = lines[:16]
+    signs = np.array([np.sign(along[-1] - along[0]) for along, *_ in lines])
+    pairs = np.flatnonzero(np.diff(signs))
+    if not len(pairs):
+        return None
+    x, shift, phase, coherence = np.linspace(-0.5, 0.5, 256, endpoint=False), 0.0, 0.0, 0.0
+    shifts = np.arange(-reach, reach, 0.002)
+    for _ in range(3):  # On the ramps a delay is no plain shift, so it is refined.
+        profiles = []
+        for along, each, pace in lines:
+            step = np.gradient(along)
+            places = along - shift * step * pace
+            profiles.append((each * np.abs(step)) @ np.exp(2j * np.pi * np.outer(places, x)))
+        products = [np.sum(profiles[n] * profiles[n + 1].conj(), axis=0) for n in pairs]
+        # Off-resonance turns pairs that start forward one way and the others the other way.
+        both = [
+            sum(each for each, n in zip(products, pairs, strict=True) if signs[n] == sign)
+            for sign in (1, -1)
+        ]
+        sizes = [np.abs(each).sum() or 1 for each in both]
+        product = both[0] / sizes[0] + np.conj(both[1]) / sizes[1]
+        fits = np.exp(-4j * np.pi * np.outer(shifts, x)) @ product
+        best = np.abs(fits).argmax()
+        shift, phase = shift + shifts[best], -float(np.angle(fits[best]))
+        coherence = np.abs(fits[best]) / (np.abs(product).sum() or 1)
+    return (shift, phase) if coherence > 0.7 and abs(shift) < reach else None
+
+
+def _from_ghost(
+    data: ScanData, grid: Grid, read: FloatArray, time_per_cell: float, reach: float
+) -> tuple[float, float] | None:
+    """The shift and phase that make the image most compact: min Σ |x|^½."""
+    with IMPORT_LOCK:
+        from scipy.optimize import minimize
+
+    samples = data.samples
+    speed, density = samples.velocity @ read, density_weights(samples.k, grid)
+    axes = np.meshgrid(*[(np.arange(n) - n // 2) / n for n in grid.matrix], indexing="ij")
+    along = np.tensordot(read * grid.fov, axes, 1).ravel() / (np.abs(read) @ grid.fov)
+    off_centre = np.square(axes).sum(axis=0).ravel()
+    shift, angles, at_start = 0.0, np.zeros(2), 0.0
+    for _ in range(3):  # On the ramps a delay is no plain shift, so it is refined.
+        nufft = Nufft(samples.k - shift * time_per_cell * np.outer(speed, read), grid, 1e-3)
+        power = cross = np.zeros(1, np.float32)
+        for values in data.values:
+            forth, back = (nufft.adjoint(values * density * (sign * speed > 0)) for sign in (1, -1))
+            power = power + (np.abs(forth) ** 2 + np.abs(back) ** 2).ravel()
+            cross = cross + 2 * (forth * back.conj()).ravel()
+        kept = np.flatnonzero(power > 1e-3 * np.quantile(power, 0.99))
+        kept = np.random.default_rng(0).permutation(kept)[:6000]
+        level, x = power[kept].mean(), along[kept]
+        parts = power[kept] / level + 1e-3, np.abs(cross[kept]) / level, np.angle(cross[kept])
+
+        def intensity(at: FloatArray, parts: tuple[Array, ...] = parts, x: Array = x) -> Array:
+            angle = parts[2] - 4 * np.pi * at[0, ..., None] * x + at[1, ..., None]
+            return parts[0] + parts[1] * np.cos(angle.astype(np.float32))
+
+        def cost(at: FloatArray) -> Array:
+            return np.sqrt(np.sqrt(np.abs(intensity(at)))).mean(axis=-1, dtype=float)
+
+        if not at_start:
+            at_start = float(cost(np.zeros(2)))
+            trials = np.array(
+                np.meshgrid(np.arange(-reach, reach, 0.08), np.arange(-4, 4) * np.pi / 8)
+            )
+            angles = trials.reshape(2, -1)[:, cost(trials).argmin()]
+        simplex = angles + np.array([[0, 0], [0.04, 0], [0, 0.2]])
+        options = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-6}
+        fit = minimize(cost, angles, method="Nelder-Mead", options=options)
+        shift, angles = shift + fit.x[0], np.array([0, fit.x[1]])
+    if fit.fun > (1 - _LEAST_GAIN) * at_start or abs(shift) > reach:
+        return None
+    phase = (angles[1] + np.pi / 2) % np.pi - np.pi / 2
+    other = phase - np.copysign(np.pi, phase)
+    # Half a turn more swaps the object with its ghost. The object is the one nearer the middle.
+    costs, spreads = [], []
+    for choice in (phase, other):
+        at = np.array([fit.x[0], choice])
+        costs.append(cost(at))
+        spreads.append(np.average(off_centre[kept], weights=np.abs(intensity(at))))
+    if abs(costs[0] - costs[1]) > 0.05 * min(costs):
+        return shift, (phase, other)[int(np.argmin(costs))]
+    return shift, other if abs(phase) > 0.6 and spreads[1] < spreads[0] else phase
+
+
+def _spokes(data: ScanData, grid: Grid) -> tuple[Array, Array] | None:
+    """Which samples lie where spokes crowd at the centre, and along which axes they run."""
+    samples = data.samples
+    cells, velocity = samples.k * grid.fov, samples.velocity * grid.fov
+    speed = np.linalg.norm(velocity, axis=1)
+    moving = np.linalg.norm(velocity, axis=0) > 0.05 * np.linalg.norm(speed)
+    # Of a stack, the middle partition.
+    still = np.abs(cells[:, ~moving]).sum(axis=1)
+    plane = still <= still.min() + 0.1
+    cells, velocity = cells[:, moving], velocity[:, moving]
+    radius = np.linalg.norm(cells, axis=1)
+    outer = plane & (radius > 3) & (speed > 0)
+    outward = np.abs(np.sum(cells * velocity, axis=1))[outer] / (radius * speed)[outer]
+    if moving.sum() < 2 or not outer.any() or np.mean(outward > 0.995) < 0.9:
+        return None
+    near = np.flatnonzero(plane & (radius < (6 if moving.sum() == 2 else 3)))
+    spokes = np.unique(samples.readout[near])
+    if len(spokes) < 3:
+        return None
+    share = min(1, _MOST_CROSSINGS / len(near))
+    return np.sort(np.random.default_rng(0).permutation(near)[: int(share * len(near))]), moving
+
+
+def _radial(chosen: Array, moving: Array, data: ScanData, grid: Grid) -> Delays:
+    """Where spokes crowd, only the right delays let one object of bounded size explain them all.
+
+    Such data are a Gaussian process whose kernel is the transform of the field of view. Its misfit
+    is minimised by Gauss-Newton steps.
+    """
+    with IMPORT_LOCK:
+        from scipy.linalg import cho_factor, cho_solve
+
+    fov = 1.15 * np.array(grid.fov)[moving]
+    k, velocity = (
+        each[chosen][:, moving] * fov for each in (data.samples.k, data.samples.velocity)
+    )
+    unit = 1 / np.abs(velocity).max()
+    velocity, values, dims = velocity * unit, data.values[:, chosen].T.astype(complex), len(fov)
+    # The signal falls off steeply from the centre, and what no model explains falls with it.
+    scale = 1 / (1 + np.sum(k**2, axis=1) / 4) ** 0.5
+    found, misfits = np.zeros(2 * dims), []
+    for _ in range(7):
+        places = k - found[:dims] * velocity
+        turned = values * np.exp(2j * np.pi * velocity @ found[dims:])[:, None]
+        gaps = (places[:, None] - places).transpose(2, 0, 1)
+        factors = np.sinc(gaps)
+        factor = cho_factor(factors.prod(axis=0) + np.diag(1e-2 * scale**2))
+        weights = cho_solve(factor, turned)
+        misfits.append(float(np.sum(np.abs(weights * scale[:, None]) ** 2)))
+        columns = []
+        for axis in range(dims):
+            slope = (np.cos(np.pi * gaps[axis]) - factors[axis]) / np.where(
+                gaps[axis], gaps[axis], 1
+            )
+            slope *= np.delete(factors, axis, 0).prod(axis=0)
+            columns.append(velocity[:, [axis]] * (slope @ weights))
+        smooth = turned - 1e-2 * scale[:, None] ** 2 * weights
+        columns += [2j * np.pi * velocity[:, [axis]] * smooth for axis in range(dims)]
+        jacobian = np.array([(cho_solve(factor, c) * scale[:, None]).ravel() for c in columns])
+        inverse = np.linalg.pinv((jacobian.conj() @ jacobian.T).real)
+        step = -inverse @ (jacobian.conj() @ (weights * scale[:, None]).ravel()).real
+        found += step
+        if np.abs(step).max() < 2e-3:
+            break
+    doubt = np.sqrt(inverse.diagonal()[:dims] * misfits[-1] / values.size)
+    delay, phase = np.zeros((2, grid.dims))
+    delay[moving], phase[moving] = found[:dims] * unit, found[dims:] * unit * fov
+    is_supported = misfits[-1] < 0.8 * misfits[0] and np.any(np.abs(found[:dims]) > 4 * doubt)
+    if not is_supported or np.abs(delay).max() > MAX_DELAY or np.abs(step).max() > 0.02:
+        return Delays.none(grid.dims, "not applied: the spokes show no delay")
+    return Delays(delay, phase, "from where the spokes cross")

@@ -1,0 +1,114 @@
+"""A raw scan's readouts as `ScanData`: mixed to virtual coils, and at the k that was played."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, FloatArray, IntArray
+from seqdesign.common.errors import InputError
+from seqdesign.formats.gradient_response import GradientResponse
+from seqdesign.imaging.acquisition.playback import k_error
+from seqdesign.imaging.acquisition.raw_scan import RawScan
+from seqdesign.imaging.acquisition.samples import MEASURED_STEP, AdcTrace, Samples, gather
+from seqdesign.imaging.recon.channels import Mixing, mix_channels, noise_in_readouts
+from seqdesign.imaging.recon.delays import Delays
+from seqdesign.imaging.recon.reconstruction import ScanData
+
+_BATCH_VALUES = 4_000_000
+_SURVEYED_SLICES = 8
+_SURVEYED_READOUTS = 64
+
+
+def channel_mixing(scan: RawScan, noise: Array | None) -> Mixing:
+    """From the readouts nearest the centre of k-space, in some slices across the scan."""
+    firsts = list({key[0]: rows for key, rows in reversed(scan.images.items())}.values())
+    signal = []
+    for rows in firsts[:: len(firsts) // _SURVEYED_SLICES + 1]:
+        rows = rows[:: len(rows) // 4000 + 1]
+        nearest = [np.linalg.norm(each.k, axis=1).min() for each in scan.trace(rows)]
+        signal += scan.match.values(np.sort(rows[np.argsort(nearest)[:_SURVEYED_READOUTS]]))
+    return mix_channels(np.hstack(signal), noise, scan.grid.dims)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The corrections that all of a scan's images share.
+
+    Attributes:
+        noise: In a sample of 1 s, of each virtual coil.
+        shift: Of the field of view, in m on the sequence's axes, that the scanner did not apply.
+    """
+
+    scan: RawScan
+    mixing: Mixing
+    noise: float = 0.0
+    response: GradientResponse | None = None
+    delays: Delays | None = None
+    shift: FloatArray | None = None
+    _last: dict[bytes, Samples] = field(default_factory=dict, init=False, repr=False)
+
+    def readouts(
+        self, rows: IntArray, navigators: bool = False
+    ) -> tuple[list[AdcTrace], list[Array]]:
+        """The rows' nominal k on the image's axes, and their values in the virtual coils.
+
+        A volume's values are shifted, as far as the receiver has not, to be centred on its slab.
+        """
+        scan, values = self.scan, []
+        traces = [replace(t, k=t.k @ scan.image_grid.basis) for t in scan.trace(rows, navigators)]
+        size = scan.raw.channels * sum(len(each.k) for each in traces)
+        for batch in np.array_split(rows, min(size // _BATCH_VALUES + 1, len(rows))):
+            values += [self.mixing.matrix @ each for each in scan.match.values(batch)]
+        pairs = zip(traces, values, strict=True)
+        values = [each[:, t.skipped : t.skipped + len(t.k)] for t, each in pairs]
+        # Conjugate data mirror the image, and the slab with it.
+        shift = scan.raw.frequency_sign * scan.slab_of(rows[0]).remainder @ scan.image_grid.basis
+        if shift.any():
+            values = [
+                readout * np.exp(2j * np.pi * trace.k @ shift).astype(np.complex64)
+                for trace, readout in zip(traces, values, strict=True)
+            ]
+        return traces, values
+
+    def with_noise(self, rows: IntArray) -> "Measured":
+        """With the noise of the noise scan, or else that in these rows."""
+        return replace(self, noise=self.mixing.noise or noise_in_readouts(*self.readouts(rows)))
+
+    def data(self, rows: IntArray) -> ScanData:
+        traces, values = self.readouts(rows)
+        samples = self._gathered(traces)
+        collected, basis = samples.collect(values), self.scan.image_grid.basis
+        cycles = np.zeros(len(samples.k))
+        if self.response is not None and (adcs := self.scan.adcs) is not None:
+            geometry, own = self.scan.geometry, rows[samples.readout]
+            times = adcs.start[own] + samples.elapsed
+            error = k_error(adcs, own, times, self.response, geometry.rotation)
+            samples = samples.moved(error[:, :3] @ basis)
+            # The data have been shifted by the nominal k, and the slice may lie off centre.
+            centre = geometry.slice_centres[self.scan.sorting.slice[rows[0]]]
+            if self.scan.grid.dims == 2:
+                centre = centre - basis @ (centre @ basis)
+            cycles += error[:, 3] + error[:, :3] @ (geometry.shift + centre)
+        if self.delays is not None:
+            samples = self.delays.move(samples)
+            cycles += samples.velocity @ self.delays.phase
+        if self.shift is not None:
+            cycles += samples.k @ (self.shift @ basis)
+        if cycles.any():
+            collected *= np.exp(2j * np.pi * cycles).astype(np.complex64)
+        return ScanData(samples, collected, self.noise)
+
+    def _gathered(self, traces: list[AdcTrace]) -> Samples:
+        """The images of a series mostly share their samples, so the last are kept."""
+        digest = hashlib.blake2b()
+        for each in traces:
+            rounded = np.floor(np.append(each.k * 1e2, each.times[[0, -1]] * 1e7) + 0.37)
+            digest.update(rounded.tobytes())
+        if (key := digest.digest()) not in self._last:
+            self._last.clear()
+            try:
+                self._last[key] = gather(traces, self.scan.grid, MEASURED_STEP)
+            except InputError as error:
+                raise InputError(f"{self.scan.raw.path}: {error}") from None
+        return self._last[key]

@@ -1,0 +1,196 @@
+"""The one reconstruction, for simulated and measured data alike. It never sees the true image."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import pi, prod
+from typing import Any
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.common.grid import Grid
+from seqdesign.imaging.acquisition.samples import Samples
+from seqdesign.imaging.solvers.density import density_weights
+from seqdesign.imaging.solvers.encoding import Dephasing, Encoding
+from seqdesign.imaging.solvers.fourier import is_large, working_tolerance
+from seqdesign.imaging.solvers.least_squares import least_squares
+from seqdesign.imaging.solvers.methods import Effort, Method, reconstruct, reweights
+from seqdesign.imaging.solvers.problem import Problem, Reconstruction, noise_bound, norm
+
+ITERATIONS = {2: 104, 3: 80}
+LARGE_ITERATIONS = 56
+FINISH = {2: 150, 3: 20}
+"""The most iterations that the last problem may add in order to converge."""
+REWEIGHTINGS = 6
+TOLERANCE = 2e-3
+MOST_HASTE = {2: 1, 3: 24}
+"""In 3D, where gaps are wide, the first steps grow with the share of k-space that is missing."""
+FIT_STEPS = 10
+REFIT_GAIN = 0.8
+"""A second fit that gains less has only begun to fit the misfit, which harms real data."""
+FIT_MARGIN = 1.05
+"""A ball that only just holds the misfit forces a least-squares fit, which amplifies it."""
+
+
+@dataclass(frozen=True)
+class ScanData:
+    """The data of one image: values[c, j] = Σ_r coil[c, r] x(r) exp(−2πi k_j·r) / √N + noise.
+
+    `noise` is the standard deviation of a sample of 1 s of ADC time, the same in every channel.
+    """
+
+    samples: Samples
+    values: Array = field(repr=False)
+    noise: float
+
+
+@dataclass(frozen=True)
+class Maps:
+    """What a reconstruction knows of the scene, on its grid. None leaves that effect out.
+
+    The coils' squares add up to 1, or to 0 where there is no object. T2* is in s.
+    """
+
+    coils: Array | None = None
+    field_hz: Array | None = None
+    t2star: float | None = None
+
+
+def decay(samples: Samples, t2star: float | None) -> FloatArray:
+    """The signal over its value at the echo."""
+    late = np.abs(samples.times) - abs(samples.echo_time)
+    return np.exp(np.clip(-late / (t2star or np.inf), -10, 10))
+
+
+def dephasing(samples: Samples, field_hz: Array | None, tolerance: float) -> Dephasing | None:
+    """Counted from the echo: the phase gained until then belongs to the image."""
+    if field_hz is None:
+        return None
+    return Dephasing.factor(field_hz, samples.times - samples.echo_time, tolerance)
+
+
+def coverage(k: FloatArray, density: FloatArray, grid: Grid) -> float:
+    """The sampled share of the ellipse or ellipsoid that the matrix's k-space encloses."""
+    within = np.linalg.norm(k / grid.k_max, axis=1) <= 1
+    return float(density[within].sum() / (prod(grid.matrix) * pi / (2 * grid.dims)))
+
+
+def is_fully_sampled(density: FloatArray, grid: Grid) -> bool:
+    """Whether the samples fill the matrix, corners and all, and so leave a prior nothing to add."""
+    return bool(density.sum() >= 0.95 * prod(grid.matrix))
+
+
+class ImageModel:
+    """What one set of samples measures of an image. It serves all data with those samples.
+
+    Each row is scaled by the root of its ADC time, so that the noise is white. `density` is each
+    sample's share of k-space, in cells.
+    """
+
+    def __init__(
+        self, samples: Samples, grid: Grid, maps: Maps, density: FloatArray | None = None
+    ) -> None:
+        self.samples, self.grid, self.maps = samples, grid, maps
+        self.density = density_weights(samples.k, grid) if density is None else density
+        self._unit = float(np.median(samples.durations))
+        self._gain = np.sqrt(samples.durations / self._unit).astype(np.float32)
+
+    @cached_property
+    def operator(self) -> Encoding:
+        samples, maps = self.samples, self.maps
+        gain, terms = (
+            self._gain * decay(samples, maps.t2star),
+            dephasing(samples, maps.field_hz, 2e-3),
+        )
+        return Encoding(samples.k, self.grid, gain, maps.coils, terms, working_tolerance(self.grid))
+
+    @cached_property
+    def _weights(self) -> Array:
+        left = np.maximum(decay(self.samples, self.maps.t2star), 0.1)
+        weights = self.density / (self._gain * left) ** 2
+        return np.tile(weights.astype(np.float32), self.operator.channels)
+
+    def problem(self, data: ScanData) -> Problem:
+        """With a ball that holds the noise alone."""
+        noise_std = data.noise / self._unit**0.5
+        values = (data.values * self._gain).ravel()
+        bound = noise_bound(values.size, noise_std)
+        return Problem(values, self.operator, self._weights, noise_std, bound)
+
+    def gridded(self, values: Array) -> Array:
+        """The density-weighted adjoint: linear, and the quickest image of these values."""
+        return self.operator.adjoint(self._weights * (values * self._gain).ravel())
+
+    def reconstruct(
+        self, data: ScanData, method: Method, iterations: int | None = None, **prior: Any
+    ) -> Reconstruction:
+        """The image by `method`, in `iterations` in all. `prior` goes to `methods.reconstruct`."""
+        problem, dims = self.problem(data), self.grid.dims
+        if method not in ("gridding", "least_squares", "penalised"):
+            problem = self._with_misfit(problem)
+        total, finish = (iterations, 0) if iterations else (ITERATIONS[dims], FINISH[dims])
+        if not iterations and is_large(self.grid):
+            total, finish = LARGE_ITERATIONS, 0
+        later = total // (REWEIGHTINGS + 2)
+        rounds = REWEIGHTINGS if later and reweights(method) else 0
+        sparseness = prod(self.grid.matrix) / self.density.sum()
+        haste = float(np.clip(2 * (sparseness - 1), 1, MOST_HASTE[dims]))
+        effort = Effort(
+            total - rounds * later, later, rounds, TOLERANCE, finish, haste, is_large(self.grid)
+        )
+        return reconstruct(problem, method, effort, **prior)
+
+    def most_noise(self, data: ScanData) -> float:
+        """The noise cannot exceed what a fit leaves of the data that the image does not need."""
+        problem = self.problem(data)
+        needed = min(self.operator.channels * self.density.sum(), prod(self.grid.matrix))
+        if problem.data.size < 1.2 * needed:
+            return np.inf
+        left = least_squares(self.operator, problem.data, self._weights, 2 * FIT_STEPS)[1]
+        left = least_squares(self.operator, left, 1.0, FIT_STEPS)[1]
+        return float(norm(left) * np.sqrt(self._unit / (problem.data.size - needed)))
+
+    def excess_noise(self, data: ScanData) -> FloatArray:
+        """Per sample, by how much to raise its variance for what a fit leaves at its radius.
+
+        A real scan varies by a percent or so from shot to shot. Near the centre of k-space that is
+        far above the noise, and an image that is forced to fit it grows streaks. Part of what
+        a short fit leaves is signal, so the root of the ratio of the two variances is taken.
+        """
+        problem = self.problem(data)
+        left = least_squares(self.operator, problem.data, self._weights, FIT_STEPS)[1]
+        left = least_squares(self.operator, left, 1.0, FIT_STEPS)[1]
+        power = np.mean(np.abs(left.reshape(len(data.values), -1)) ** 2, axis=0)
+        radius = np.log2(1 + np.linalg.norm(self.samples.k * self.grid.fov, axis=1))
+        shell = np.unique((2 * radius).astype(int), return_inverse=True)[1]
+        middles, powers = (
+            np.bincount(shell, each) / np.bincount(shell) for each in (radius, power)
+        )
+        ratios = np.maximum(powers / max(problem.noise_std**2, 1e-4 * powers.max(), 1e-30), 1)
+        return np.exp(np.interp(radius, middles, np.log(ratios) / 2))
+
+    def _with_misfit(self, problem: Problem) -> Problem:
+        """With a ball that also holds the part of the data that no image on this grid explains.
+
+        Detail beyond the grid, and all physics that the model lacks, add to that part. The ball
+        must hold it, or be empty. It must not hold more: blur and distortion that an image does
+        explain stay in the image. It is what a least-squares fit leaves beyond the noise.
+        """
+        operator, steps = problem.operator, FIT_STEPS // (2 if is_large(self.grid) else 1)
+        fitted_noise = float(self.density.sum()) * problem.noise_std**2
+        left_noise = max(problem.bound**2 - fitted_noise, 0)
+        enough = (left_noise + (0.2 * problem.bound) ** 2) ** 0.5
+
+        def bound(residual: Array) -> float:
+            evened = least_squares(operator, residual, problem.preconditioner, steps, enough)[1]
+            left = least_squares(operator, min(residual, evened, key=norm), 1.0, steps, enough)[1]
+            misfit = max(norm(left) ** 2 - left_noise, 0) ** 0.5
+            return float(np.hypot(problem.bound, FIT_MARGIN * misfit))
+
+        def refit(image: Array) -> float:
+            """A fit from nothing is slow where k-space is sparse, and so leaves too much."""
+            again = bound(problem.data - operator.forward(image))
+            return again if again < REFIT_GAIN * first else first
+
+        first = bound(problem.data)
+        return replace(problem, bound=first, refit=refit if first > 1.1 * problem.bound else None)

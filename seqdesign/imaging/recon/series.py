@@ -1,0 +1,297 @@
+"""From a raw file to all of its images, one at a time."""
+
+from dataclasses import dataclass, field, replace
+from math import prod
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seqdesign.common import progress
+from seqdesign.common.arrays import Array, IntArray
+from seqdesign.common.errors import InputError
+from seqdesign.common.settings import parse
+from seqdesign.formats.gradient_response import read_response
+from seqdesign.imaging.acquisition.phases import receiver_mismatch
+from seqdesign.imaging.acquisition.raw_scan import RawScan, open_scan
+from seqdesign.imaging.acquisition.samples import Samples
+from seqdesign.imaging.recon import calibration as maps_of
+from seqdesign.imaging.recon.delays import Delays, estimate_delays
+from seqdesign.imaging.recon.field_map import field_map, has_field_map
+from seqdesign.imaging.recon.measured import Measured, channel_mixing
+from seqdesign.imaging.recon.reconstruction import (
+    ImageModel,
+    Maps,
+    ScanData,
+    coverage,
+    is_fully_sampled,
+)
+from seqdesign.imaging.recon.result import ImageStack, ScanImages
+from seqdesign.imaging.recon.settings import ReconSettings, per_axis
+from seqdesign.imaging.solvers.methods import Method
+
+MAX_VOXELS = 2**25
+_POOLED_REPETITIONS = 16
+
+
+def reconstruct(
+    raw: str | PathLike[str], seq: str | PathLike[str] | None = None, **keys: Any
+) -> ScanImages:
+    """The images in a raw file: Siemens twix, ISMRMRD, .mat, .cfl or .npy.
+
+    `seq` is the Pulseq file that was played; ISMRMRD with its own encoding needs none. The
+    keywords are the options of `seqdesign recon`.
+
+    Raises:
+        InputError: A file cannot be used, or the two do not belong together.
+    """
+    settings = parse(ReconSettings, keys, "recon")
+    if not isinstance(raw, str | PathLike) or not isinstance(seq, str | PathLike | None):
+        raise InputError("reconstruct takes the paths of a raw file and of its .seq file.")
+    seq_path = None if seq is None else Path(seq)
+    with progress.task("Reading the raw data"):
+        scan = open_scan(Path(raw), seq_path, settings)
+        other = maps_of.open_calibration(settings, scan, seq_path)
+    if prod(scan.grid.matrix) > MAX_VOXELS:
+        raise InputError(
+            f"{raw} has a matrix of {' × '.join(map(str, scan.grid.matrix))}, over the limit of "
+            f"{MAX_VOXELS:,} voxels an image. Give a smaller --matrix."
+        )
+    with progress.task("Estimating noise and delays"):
+        measured = _corrections(scan, other, settings)
+    calibration = None
+    if other is not None:
+        response = measured.response if other.adcs else None
+        calibration = replace(measured, scan=other, delays=None, response=response)
+    return _Series(measured, calibration, settings).run()
+
+
+def _corrections(scan: RawScan, other: RawScan | None, settings: ReconSettings) -> Measured:
+    if settings.girf is not None and scan.adcs is None:
+        raise InputError("A gradient response acts on the gradients: give --seq FILE.seq with it.")
+    noise = scan.noise if scan.noise is not None or other is None else other.noise
+    firsts = [key for key in scan.images if key[1:] == min(scan.images)[1:]]
+    key = firsts[len(firsts) // 2]
+    shift = settings.fov_shift_mm
+    measured = Measured(
+        scan,
+        channel_mixing(scan, noise),
+        response=None if settings.girf is None else read_response(settings.girf),
+        shift=None if shift is None else 1e-3 * np.array([*shift, 0, 0][:3], float),
+    ).with_noise(scan.images[key])
+    given = settings.gradient_delay_us
+    if given != "auto":
+        delay = 1e-6 * np.array(per_axis(given, scan.image_grid.axes))
+        # A slab is shifted by the nominal k, so the delay leaves a phase at its centre.
+        centre = scan.raw.frequency_sign * scan.slab_of(scan.images[key][0]).centre
+        phase = -delay * (centre @ scan.image_grid.basis)
+        return replace(measured, delays=Delays(delay, phase, "as given"))
+    # Navigators show the whole delay, of which a gradient response has already taken its part.
+    rows = None if measured.response else scan.navigators.get(key)
+    navigators = None if rows is None else measured.readouts(rows[:16], navigators=True)
+    delays = estimate_delays(measured.data(scan.images[key]), scan.grid, navigators)
+    return replace(measured, delays=delays)
+
+
+def _same_timing(first: Samples, second: Samples) -> bool:
+    late = [each.times - each.echo_time for each in (first, second)]
+    return np.array_equal(first.durations, second.durations) and np.allclose(late[0], late[1])
+
+
+@dataclass
+class _Series:
+    """The loop over slices, repetitions and echoes, and what it has seen so far."""
+
+    measured: Measured
+    calibration: Measured | None
+    settings: ReconSettings
+    stacks: dict[str, ImageStack] = field(default_factory=dict)
+    found: dict[str, Any] = field(default_factory=dict)
+    noise: float = 0.0
+    _model: ImageModel | None = None
+
+    def run(self) -> ScanImages:
+        scan, delays = self.measured.scan, self.measured.delays
+        (slices, echoes, repetitions), self.noise = scan.counts, self.measured.noise
+        self._add_stack("image", (echoes, repetitions), np.complex64)
+        self._add_stack("coil_maps", (len(self.measured.mixing.matrix),), np.complex64)
+        self.found = {"field_map": None, "t2star_ms": None, "converged": True, "iterations": 0}
+        with progress.task("Images", len(scan.images)) as advance:
+            for index in range(slices):
+                self._slice(index, advance)
+        assert delays is not None
+        applied = dict(
+            zip(scan.image_grid.axes, (1e6 * delays.delay).round(3).tolist(), strict=True)
+        )
+        shifts = [note for slab in scan.slabs.values() for note in slab.notes]
+        notes = (
+            *scan.notes,
+            *dict.fromkeys(shifts),
+            *self._doubts(next(iter(scan.images.values()))),
+        )
+        estimates = {
+            "format": scan.raw.format,
+            "readouts": int(scan.match.is_acquired.sum()),
+            "readouts_expected": int((scan.match.is_acquired | ~scan.sorting.is_noise).sum()),
+            "channels": scan.raw.channels,
+            "virtual_coils": len(self.measured.mixing.matrix),
+            "noise_source": "noise scan" if self.measured.mixing.noise else "outer k-space",
+            "gradient_delay_source": delays.source,
+            "girf": self.measured.response is not None,
+            "larmor_hz": scan.raw.larmor_hz,
+        }
+        return ScanImages(
+            path=scan.raw.path,
+            grid=scan.grid,
+            axes=scan.image_grid.axes,
+            affine=scan.geometry.affine,
+            in_scanner=scan.geometry.in_scanner,
+            gradient_delay_us=tuple(applied.get(axis, 0.0) + 0.0 for axis in "xyz"),
+            noise=float(self.noise),
+            frequency_sign=scan.raw.frequency_sign,
+            coil_matrix=self.measured.mixing.matrix,
+            estimates=estimates | self.found,
+            notes=notes,
+            stacks=self.stacks,
+        )
+
+    def _add_stack(self, name: str, trailing: tuple[int, ...], dtype: type) -> ImageStack:
+        scan = self.measured.scan
+        *plane, depth = (*scan.grid.matrix, 1)[:3]
+        if name not in self.stacks:
+            shape = (*plane, depth * scan.counts[0], *trailing)
+            self.stacks[name] = ImageStack(shape, scan.grid.matrix, dtype)
+        return self.stacks[name]
+
+    def _slice(self, index: int, advance: progress.Advance) -> None:
+        scan, measured = self.measured.scan, self.measured
+        slices, echoes, _ = scan.counts
+        keys = sorted((key for key in scan.images if key[0] == index), key=lambda key: key[::-1])
+        if not keys:
+            return
+        data = measured.data(scan.images[keys[0]])
+        known = self._maps(index, data, [scan.images[key] for key in keys if key[1] == keys[0][1]])
+        maps, self.found["coil_maps"] = known.maps, known.source
+        shading: Any = np.float32(prod(scan.grid.matrix) ** -0.5)
+        if maps.coils is not None:
+            shading = shading * measured.mixing.shading(maps.coils)
+        for coil, values in enumerate(
+            [np.ones(scan.grid.matrix)] if maps.coils is None else maps.coils
+        ):
+            self.stacks["coil_maps"][index + slices * coil] = values
+        field_hz = maps.field_hz
+        if field_hz is not None:
+            self.found["field_map"] = "from the calibration scan"
+            self.found["t2star_ms"] = maps.t2star and 1e3 * maps.t2star
+        if not self.settings.correct_off_resonance:
+            maps = Maps(maps.coils)
+
+        first: list[tuple[Array, float, Array]] = []
+        for key in keys:
+            data = data if key == keys[0] else measured.data(scan.images[key])
+            image = self._image(data, maps) * shading
+            self.stacks["image"][index + slices * (key[1] + echoes * key[2])] = image
+            if key[2] == keys[0][2]:
+                first.append((image, data.samples.echo_time, maps_of.read_direction(data)))
+            advance(1)
+        images, times, directions = (np.array(column) for column in zip(*first, strict=True))
+        if scan.has_echo_times:
+            self.found.setdefault("echo_times_ms", (1e3 * times).round(4).tolist())
+        if field_hz is None and scan.has_echo_times and has_field_map(times):
+            field_hz = field_map(images, times, np.sign(directions @ directions[0]))
+            self.found["field_map"] = "from the echoes"
+            self.found["is_bipolar_pair"] = len(times) == 2 and bool(
+                directions[0] @ directions[1] < 0
+            )
+        if field_hz is not None:
+            stack = self._add_stack("field_map_hz", (), np.float32)
+            stack[index] = scan.raw.frequency_sign * field_hz
+
+    def _maps(self, index: int, data: ScanData, repeats: list[IntArray]) -> maps_of.SliceMaps:
+        scan, measured = self.measured.scan, self.measured
+        if self.calibration is not None:
+            return maps_of.from_calibration(self.calibration, index, scan.grid)
+        found = maps_of.from_own_data(data, scan.grid, self._model_of(data, Maps()).density)
+        others = [rows for key, rows in scan.references.items() if key[0] == index][:1]
+        if found.source == maps_of.NO_CENTRE and len(repeats) > 1:
+            # Frames that take different samples may fill the centre together.
+            others.append(np.sort(np.concatenate(repeats[:_POOLED_REPETITIONS])))
+        for rows in others if found.source == maps_of.NO_CENTRE else []:
+            data = measured.data(rows)
+            density = ImageModel(data.samples, scan.grid, Maps()).density
+            better = maps_of.from_own_data(data, scan.grid, density)
+            if better.source != maps_of.NO_CENTRE:
+                return better
+        return found
+
+    def _model_of(self, data: ScanData, maps: Maps) -> ImageModel:
+        """Images with the same samples share their density, and with the same maps everything."""
+        last, samples, grid = self._model, data.samples, self.measured.scan.grid
+        is_alike = last is not None and last.samples.k.shape == samples.k.shape
+        if last is None or not is_alike or np.abs(last.samples.k - samples.k).max() > 1e-3:
+            self._model = ImageModel(samples, grid, maps)
+        elif last.maps is not maps or not _same_timing(last.samples, samples):
+            self._model = ImageModel(samples, grid, maps, last.density)
+        assert self._model is not None
+        return self._model
+
+    def _image(self, data: ScanData, maps: Maps) -> Array:
+        model, settings, found = self._model_of(data, maps), self.settings, self.found
+        sampled = data.samples.k, model.density, model.grid
+        method: Method = "least_squares" if is_fully_sampled(model.density, model.grid) else "sara"
+        method = method if settings.method == "auto" else settings.method
+        is_first = "method" not in found
+        found.setdefault("method", method)
+        found.setdefault("sampled_fraction", round(min(coverage(*sampled), 1), 3))
+        # At a peak of about 1, as in a preview, a penalty means the same and nothing underflows.
+        largest = np.abs(data.values).max()
+        if not largest:
+            return np.zeros(model.grid.matrix, np.complex64)
+        unit = largest * float(np.quantile(np.abs(model.gridded(data.values / largest)), 0.999))
+        scaled = ScanData(data.samples, data.values / np.float32(unit), self.noise / unit)
+        if is_first and self.measured.mixing.noise is None:
+            # Where readouts have no quiet frequencies, the first estimate holds signal too.
+            self.noise = min(self.noise, unit * model.most_noise(scaled))
+            scaled = replace(scaled, noise=self.noise / unit)
+        if method not in ("gridding", "least_squares"):
+            # A noisier sample counts as a shorter one.
+            shorter = data.samples.durations / model.excess_noise(scaled)
+            scaled = replace(scaled, samples=replace(data.samples, durations=shorter))
+            model = ImageModel(scaled.samples, model.grid, maps, model.density)
+        prior = {"bases": settings.bases, "levels": settings.levels, "penalty": settings.penalty}
+        result = model.reconstruct(scaled, method, settings.iterations, **prior)
+        found["converged"] = found["converged"] and result.converged
+        found["iterations"] = max(found["iterations"], result.iterations)
+        return result.image * np.float32(unit)
+
+    def _doubts(self, rows: IntArray) -> list[str]:
+        scan, found, notes = self.measured.scan, self.found, []
+        if found["coil_maps"] == maps_of.NO_CENTRE:
+            notes.append(
+                "The centre of k-space is not filled, so the coil maps are from folded images and "
+                "cannot unfold them. Give a calibration scan with --calibration."
+            )
+        if found.pop("is_bipolar_pair", False):
+            notes.append(
+                "The two echoes are read in opposite directions, so a gradient delay tilts the "
+                "field map. Give --gradient-delay-us, or use three echoes."
+            )
+        if scan.counts[1] > 1 and not scan.has_echo_times:
+            notes.append("The raw file gives no echo times, so there is no field map. Give --seq.")
+        if not self.stacks["image"][min(scan.images)[0]].any():
+            notes.append(
+                "The first image is blank: its data are no stronger than the noise. Check that "
+                "the noise scan holds no signal, or look with --method gridding."
+            )
+        if not found["converged"]:
+            notes.append(
+                "The solver stopped at its limit. Raise --iterations to see if it matters."
+            )
+        shift = scan.slab_of(rows[0]).receiver_shift
+        if scan.adcs is not None and receiver_mismatch(scan.adcs, rows, shift) > 0.3:
+            notes.append(
+                "The receiver's phase does not follow that of the RF pulses from shot to shot, "
+                "which gives ghosts. In the sequence, set each ADC's phase to its excitation's."
+            )
+        return notes

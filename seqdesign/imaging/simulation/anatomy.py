@@ -1,0 +1,105 @@
+"""The built-in object, and the smooth phase and field map that go with any object."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+
+from seqdesign.common.arrays import Array
+from seqdesign.common.imports import IMPORT_LOCK
+from seqdesign.formats.images.reading import Picture, from_rows
+from seqdesign.imaging.solvers.fourier import resample
+
+HEAD_DETAIL = 144
+"""The sample's spectrum follows a power law, as anatomy's does, up to this matrix, then drops."""
+_STEEPNESS = 0.8  # at which the spectrum runs on like that of a real image of 512²
+
+
+def default_picture(matrix: int = 0) -> Picture:
+    """Matplotlib's sample, a sagittal T1-weighted slice of a head, with detail for a `matrix`."""
+    with IMPORT_LOCK:
+        from matplotlib.cbook import get_sample_data
+
+    path = Path(str(get_sample_data("s1045.ima.gz", asfileobj=False)))
+    rows = np.frombuffer(gzip.decompress(path.read_bytes()), ">u2").reshape(256, 256).astype(float)
+    if matrix > HEAD_DETAIL:
+        rows = _sharpened(rows, max(2 * matrix, 512))
+    return Picture(from_rows(rows), (1.0, 1.0))
+
+
+def _sharpened(head: Array, side: int) -> Array:
+    """On a matrix of `side`, with its edges made into steps, which carry the power law on.
+
+    Each pixel moves to the nearer of the least and the greatest value around it (Kramer and
+    Bruckner 1975). Only what that adds beyond the head's own detail is kept.
+    """
+    with IMPORT_LOCK:
+        from scipy import fft
+        from scipy.ndimage import maximum_filter, minimum_filter
+
+    smooth = resample(head.astype(np.float32), (side, side)).real
+    low, high = (
+        rank(smooth, 2 * round(side / 256) + 1) for rank in (minimum_filter, maximum_filter)
+    )
+    steps = np.where(smooth > (low + high) / 2, high, low)
+    matrices = 2 * side * np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side))
+    beyond = _STEEPNESS * np.clip(matrices / HEAD_DETAIL * 4 - 3.5, 0, 1)
+    return np.maximum(smooth + fft.irfft2(fft.rfft2(steps - smooth) * beyond, smooth.shape), 0)
+
+
+def positions(shape: tuple[int, ...]) -> tuple[Array, ...]:
+    """Each pixel's x, y(, z) as a fraction of the field of view, from −½ to ½."""
+    axes = [((np.arange(n) - n // 2) / n).astype(np.float32) for n in shape]
+    return np.meshgrid(*axes, indexing="ij", sparse=True)
+
+
+def inflate(section: Array, depth: int) -> Array:
+    """A volume from one slice, which shrinks away from the middle, as in an ellipsoid.
+
+    It also ripples from slice to slice, so that z has about as much detail as x and y. A volume
+    that was smooth along z would flatter every scan that undersamples it.
+    """
+    with IMPORT_LOCK:
+        from scipy.ndimage import map_coordinates
+
+    volume = np.zeros((*section.shape, depth), section.dtype)
+    x, y = positions(section.shape)
+    for index, z in enumerate(positions((depth,))[0]):
+        if abs(z) < 0.42:
+            radius = np.sqrt(1 - (z / 0.42) ** 2)
+            source_x = x / radius + 0.02 * np.sin(43 * z) * np.cos(9 * y + 11 * z)
+            source_y = y / radius + 0.02 * np.sin(59 * z) * np.cos(8 * x - 7 * z)
+            places = [
+                n * at + n // 2 for n, at in zip(section.shape, (source_x, source_y), strict=True)
+            ]
+            volume[..., index] = map_coordinates(section, places, order=1)
+    return volume
+
+
+def smooth_phase(shape: tuple[int, ...]) -> Array:
+    """A phase of a few radians across the field of view, as coils and tissue give an image.
+
+    Without it the image is real, and half of k-space would come for free.
+    """
+    x, y, z = positions((*shape, 1)[:3])
+    phase = 0.4 + 1.5 * x - y + 0.8 * z + 4 * x * y + 3 * (x**2 - y**2 + z**2)
+    return np.exp(1j * phase).reshape(shape)
+
+
+def shimmed_field(magnitude: Array) -> Array:
+    """A field map with zero mean and unit RMS over the object.
+
+    It has the look of a shimmed head: a slow ripple, a peak as over the sinuses, and a dip as
+    over an ear canal.
+    """
+    x, y, z = positions((*magnitude.shape, 1)[:3])
+
+    def bump(at_x: float, at_y: float, width: float) -> Array:
+        return np.exp(-((x - at_x) ** 2 + (y - at_y) ** 2 + (z / 2) ** 2) / (2 * width**2))
+
+    ripple = np.sin(5 * x + 0.5) * np.sin(5 * y + 2 * z) + 0.5 * np.cos(7 * y - 3 * x)
+    field = ripple + 3 * bump(-0.2, 0.08, 0.07) - 2 * bump(0.12, -0.15, 0.06)
+    energy = magnitude**2
+    field = field.reshape(energy.shape)
+    field = field - np.average(field, weights=energy)
+    return field / np.sqrt(np.average(field**2, weights=energy))

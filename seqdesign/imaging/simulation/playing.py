@@ -1,0 +1,175 @@
+"""What a file does to its samples beyond k and time: phases, fat, echoes, concomitant fields."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.common.grid import Grid
+from seqdesign.formats.gradient_response import GradientResponse
+from seqdesign.imaging.acquisition.image_scan import ImageScan
+from seqdesign.imaging.acquisition.phases import receiver_drift, receiver_phases, spin_phases
+from seqdesign.imaging.acquisition.playback import k_error, squared_moments
+from seqdesign.imaging.acquisition.samples import Samples
+from seqdesign.imaging.simulation.anatomy import positions
+from seqdesign.imaging.simulation.phase_graph import Echoes, SlicePulses, Tissue
+from seqdesign.scanners.nuclei import FAT_SHIFT
+
+FAT = Tissue(0.37, 0.08)
+_LEAST_CYCLES = 5e-4
+_LEAST_CONTRAST = 0.25
+"""A tissue that the file all but nulls varies as if it had this share of the brightest's signal."""
+
+
+@dataclass(frozen=True)
+class ConcomitantField:
+    """The phase in cycles is uniform[j] + Σ_n pattern_n(r) · courses[n, j], counted from the echo.
+
+    The terms are in order of size. `weights` holds each one's mixture of the four quadratics.
+    """
+
+    uniform: FloatArray
+    courses: FloatArray
+    weights: FloatArray
+    centre: FloatArray
+    basis: FloatArray
+
+    def pattern(self, term: int, grid: Grid) -> Array:
+        offsets = [fov * at for fov, at in zip(grid.fov, positions(grid.matrix), strict=True)]
+        place = [
+            c + sum(b * o for b, o in zip(row, offsets, strict=True))
+            for c, row in zip(self.centre, self.basis, strict=True)
+        ]
+        terms = zip(self.weights[term], _quadratics(*place), _quadratics(*self.centre), strict=True)
+        total = sum(weight * (here - middle) for weight, here, middle in terms)
+        return np.broadcast_to(total, grid.matrix).astype(np.float32)
+
+
+def _quadratics(x: Array, y: Array, z: Array) -> list[Array]:
+    """The concomitant field times B0, per Gx² + Gy², Gz², Gx·Gz and Gy·Gz (Bernstein 1998)."""
+    return [z * z / 2, (x * x + y * y) / 8, -x * z / 2, -y * z / 2]
+
+
+@dataclass(frozen=True)
+class Playing:
+    """One image of a file, played at `larmor_hz`. Every array has one value per sample.
+
+    With a `frequency_sign` of −1 the data are conjugate, and every phase turns the other way.
+    """
+
+    scan: ImageScan
+    samples: Samples
+    larmor_hz: float
+    t2star: float | None
+    frequency_sign: int = 1
+
+    @cached_property
+    def train(self) -> SlicePulses:
+        return SlicePulses(self.scan, self.larmor_hz)
+
+    @cached_property
+    def _central(self) -> FloatArray:
+        """Per readout, how much of the centre of k-space it holds; the shares add up to 1."""
+        samples = self.samples
+        squares = np.sum((samples.k * self.scan.grid.fov) ** 2, axis=1)
+        own = np.bincount(samples.readout, np.exp(squares.min() - squares), len(samples.copy_of))
+        return own[samples.copy_of] / own[samples.copy_of].sum()
+
+    @cached_property
+    def _turns(self) -> Array:
+        """Per readout, at the opening of its ADC: the phase of the spins against the receiver's."""
+        scan, adcs = self.scan, self.scan.adcs
+        cycles = spin_phases(adcs, scan.rows, self.larmor_hz)
+        return np.exp(-2j * np.pi * (cycles - receiver_phases(adcs, scan.rows, self.larmor_hz)[0]))
+
+    @cached_property
+    def _within_readouts(self) -> Array:
+        """The receiver's frequency and phase shape, and the place of the slice or slab."""
+        scan, samples, adcs = self.scan, self.samples, self.scan.adcs
+        rows = scan.rows[samples.readout]
+        cycles = receiver_drift(adcs, rows, samples.elapsed, self.larmor_hz)
+        if scan.grid.dims == 3:
+            # The object lies at the slab's centre, and the reconstruction shifts by the remainder.
+            cycles -= samples.k @ (scan.slab.receiver_shift @ scan.basis)
+            return np.exp(2j * np.pi * cycles)
+        normal = np.cross(*scan.basis.T)
+        across = adcs.k_when(rows, adcs.start[rows] + samples.elapsed) @ normal
+        cycles -= across * (normal @ scan.centre)
+        return np.exp(2j * np.pi * cycles) * np.sinc(across * self.train.thickness)
+
+    @cached_property
+    def _common_phase(self) -> complex:
+        """What undoes the phase at the centre of k-space, which only turns the whole image."""
+        samples = self.samples
+        gain = samples.mean_of_copies(self._turns) * self._within_readouts
+        squares = np.sum((samples.k * self.scan.grid.fov) ** 2, axis=1)
+        return complex(np.exp(-1j * np.angle(gain[squares <= squares.min() + 1e-3].sum())))
+
+    def gain(self, per_readout: Array | float = 1.0) -> Array:
+        """The file's own factor on the signal, times a factor that each readout has."""
+        mean = self.samples.mean_of_copies(self._turns * per_readout)
+        gain = mean * self._within_readouts * self._common_phase
+        return gain if self.frequency_sign > 0 else gain.conj()
+
+    def k_error(self, response: GradientResponse) -> FloatArray:
+        """What a gradient response adds to k on the image's axes, and last to the phase."""
+        scan, rows = self.scan, self.scan.rows[self.samples.readout]
+        error = k_error(scan.adcs, rows, scan.adcs.start[rows] + self.samples.elapsed, response)
+        across = scan.centre - scan.basis @ (scan.centre @ scan.basis) + scan.slab.centre
+        return np.column_stack([error[:, :3] @ scan.basis, error[:, 3] + error[:, :3] @ across])
+
+    @cached_property
+    def fat_left(self) -> FloatArray:
+        """Per readout: fat's signal over what it would be at water's frequency."""
+        shifted = Tissue(FAT.t1, FAT.t2, FAT_SHIFT * self.larmor_hz)
+        if not self.train.is_spectrally_selective:
+            return np.ones(len(self.scan.rows))
+        fat, twin = np.abs(self.train.echoes([shifted, FAT], self.t2star).main).T
+        return fat / np.maximum(twin, 0.1 * twin.max() + 1e-12)
+
+    @property
+    def fat_left_at_centre(self) -> float:
+        return float(self._central @ self.fat_left)
+
+    def steady_state(self, tissues: list[Tissue]) -> Array:
+        """Each tissue's signal at the centre of k-space, once the file has settled.
+
+        A single shot is its own measure.
+        """
+        settled = bool(np.ptp(self.scan.adcs.excitation[self.scan.rows]))
+        return self._central @ self.train.echoes(tissues, self.t2star, settled).main
+
+    def echoes(self, tissues: list[Tissue], energies: FloatArray) -> Echoes:
+        """Over the steady state, so that the object is the image that the settled scan gives.
+
+        A factor that all tissues share is no error, so their mean by `energies` is taken out.
+        """
+        found, steady = self.train.echoes(tissues, self.t2star), self.steady_state(tissues)
+        size = np.maximum(
+            np.abs(steady), _LEAST_CONTRAST * np.abs(steady[energies > 0]).max() + 1e-12
+        )
+        level = size * np.exp(1j * np.angle(steady))
+        main = 1 + (found.main - steady) / level
+        shared = np.average(self._central @ main, weights=energies)
+        shared = shared if abs(shared) > _LEAST_CONTRAST else 1
+        return Echoes(main / shared, found.stray / (level * shared), found.stray_k)
+
+    def concomitant(self, position: FloatArray) -> ConcomitantField:
+        """With the field of view at `position`, in m, and the sequence's axes on the magnet's."""
+        scan, samples = self.scan, self.samples
+        rows, centre = scan.rows[samples.readout], position + scan.centre
+        cycles = squared_moments(scan.adcs, rows, scan.adcs.start[rows] + samples.elapsed)
+        cycles /= self.frequency_sign * self.larmor_hz
+        cycles -= cycles[np.abs(samples.times - samples.echo_time).argmin()]
+        # What varies across the image is one pattern or a few, each with its own course in time.
+        corners = np.array(list(np.ndindex((3,) * scan.grid.dims))) / 2 - 0.5
+        places = centre + corners * scan.grid.fov @ scan.basis.T
+        middle = np.array(_quadratics(*centre))
+        patterns = np.array(_quadratics(*places.T)) - middle[:, None]
+        some = cycles[:: len(cycles) // 2000 + 1]
+        _, sizes, shapes = np.linalg.svd(some @ patterns, full_matrices=False)
+        count = np.sum(sizes[:3] / np.sqrt(len(some) * len(places)) > _LEAST_CYCLES)
+        courses = (cycles @ patterns @ shapes[:count].T).T
+        weights = np.linalg.lstsq(courses.T, cycles)[0] if count else np.zeros((0, 4))
+        return ConcomitantField(cycles @ middle, courses, weights, centre, scan.basis)

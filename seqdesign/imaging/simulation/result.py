@@ -1,0 +1,153 @@
+"""What a preview found."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from seqdesign.common.arrays import Array
+from seqdesign.common.grid import Grid
+from seqdesign.imaging.simulation.budget import Budget
+from seqdesign.imaging.simulation.experiment import Case
+from seqdesign.imaging.simulation.settings import PreviewSettings
+from seqdesign.imaging.solvers.problem import Reconstruction
+from seqdesign.imaging.solvers.sampling import PointSpread
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One reconstruction and its scores. `image` is complex, as ([slice,] row, column)."""
+
+    image: Array = field(repr=False)
+    reference: Array = field(repr=False)
+    snr_db: float
+    psnr_db: float
+    ssim: float
+    cw_ssim: float
+    solver: Reconstruction = field(repr=False)
+
+    def to_json(self) -> dict[str, Any]:
+        solver = self.solver
+        return {
+            "snr_db": self.snr_db,
+            "psnr_db": self.psnr_db,
+            "ssim": self.ssim,
+            "cw_ssim": self.cw_ssim,
+            "converged": solver.converged,
+            "iterations": solver.iterations,
+            "residual_over_bound": solver.residual / solver.bound if solver.bound else None,
+        }
+
+
+@dataclass(frozen=True)
+class Physics:
+    """What was simulated, with every "auto" resolved. The names are the JSON keys."""
+
+    b0_T: float
+    t2star_ms: float | None
+    off_resonance_rms_hz: float
+    off_resonance_peak_hz: float
+    gradient_delay_us: tuple[float, ...]
+    coils: int
+    echo_time_ms: float
+    noise: float
+    effects: tuple[str, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class Preview:
+    """The images that a file gives, and their quality.
+
+    `outcomes` has the case "ideal"; "uncorrected", if any physics is on; and "corrected", if
+    asked for or with a gradient response. `image` and the scores are those of the last, which is
+    `case`. Images are complex, as ([slice,] row, column) with the first row on top, and the object
+    has a peak of 1. `source` names it. Gaps are diameters in 1/FOV; times are in s.
+    `regular_acceleration` is by how much evenly skipped lines fold the image.
+    """
+
+    path: Path
+    source: str
+    settings: PreviewSettings
+    grid: Grid
+    axes: str
+    physics: Physics
+    reference: Array
+    outcomes: dict[Case, Outcome]
+    point_spread: PointSpread
+    widest_gap: float
+    widest_central_gap: float
+    samples: int
+    adc_time: float
+    duration: float
+    notes: tuple[str, ...]
+    budget: Budget
+    regular_acceleration: float = 1.0
+
+    @property
+    def case(self) -> Case:
+        return list(self.outcomes)[-1]
+
+    @property
+    def image(self) -> Array:
+        return self.outcomes[self.case].image
+
+    @property
+    def snr_db(self) -> float:
+        return self.outcomes[self.case].snr_db
+
+    @property
+    def psnr_db(self) -> float:
+        return self.outcomes[self.case].psnr_db
+
+    @property
+    def ssim(self) -> float:
+        return self.outcomes[self.case].ssim
+
+    @property
+    def cw_ssim(self) -> float:
+        return self.outcomes[self.case].cw_ssim
+
+    def __repr__(self) -> str:
+        return f"<Preview of {self.path.name}: SNR {self.snr_db:.1f} dB, SSIM {self.ssim:.3f}>"
+
+    def to_json(self) -> dict[str, Any]:
+        settings = self.settings.model_dump(mode="json")
+        # A report gets passed around, and folders are often named after people.
+        settings |= {key: value.name for key, value in self.settings if isinstance(value, Path)}
+        return {
+            "schema": 1,
+            "file": self.path.name,
+            "case": self.case,
+            **self.outcomes[self.case].to_json(),
+            "cases": {case: outcome.to_json() for case, outcome in self.outcomes.items()},
+            "fov_mm": [round(1e3 * fov, 6) for fov in self.grid.fov],
+            "matrix": list(self.grid.matrix),
+            "axes": self.axes,
+            "samples": self.samples,
+            "regular_acceleration": self.regular_acceleration,
+            "adc_time_s": self.adc_time,
+            "duration_s": self.duration,
+            "psf_width_pixels": list(self.point_spread.width),
+            "psf_side_lobe_db": self.point_spread.side_lobe_db,
+            "widest_gap_per_fov": self.widest_gap,
+            "widest_central_gap_per_fov": self.widest_central_gap,
+            "physics": vars(self.physics)
+            | {"gradient_delay_us": list(self.physics.gradient_delay_us)}
+            | {"effects": list(self.physics.effects)},
+            "error_budget": {name: vars(cost) for name, cost in self.budget.costs.items()},
+            "gradient_zoom_percent": list(self.budget.zoom_percent),
+            "gradient_artefact_db": self.budget.artefact_db,
+            "settings": settings,
+            "notes": list(self.notes),
+        }
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Previews by name, the highest SNR first."""
+
+    previews: dict[str, Preview]
+    notes: tuple[str, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        ranking = [{"name": name, **each.to_json()} for name, each in self.previews.items()]
+        return {"schema": 1, "ranking": ranking, "notes": list(self.notes)}

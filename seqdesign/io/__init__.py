@@ -1,1 +1,0 @@
-"""Reading other people's files: images, arrays and tables."""

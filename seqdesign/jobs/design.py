@@ -1,0 +1,147 @@
+"""The main job: protocol → scan → .seq files → validation, preview and report."""
+
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from seqdesign.building.publish import WrittenFile, write_parts, write_validated
+from seqdesign.building.readouts.costs import limit_costs
+from seqdesign.building.sequence.assembly import to_pypulseq
+from seqdesign.building.sequence.calibration import calibration_scan
+from seqdesign.building.sequence.fitting import fit, fits_te, refuse_early
+from seqdesign.building.sequence.parts import split
+from seqdesign.building.sequence.scan import Scan
+from seqdesign.common.errors import InputError, naming
+from seqdesign.common.files import staged
+from seqdesign.formats.gradient_response import read_response
+from seqdesign.formats.images.reading import read_image
+from seqdesign.formats.pulseq.writer import write
+from seqdesign.imaging.simulation.result import Preview
+from seqdesign.imaging.simulation.run import preview_file
+from seqdesign.imaging.simulation.scene import check_size
+from seqdesign.imaging.simulation.settings import PreviewSettings, as_protocol_keys
+from seqdesign.jobs.design_files import write_calibration_kspace, write_kspace, write_reports
+from seqdesign.jobs.earlier_design import earlier_files
+from seqdesign.jobs.protocol import Protocol
+from seqdesign.report.summary import Summary
+from seqdesign.search.request import search
+from seqdesign.validation.run import Validation
+
+
+@dataclass(frozen=True)
+class Design:
+    """The result of `design`. `report` is the content of report.json.
+
+    `files` holds the scan, in parts if it was split, then the calibration scan if there is one.
+    `path`, `validation` and `sequence` are those of the first.
+    """
+
+    protocol: Protocol = field(repr=False)
+    files: tuple[WrittenFile, ...]
+    preview: Preview | None = field(repr=False)
+    report: dict[str, Any] = field(repr=False)
+
+    @property
+    def path(self) -> Path:
+        return self.files[0].path
+
+    @property
+    def validation(self) -> Validation:
+        return self.files[0].validation
+
+    @property
+    def sequence(self) -> Any:
+        """The pypulseq Sequence."""
+        return self.files[0].sequence
+
+
+def design(
+    protocol: str | Path | Mapping[str, Any] | Protocol,
+    output: str | Path | None = None,
+    *,
+    preview: bool = True,
+    scheduler: str | None = None,
+) -> Design:
+    """Write a protocol's validated .seq file, k-space and report into `output` (out/NAME).
+
+    `scheduler` is the address of a Dask cluster for `refine` and kind = "best".
+
+    Raises:
+        InputError: The protocol, or a file that it names, cannot be used.
+        InfeasibleError: It cannot be met within the limits. `output` is then left as it was.
+    """
+    if not isinstance(protocol, Protocol):
+        protocol = Protocol.load(protocol)
+    folder = Path("out", protocol.name) if output is None else Path(output)
+    # A bad file is reported before any work.
+    response = None if protocol.preview.girf is None else read_response(protocol.preview.girf)
+    if preview:
+        _check_preview(protocol)
+
+    with staged(folder, earlier_files(folder, protocol.name)) as scratch:
+        with naming(protocol.source):
+            summary = _planned(protocol, scheduler)
+            asked = protocol.output.parts if "parts" in protocol.output.model_fields_set else None
+            split(summary.scan, protocol.name, asked or 1)  # Too many parts are refused by name.
+            size, spec = protocol.exam.calibration_matrix, protocol.readout_spec
+            calibration = calibration_scan(protocol.prescription, spec, size) if size else None
+
+        # From here on only the written files count, as they are what the scanner will get.
+        files = write_parts(summary.scan, scratch, protocol.name, asked)
+        write_kspace(scratch, protocol, files, summary.scan.repetition.readout.frames, response)
+        seen = _preview_of(summary.scan, files, protocol.preview) if preview else None
+        if calibration is not None:
+            files.append(write_validated(calibration, scratch / f"{protocol.name}_calibration.seq"))
+            write_calibration_kspace(scratch, files[-1], calibration.image.grid)
+        report = write_reports(scratch, protocol.name, summary, files, seen)
+
+    moved = tuple(replace(file, path=folder / file.path.name) for file in files)
+    return Design(protocol, moved, seen, report)
+
+
+def _planned(protocol: Protocol, scheduler: str | None) -> Summary:
+    """The scan, and how it came about."""
+    prescription, spec = protocol.prescription, protocol.readout_spec
+    refuse_early(prescription, spec)
+    in_time = None if protocol.contrast.te_ms == "min" else partial(fits_te, prescription, spec)
+    searched = search(spec, protocol.preview, in_time, scheduler)
+    fitted = fit(prescription, spec, searched.curve if searched else None)
+    return Summary(
+        protocol=protocol.to_json(),
+        scan=fitted.scan,
+        curve=fitted.curve,
+        costs=limit_costs(spec, fitted.curve, fitted.limits, searched is not None),
+        ranking=searched.ranking if searched else (),
+    )
+
+
+def _check_preview(protocol: Protocol) -> None:
+    """Refuse now what the preview would refuse after all the work."""
+    with _previewing():
+        check_size(protocol.image.grid, protocol.preview.coils)
+        if protocol.preview.image is not None:
+            read_image(protocol.preview.image)
+
+
+@contextmanager
+def _previewing() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        advice = "The preview's keys are in the table [preview]; --no-preview skips it."
+        raise InputError(f"{as_protocol_keys(str(error))}\n{advice}") from None
+
+
+def _preview_of(scan: Scan, parts: Sequence[WrittenFile], settings: PreviewSettings) -> Preview:
+    with _previewing(), tempfile.TemporaryDirectory() as folder:
+        path = parts[0].path
+        if len(parts) > 1:
+            # No part forms the image alone, so they are written once more as one file.
+            path = Path(folder, "all_parts.seq")
+            write(to_pypulseq(scan, path.stem), path, scan.profile.pulseq_version)
+        seen = preview_file(path, settings)
+    return replace(seen, notes=tuple(map(as_protocol_keys, seen.notes)))

@@ -1,0 +1,73 @@
+"""The files that `design` writes beside the .seq files."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from seqdesign.building.publish import WrittenFile
+from seqdesign.common.grid import Grid
+from seqdesign.common.version import __version__
+from seqdesign.formats.bart import write_bart
+from seqdesign.formats.gradient_response import GradientResponse
+from seqdesign.formats.raw.ismrmrd_trajectory import write_ismrmrd
+from seqdesign.imaging.acquisition.sample_positions import locate
+from seqdesign.imaging.simulation.result import Preview
+from seqdesign.jobs.protocol import Protocol
+from seqdesign.report.design import design_page
+from seqdesign.report.preview import preview_png
+from seqdesign.report.summary import Summary
+from seqdesign.scanners.limits import PROTON_GAMMA
+
+
+def write_kspace(
+    folder: Path,
+    protocol: Protocol,
+    parts: Sequence[WrittenFile],
+    frames: int,
+    response: GradientResponse | None,
+) -> None:
+    """Write kspace.npz for the files that make up the scan, and the other forms asked for."""
+    image, is_stack = protocol.image, len(protocol.readout_spec.partitions) > 1
+    kspace = locate(
+        [file.validation.sequence for file in parts], image.grid, is_stack, frames, response
+    )
+    form = protocol.output.kspace
+    kspace.save(folder / "kspace.npz", None if form is None else form == "compact")
+    if protocol.output.bart:
+        write_bart(kspace, folder / "trajectory")
+    if protocol.output.ismrmrd:
+        larmor = PROTON_GAMMA * protocol.profile.b0_T
+        write_ismrmrd(kspace, folder / "trajectory.h5", image.thickness, larmor)
+
+
+def write_calibration_kspace(folder: Path, file: WrittenFile, grid: Grid) -> None:
+    locate([file.validation.sequence], grid, grid.dims == 3).save(folder / "kspace_calibration.npz")
+
+
+def write_reports(
+    folder: Path,
+    name: str,
+    summary: Summary,
+    files: Sequence[WrittenFile],
+    preview: Preview | None,
+) -> dict[str, Any]:
+    """Write report.json, report.html and the preview's picture. Return report.json's content."""
+    validations = [file.validation for file in files]
+    report = {
+        "schema": 1,
+        "seqdesign_version": __version__,
+        "name": name,
+        "files": [file.path.name for file in files],
+        **summary.to_json(),
+        "validation": validations[0].to_json(),
+        "other_validations": [validation.to_json() for validation in validations[1:]],
+        "preview": preview and preview.to_json(),
+    }
+    text = json.dumps(report, indent=2, allow_nan=False, default=lambda value: value.tolist())
+    (folder / "report.json").write_bytes(text.encode() + b"\n")
+    if preview is not None:
+        (folder / "preview.png").write_bytes(preview_png(preview))
+    page = design_page(name, summary, validations, preview)
+    (folder / "report.html").write_bytes(page.encode(errors="replace"))
+    return json.loads(text)

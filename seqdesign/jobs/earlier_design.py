@@ -1,0 +1,63 @@
+"""The files of an earlier design in the output folder, which someone might scan by mistake."""
+
+import hashlib
+import json
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from seqdesign.common.errors import InputError
+from seqdesign.common.files import read_text
+from seqdesign.formats.pulseq.reader import read_sequence
+from seqdesign.formats.pulseq.writer import one_word
+
+_SUFFIX = r"_part\d+\.seq|_calibration\.seq"
+_OUR_DEFINITIONS = {"Matrix", "SliceGap", "FlipAngle", "Nucleus", "Gamma", "B0"}
+
+
+def earlier_files(folder: Path, name: str) -> list[str]:
+    """The names in `folder` that a new design called `name` must not leave there.
+
+    A file counts only if the earlier report lists it, or it bears this design's name and is
+    still as we signed it. A whole scan under another name stays, as nobody takes it for this one.
+    """
+    found: set[str] = set()
+    # Whatever else is called report.json is someone else's, and lists nothing of ours.
+    with suppress(InputError, ValueError, LookupError, TypeError, OSError, RecursionError):
+        found |= _listed(folder, name, json.loads(read_text(folder / "report.json")))
+    pattern = re.compile(rf"{re.escape(name)}({_SUFFIX}|\.seq)")
+    for path in folder.glob("*.seq"):
+        if path.name not in found and pattern.fullmatch(path.name) and _is_ours(path):
+            found.add(path.name)
+    return sorted(each for each in found if (folder / each).is_file())
+
+
+def _listed(folder: Path, name: str, report: dict) -> set[str]:
+    tables = report["protocol"]
+    written = {
+        "trajectory.cfl": tables["output"]["bart"],
+        "trajectory.hdr": tables["output"]["bart"],
+        "trajectory.h5": tables["output"]["ismrmrd"],
+        "kspace_calibration.npz": tables["exam"]["calibration_matrix"],
+        "preview.png": report["preview"],
+    }
+    found = {file for file, was_written in written.items() if was_written}
+    for validation in (report["validation"], *report["other_validations"]):
+        file = Path(validation["file"]).name
+        if (file == f"{name}.seq" or re.search(f"({_SUFFIX})$", file)) and (
+            folder / file
+        ).is_file():
+            with (folder / file).open("rb") as stream:
+                if hashlib.file_digest(stream, "sha256").hexdigest() == validation["sha256"]:
+                    found.add(file)
+    return found
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        sequence = read_sequence(path)
+    except InputError:
+        return False
+    is_named = sequence.definitions.get("Name") == one_word(path.stem)
+    is_signed = sequence.signature.state == "valid"
+    return is_named and is_signed and set(sequence.definitions) >= _OUR_DEFINITIONS

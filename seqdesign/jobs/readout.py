@@ -1,0 +1,90 @@
+"""`readout`: from the keys of a trajectory to a readout with its winders."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from seqdesign.building.own_script.pulseq_readout import PulseqReadout
+from seqdesign.building.readouts import margins
+from seqdesign.building.readouts.curves import family_curve, readout_along
+from seqdesign.building.readouts.spec import ReadoutSpec
+from seqdesign.building.readouts.wound import WoundReadout
+from seqdesign.building.sequence.fitting import refuse_early
+from seqdesign.building.trajectories.family import Curve
+from seqdesign.common.errors import InfeasibleError, naming
+from seqdesign.jobs.protocol import Protocol
+from seqdesign.scanners.profile import Profile
+from seqdesign.scanners.resonance import WINDOW
+from seqdesign.search.request import search
+
+_ATTEMPTS = 6
+_STRIDE = 0.95
+
+
+def readout(
+    scanner: str | Path | Profile,
+    fov_mm: float | Sequence[float],
+    matrix: int | Sequence[int],
+    kind: str = "spiral",
+    *,
+    tr_ms: float | None = None,
+    slice_thickness_mm: float = 3,
+    nucleus: str = "1H",
+    limits: Mapping[str, Any] | None = None,
+    preview: Mapping[str, Any] | None = None,
+    scheduler: str | None = None,
+    **trajectory: Any,
+) -> PulseqReadout:
+    """A readout within a scanner's limits, PNS included, to add to a pypulseq Sequence.
+
+    Args:
+        scanner: A bundled profile's name, a TOML file, or a loaded profile.
+        fov_mm, matrix: One value, [x, y], or [x, y, z] for 3D.
+        kind, **trajectory: The keys of a protocol's [trajectory] table.
+        tr_ms: The least time from one shot to the next. Shots in quick succession add up in the
+            resonance bands; by default they may follow one another without a pause.
+        slice_thickness_mm: Goes into the FOV definition of a 2D scan.
+        limits, preview: The protocol's tables of those names. `best` and `refine` use `preview`.
+        scheduler: The address of a Dask cluster, for `best` and `refine`.
+
+    Raises:
+        InputError: A key or its value cannot be used.
+        InfeasibleError: The readout cannot be played within the limits.
+    """
+    tables = {
+        "scanner": scanner,
+        "image": {"fov_mm": fov_mm, "matrix": matrix, "slice_thickness_mm": slice_thickness_mm},
+        "trajectory": {"kind": kind, **trajectory},
+        "contrast": {"nucleus": nucleus, "tr_ms": tr_ms},
+        "limits": limits or {},
+        "preview": preview or {},
+    }
+    protocol = Protocol.load(tables, label="readout")
+    spec, tr = protocol.readout_spec, protocol.contrast.tr_ms
+    period = tr / 1e3 if isinstance(tr, float) else 0.0
+    with naming("readout"):
+        refuse_early(protocol.prescription, spec)
+        searched = search(spec, protocol.preview, scheduler=scheduler)
+        curve = searched.curve if searched else None
+        # Winders can ring by themselves if played without a pause. `write` judges the real timing.
+        wound = _quiet(spec, curve, period) or (None if period else _quiet(spec, curve, WINDOW))
+        if wound is None:
+            raise InfeasibleError(
+                "limits.resonance_limit_mT_per_m: the readout and its winders cannot be brought "
+                "under it. Lengthen tr_ms, or raise that limit if the scanner allows."
+            )
+    return PulseqReadout(wound, protocol.image, protocol.contrast.nucleus)
+
+
+def _quiet(spec: ReadoutSpec, curve: Curve | None, period: float) -> WoundReadout | None:
+    """The readout, giving way to what its winders and shots `period` s apart add to the bands."""
+    limits = spec.readout_limits
+    for _ in range(_ATTEMPTS):
+        played = readout_along(spec, curve or family_curve(spec, limits), limits)
+        wound = WoundReadout(played, spec.hardware_limits)
+        if (excess := wound.resonance(period) / margins.SCAN_BAND) <= 1:
+            return wound
+        used = min(limits.band_limit, wound.resonance(WINDOW) * wound.limits.band_limit)
+        limits = replace(limits, band_limit=used * _STRIDE / excess)
+    return None

@@ -1,0 +1,67 @@
+"""What a gradient system can play, in SI units."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Literal
+
+import numpy as np
+
+from seqdesign.common.arrays import FloatArray
+from seqdesign.common.errors import InputError
+from seqdesign.scanners.pns import PnsModel
+from seqdesign.scanners.resonance import Band
+
+PROTON_GAMMA = 42.576e6  # Hz/T
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Bounds on a gradient waveform.
+
+    Attributes:
+        gmax: Amplitude, in T/m.
+        smax: Slew rate, in T/m/s.
+        raster: Time step, in s.
+        norm: "riv" bounds the vector's length, "rv" each axis.
+        gamma: Gyromagnetic ratio, in Hz/T.
+        pns: The nerve-stimulation model to respect, if any.
+        pns_limit: The allowed fraction of that model's threshold.
+        bands: Forbidden frequency bands.
+        band_limit: The allowed amplitude in each band, in T/m.
+    """
+
+    gmax: float
+    smax: float
+    raster: float = 10e-6
+    norm: Literal["riv", "rv"] = "riv"
+    gamma: float = PROTON_GAMMA
+    pns: PnsModel | None = None
+    pns_limit: float = 0.8
+    bands: tuple[Band, ...] = ()
+    band_limit: float = 0.010
+
+    def __post_init__(self) -> None:
+        for name in ("gmax", "smax", "raster", "gamma", "pns_limit", "band_limit"):
+            value = getattr(self, name)
+            if not (isinstance(value, Real) and math.isfinite(value) and float(value) > 0):
+                raise InputError(f"Limits: {name} must be a positive number, not {value!r}.")
+        if self.norm not in ("riv", "rv"):
+            raise InputError(f'Limits: norm must be "riv" or "rv", not {self.norm!r}.')
+        object.__setattr__(self, "bands", tuple(self.bands))
+
+    def length(self, vectors: FloatArray) -> FloatArray:
+        """The size of each vector along the last axis, in the norm that these limits bound."""
+        if self.norm == "rv":
+            return np.abs(vectors).max(axis=-1)
+        return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+
+    @property
+    def max_step(self) -> float:
+        """The longest step of k in one raster time, in 1/m."""
+        return self.gamma * self.gmax * self.raster
+
+    @property
+    def max_step_change(self) -> float:
+        """The largest second difference of k, in 1/m."""
+        return self.gamma * self.smax * self.raster**2

@@ -1,0 +1,209 @@
+"""The keys of a scanner profile, and the limits in SI units that follow from them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from seqdesign.common.errors import InputError
+from seqdesign.common.settings import RelativePath, Settings, fold, suggest, within
+from seqdesign.scanners.asc import GradientFile, read_asc
+from seqdesign.scanners.limits import PROTON_GAMMA, Limits
+from seqdesign.scanners.pns import ESTIMATE_COIL, GE_COILS, ChronaxieModel, PnsModel
+from seqdesign.scanners.resonance import HIGHEST_FREQUENCY, Band
+
+VENDORS = ("siemens", "ge", "generic")
+MAX_BANDS = 100
+
+
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    low, high = pair
+    if low >= high:
+        raise ValueError(
+            f"[{low:g}, {high:g}] should be [low, high]. If it is a centre and a width, "
+            f"write [{low - high / 2:g}, {low + high / 2:g}]."
+        )
+    return pair
+
+
+def _list_of_pairs(value: Any) -> Any:
+    """One range may be written without the outer brackets."""
+    is_bare = isinstance(value, list | tuple) and value and not isinstance(value[0], list | tuple)
+    return [value] if is_bare else value
+
+
+def _version(value: Any) -> Any:
+    spellings = {"1.4": "1.4.1", "1.5.0": "1.5"}
+    return spellings.get(str(value), str(value))
+
+
+Raster = Annotated[float, within(1, 100, "µs", seconds=1e6, ms=1e3)]
+AdcTime = Annotated[float, within(0.001, 50, "µs", seconds=1e6, ns=1e-3)]
+Pause = Annotated[float, within(0, 10_000, "µs")]
+Frequency = Annotated[float, within(20, HIGHEST_FREQUENCY, "Hz", kHz=1e3)]
+Spacing = Annotated[float, within(50, 20_000, "µs", ms=1e3, seconds=1e6)]
+Bands = Annotated[
+    tuple[Annotated[tuple[Frequency, Frequency], AfterValidator(_ordered)], ...],
+    BeforeValidator(_list_of_pairs),
+]
+Spacings = Annotated[
+    tuple[Annotated[tuple[Spacing, Spacing], AfterValidator(_ordered)], ...],
+    BeforeValidator(_list_of_pairs),
+]
+Weight = Annotated[float, within(0.5, 2, "")]
+
+
+class EchoSpacings(Settings):
+    """Forbidden ranges of echo spacing per axis, in µs."""
+
+    x: Spacings = Field((), description="Ranges [low, high] on the x axis.")
+    y: Spacings = Field((), description="Ranges [low, high] on the y axis.")
+    z: Spacings = Field((), description="Ranges [low, high] on the z axis.")
+
+
+class Profile(Settings):
+    """A scanner. `load_profile` makes one, and fills in what its vendor implies."""
+
+    name: str = Field(description="Shown in reports. By default the file's name.")
+    description: str = Field("", description="One line about the scanner.")
+    vendor: Literal["siemens", "ge", "generic"] = Field(description="Whose rules apply.")
+    b0_T: Annotated[float, within(0.001, 25, "T", mT=1e-3)] = Field(
+        3.0, description="Field strength, for chemical shifts."
+    )
+    gmax_mT_per_m: Annotated[float, within(1, 3000, "mT/m", T_per_m=1e3, Hz_per_m=1 / 42576)] = (
+        Field(description="Largest gradient.")
+    )
+    smax_T_per_m_per_s: Annotated[
+        float, within(1, 10_000, "T/m/s", T_per_m_per_ms=1e3, mT_per_m_per_s=1e-3)
+    ] = Field(description="Largest slew rate.")
+    norm: Literal["riv", "rv"] = Field(
+        description='"riv" limits the length of the vector, "rv" each axis.'
+    )
+    grad_raster_us: Raster = Field(description="Time step of gradients.")
+    rf_raster_us: Annotated[float, within(0.1, 100, "µs", seconds=1e6)] = Field(
+        description="Time step of RF pulses."
+    )
+    adc_raster_us: AdcTime = Field(description="The dwell is a multiple of this.")
+    block_raster_us: Raster = Field(description="A block's duration is a multiple of this.")
+    rf_dead_time_us: Pause = Field(description="Time needed before an RF pulse.")
+    rf_ringdown_us: Pause = Field(description="Time needed after an RF pulse.")
+    least_rf_ringdown_us: Pause | None = Field(
+        None, description="If set, `rf_ringdown_us` is a custom: down to this, less is a warning."
+    )
+    rf_lag_us: Pause | None = Field(None, description="GE: the site's psd_rf_wait.")
+    adc_dead_time_us: Pause = Field(description="Time needed before and after an ADC.")
+    min_dwell_us: AdcTime = Field(description="Shortest dwell.")
+    adc_samples_multiple: int = Field(
+        ge=1, le=1024, description="An ADC's samples are a multiple of this."
+    )
+    adc_segment_samples: int | None = Field(
+        None, ge=16, description="A longer ADC must split into equal segments of at most this."
+    )
+    segment_overhead_us: Pause = Field(description="Time that the scanner adds to each segment.")
+    b1_max_uT: Annotated[float, within(0.1, 5000, "µT", tesla=1e6)] | None = Field(
+        None, description="Largest B1. It depends on the coil and the patient."
+    )
+    pulseq_version: Annotated[Literal["1.4.1", "1.5", "1.5.1"], BeforeValidator(_version)] = Field(
+        "1.4.1", description="The format to write."
+    )
+    pns_model: str = Field(description='"safe" (from `asc`), a GE coil, or "none".')
+    pns_weights: tuple[Weight, Weight, Weight] = Field(
+        (1.0, 1.0, 1.0), description="Weights of x, y and z in a GE coil's model."
+    )
+    pns_limit: Annotated[float, within(0.05, 1, "thresholds", percent=0.01)] = Field(
+        description="Allowed fraction of the stimulation threshold."
+    )
+    asc: RelativePath | None = Field(
+        None, description="The Siemens gradient file, for SAFE and resonance bands."
+    )
+    girf: RelativePath | None = Field(
+        None, description="A measured gradient response, for the preview and kspace.npz."
+    )
+    resonance_bands_hz: Bands = Field((), description="Forbidden bands, each [low, high].")
+    forbidden_echo_spacings_us: EchoSpacings = Field(
+        EchoSpacings(), description="Ranges [low, high], or a table of them for x, y and z."
+    )
+    resonance_limit_mT_per_m: Annotated[float, within(0.05, 1000, "mT/m", T_per_m=1e3)] = Field(
+        10.0, description="Allowed amplitude in each forbidden band."
+    )
+    sources: tuple[str, ...] = Field((), description="Where the figures come from.")
+
+    @field_validator("pns_model")
+    @classmethod
+    def _known_model(cls, name: str) -> str:
+        known = ("none", "safe", *GE_COILS)
+        if fold(name) not in known:
+            raise ValueError(f"unknown model {name!r:.40}. {suggest(name, known)}")
+        return fold(name)
+
+    @field_validator("rf_dead_time_us", "rf_ringdown_us", "adc_dead_time_us", "segment_overhead_us")
+    @classmethod
+    def _not_seconds(cls, value: float) -> float:
+        if 0 < value < 1:
+            wrong, factor = ("seconds", 1e6) if value < 0.005 else ("ms", 1e3)
+            raise ValueError(f"{value:g} looks like {wrong}: in µs, write {value * factor:g}.")
+        return value
+
+    @field_validator("forbidden_echo_spacings_us", mode="before")
+    @classmethod
+    def _on_all_axes(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping | EchoSpacings) else dict.fromkeys("xyz", value)
+
+    @model_validator(mode="after")
+    def _one_model(self) -> Self:
+        if self.asc is not None and (self.vendor == "ge" or self.pns_model in GE_COILS):
+            raise ValueError(
+                f"asc: a Siemens gradient file does not describe {self.name}. Remove it."
+            )
+        return self
+
+    def gradient_file(self) -> GradientFile:
+        """What `asc` holds; empty without one."""
+        return GradientFile(None, None, ()) if self.asc is None else read_asc(self.asc)
+
+    @property
+    def segment_gap(self) -> float:
+        """What the scanner adds after each segment, in s. Only GE plays segments."""
+        return self.segment_overhead_us / 1e6 if self.vendor == "ge" else 0.0
+
+    @property
+    def pns_is_estimate(self) -> bool:
+        """Whether `limits().pns` only stands in for this scanner's own model."""
+        return self.pns_model == "safe" and self.gradient_file().nerve is None
+
+    def limits(self, gamma: float = PROTON_GAMMA) -> Limits:
+        """The bounds on a waveform, for a nucleus of `gamma` Hz/T."""
+        from_file = self.gradient_file()
+        return Limits(
+            gmax=self.gmax_mT_per_m / 1e3,
+            smax=self.smax_T_per_m_per_s,
+            raster=self.grad_raster_us / 1e6,
+            norm=self.norm,
+            gamma=gamma,
+            pns=self._pns(from_file),
+            pns_limit=self.pns_limit,
+            bands=self._bands(from_file),
+            band_limit=self.resonance_limit_mT_per_m / 1e3,
+        )
+
+    def _pns(self, from_file: GradientFile) -> PnsModel | None:
+        if self.pns_model in GE_COILS:
+            coil: ChronaxieModel = GE_COILS[self.pns_model]
+            return replace(coil, weights=self.pns_weights)
+        return from_file.nerve or (GE_COILS[ESTIMATE_COIL] if self.pns_model == "safe" else None)
+
+    def _bands(self, from_file: GradientFile) -> tuple[Band, ...]:
+        axes: dict[tuple[float, float], set[int]] = {}
+        for pair in (*self.resonance_bands_hz, *((b.low, b.high) for b in from_file.bands)):
+            axes[pair] = {0, 1, 2}
+        for axis, letter in enumerate("xyz"):
+            # One period of an echo train is two spacings.
+            for short, long in getattr(self.forbidden_echo_spacings_us, letter):
+                axes.setdefault((0.5e6 / long, 0.5e6 / short), set()).add(axis)
+        if len(axes) > MAX_BANDS or sum(high - low for low, high in axes) > HIGHEST_FREQUENCY:
+            raise InputError(
+                f"{self.name}: the forbidden bands may number {MAX_BANDS} and span "
+                f"{HIGHEST_FREQUENCY:,} Hz in all. Narrow them, or join those that overlap."
+            )
+        return tuple(Band(*pair, tuple(sorted(axes[pair]))) for pair in sorted(axes))

@@ -1,0 +1,99 @@
+"""A curve as a set of samples that move with it."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqdesign.common.arrays import FloatArray, IntArray
+from seqdesign.common.errors import InputError
+from seqdesign.common.grid import Grid
+from seqdesign.imaging.acquisition.samples import MERGE_STEP, MERGE_TIME
+from seqdesign.imaging.solvers.fourier import inside
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Samples about as far apart as the preview's, within the matrix.
+
+    Each lies a `share` of the way from the curve's point `index`, counted through all shots, to
+    the next. Per sample: k in 1/m, dk/dt, the time from the echo and the ADC time it stands for.
+    """
+
+    index: IntArray
+    share: FloatArray
+    k: FloatArray
+    velocity: FloatArray
+    times: FloatArray
+    durations: FloatArray
+    echo_time: float
+
+    @classmethod
+    def along(cls, k: FloatArray, grid: Grid, raster: float) -> "Nodes":
+        """`k` is (shots, samples, dims). `echo_time` counts from the start of the readout."""
+        samples, points = k.shape[1], k.reshape(-1, grid.dims)
+        lengths = np.linalg.norm(np.diff(k, axis=1) * grid.fov, axis=2)
+        places, spans = [], []
+        for shot, steps in enumerate(np.maximum(lengths / MERGE_STEP, raster / MERGE_TIME)):
+            progress = np.r_[0, np.cumsum(steps)]
+            even = np.linspace(0, progress[-1], int(progress[-1]) + 2)
+            edges = np.interp(even, progress, np.arange(samples))
+            places.append((edges[1:] + edges[:-1]) / 2 + shot * samples)
+            spans.append(np.diff(edges))
+        place = np.concatenate(places)
+        index = place.astype(np.int64)
+        share, step = place - index, points[index + 1] - points[index]
+        at, times = points[index] + share[:, None] * step, place % samples * raster
+        radius = np.linalg.norm(at * grid.fov, axis=1)
+        echo = float(times[radius <= radius.min() + MERGE_STEP / 2].min())
+        kept = inside(at, grid)
+        if not kept.any():
+            raise InputError("trajectory: no sample lies within the matrix. Check its units.")
+        columns = share, at, step / raster, times - echo, np.concatenate(spans) * raster
+        share, at, velocity, times, durations = (column[kept] for column in columns)
+        return cls(index[kept], share, at, velocity, times, durations, echo)
+
+    def to_curve(
+        self, by_place: FloatArray, shape: tuple[int, ...], by_step: FloatArray | float = 0.0
+    ) -> FloatArray:
+        """The gradient for the curve, from those for each sample's place and raster step."""
+        count, share = shape[0] * shape[1], self.share[:, None]
+        before, after = by_place * (1 - share) - by_step, by_place * share + by_step
+        columns = [
+            np.bincount(self.index, first, count) + np.bincount(self.index + 1, second, count)
+            for first, second in zip(before.T, after.T, strict=True)
+        ]
+        return np.stack(columns, axis=-1).reshape(shape)
+
+    def spreading(self, grid: Grid) -> "Spreading":
+        below, part = np.divmod((self.k * grid.fov).T, 1)
+        corners = np.array(list(itertools.product((0, 1), repeat=grid.dims)))[:, :, None]
+        cells = tuple((below.astype(np.int64) + corners).swapaxes(0, 1))
+        return Spreading(
+            grid.matrix,
+            np.asarray(np.ravel_multi_index(cells, grid.matrix, mode="wrap")),
+            np.where(corners, part, 1 - part).prod(axis=1),
+        )
+
+
+@dataclass(frozen=True)
+class Spreading:
+    """Linear interpolation between samples and the cells of k-space, in the order of an FFT.
+
+    `cells` and `shares` are (corners, samples).
+    """
+
+    matrix: tuple[int, ...]
+    cells: IntArray
+    shares: FloatArray
+
+    def onto(self, masses: FloatArray) -> FloatArray:
+        size = int(np.prod(self.matrix))
+        total = np.bincount(self.cells.ravel(), (self.shares * masses).ravel(), size)
+        return total.reshape(self.matrix).astype(float)
+
+    def read(self, field: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """A smooth `field` at each sample, and its slopes there, per cell: (samples, dims)."""
+        slopes = [(np.roll(field, -1, a) - np.roll(field, 1, a)) / 2 for a in range(field.ndim)]
+        found = [(each.take(self.cells) * self.shares).sum(axis=0) for each in (field, *slopes)]
+        return found[0], np.stack(found[1:], axis=1)

@@ -1,0 +1,133 @@
+"""A scanner for the tests: a file's data by FINUFFT alone, and raw files that hold them."""
+
+import finufft
+import ismrmrd
+import numpy as np
+
+import seqdesign as sd
+from seqdesign.formats.images.reading import to_rows
+from seqdesign.formats.pulseq.kspace import AdcTable
+from seqdesign.formats.pulseq.reader import read_sequence
+from seqdesign.imaging.simulation.experiment import NOISE_VOXELS
+from seqdesign.imaging.simulation.scene import build_scene
+from seqdesign.imaging.simulation.settings import PreviewSettings
+
+
+def transform(images, k, fov):
+    """(channels, samples) = Σ image · exp(−2πi k·r)."""
+    shape = images.shape[1:]
+    points = np.ascontiguousarray((2 * np.pi * k[:, : len(shape)] * fov / shape).T)
+    nufft = finufft.nufft2d2 if len(shape) == 2 else finufft.nufft3d2
+    values = nufft(*points, np.ascontiguousarray(images, complex), eps=1e-5, nthreads=1)
+    return values.reshape(len(images), -1)
+
+
+def scan(path, images, fov, *, field=None, t2star=np.inf, noise=0.0, delay=0.0, k=None):
+    """Each ADC's (channels, samples). `noise` is that of a sample of 1 s; `delay` is in s."""
+    adcs = AdcTable(read_sequence(path))
+    rows = range(len(adcs))
+    if k is None:
+        k = [adcs.k(row) for row in rows]
+        k = [
+            each - delay * np.gradient(each, dwell, axis=0)
+            for each, dwell in zip(k, adcs.dwell, strict=True)
+        ]
+    k = np.concatenate(k)
+    excited = np.repeat((adcs.excitation > 0) & (adcs.labels.get("NOISE", 0) == 0), adcs.samples)
+    times = np.concatenate([adcs.times(row) - adcs.echo_time[row] for row in rows])
+    times = np.where(excited, times, times[excited][0])
+    if field is None:
+        values = transform(images, k, fov)
+    else:  # A polynomial in time through Chebyshev's nodes.
+        count = 4 + int(4 * np.abs(field).max() * np.ptp(times))
+        nodes = (
+            times.min() + np.ptp(times) * (1 + np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
+        )
+        values = 0
+        for node in nodes:
+            weight = np.prod([(times - n) / (node - n) for n in nodes if n != node], axis=0)
+            values = values + weight * transform(
+                images * np.exp(-2j * np.pi * field * node), k, fov
+            )
+    values = values * excited * np.exp(-np.abs(times) / t2star)
+    draw = np.random.default_rng(1).standard_normal((2, *values.shape))
+    values += noise * (draw[0] + 1j * draw[1]) / np.sqrt(2 * np.repeat(adcs.dwell, adcs.samples))
+    return np.split(values.astype(np.complex64), np.cumsum(adcs.samples)[:-1], axis=1)
+
+
+def write_ismrmrd(path, readouts, header="", prepare=lambda index, record: None, k=None):
+    records = []
+    for index, values in enumerate(readouts):
+        points = None if k is None else k[index].astype(np.float32)
+        records.append(ismrmrd.Acquisition.from_array(values, points))
+        prepare(index, records[-1])
+    with ismrmrd.File(str(path), "w") as file:
+        file["dataset"].acquisitions = records
+    with ismrmrd.Dataset(str(path)) as file:
+        file.write_xml_header(
+            f'<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">{header}</ismrmrdHeader>'
+        )
+    return path
+
+
+def encoding(matrix, fov_mm, trajectory):
+    def sides(name, values):
+        items = "".join(f"<{a}>{v}</{a}>" for a, v in zip("xyz", values, strict=True))
+        return f"<{name}>{items}</{name}>"
+
+    space = sides("matrixSize", matrix) + sides("fieldOfView_mm", fov_mm)
+    spaces = f"<encodedSpace>{space}</encodedSpace><reconSpace>{space}</reconSpace>"
+    return f"<encoding>{spaces}<trajectory>{trajectory}</trajectory></encoding>"
+
+
+def blobs(side, coils=1):
+    """(coils, side, side): a soft, lopsided object whose coils' squares add up to 1."""
+    x, y = (np.indices((side, side)) - side // 2) / side
+    image = np.exp(-((((x - 0.04) / 0.27) ** 2 + (y / 0.33) ** 2) ** 4) + 2j * x)
+    image *= 1 - 0.7 * np.exp(-((x + 0.1) ** 2 + (y - 0.15) ** 2) / 0.06**2)
+    angles = 2 * np.pi * np.arange(coils)[:, None, None] / coils
+    along = x * np.cos(angles) + y * np.sin(angles)
+    maps = np.exp((3 + 2j) * along * (coils > 1) + 1j * angles)
+    return image * maps / np.linalg.norm(maps, axis=0)
+
+
+def magnitude_db(reference, image):
+    """Of the magnitudes, after the one scale that fits them best."""
+    a, b = np.abs(reference).ravel().astype(float), np.abs(image).ravel().astype(float)
+    return 20 * np.log10(np.linalg.norm(a) / np.linalg.norm(a - b * (a @ b) / (b @ b)))
+
+
+def design(folder, trajectory, image=None, **tables):
+    image = {"fov_mm": 200, "matrix": 48} | (image or {})
+    protocol = {"scanner": "siemens_prisma", "name": "a", "image": image, "trajectory": trajectory}
+    return sd.design(protocol | tables, folder, preview=False)
+
+
+def round_trip(folder, trajectory, image, calibration=32, **keys):
+    """The magnitude's SNR in the preview, and from ISMRMRD files of the same scene."""
+    exam = {"calibration_matrix": calibration, "noise_scan": True}
+    made = design(folder, trajectory, image, exam=exam)
+    grid, keys = made.protocol.image.grid, {"coils": 8, "correct_off_resonance": True} | keys
+    settings = PreviewSettings(**keys)
+    scene = build_scene(grid, settings)
+    fine, voxels = scene.fine, scene.coarse.image.size
+    physics = {"field": fine.field_hz, "t2star": scene.t2star or np.inf}
+    physics["noise"] = settings.noise * voxels / NOISE_VOXELS[grid.dims]
+    for name in ("a", "a_calibration"):
+        images = fine.coils * fine.image * voxels / fine.image.size
+        write_ismrmrd(
+            folder / f"{name}.h5", scan(folder / f"{name}.seq", images, grid.fov, **physics)
+        )
+    result = sd.reconstruct(
+        folder / "a.h5",
+        made.path,
+        calibration=folder / "a_calibration.h5",
+        iterations=settings.iterations,
+    )
+    preview = sd.preview(made.path, **keys)
+    image = to_rows(result.image.reshape(grid.matrix))
+    return (
+        magnitude_db(preview.reference, preview.image),
+        magnitude_db(preview.reference, image),
+        result,
+    )
