@@ -60,9 +60,8 @@ def loosenings(base: Profile, wanted: Profile) -> list[str]:
         old, new = getattr(base, key), getattr(wanted, key)
         if key in _FREE or new == old:
             continue
-        # The Siemens interpreter plays on its own rasters, whatever the file declares.
-        is_fixed = key not in _RULES or (base.vendor == "siemens" and key.endswith("raster_us"))
-        if is_fixed:
+        is_fixed_raster = base.interpreter.has_fixed_rasters and key.endswith("raster_us")
+        if is_fixed_raster or key not in _RULES:
             problems.append(f"{key}: is fixed by {base.name}. Remove it.")
         elif not _RULES[key][0](old, new):
             problems.append(

@@ -10,7 +10,8 @@ from seqdesign.common.errors import InputError
 from seqdesign.common.files import bundled
 from seqdesign.common.settings import RelativePath, fold, parse, read_toml, suggest
 from seqdesign.scanners.overrides import loosenings, merged
-from seqdesign.scanners.schema import VENDORS, Profile
+from seqdesign.scanners.schema import Profile
+from seqdesign.scanners.vendors import VENDORS
 
 __all__ = ["Profile", "bundled_profiles", "load_profile"]
 

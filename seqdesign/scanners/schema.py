@@ -12,8 +12,8 @@ from seqdesign.scanners.asc import GradientFile, read_asc
 from seqdesign.scanners.limits import PROTON_GAMMA, Limits
 from seqdesign.scanners.pns import ESTIMATE_COIL, GE_COILS, ChronaxieModel, PnsModel
 from seqdesign.scanners.resonance import HIGHEST_FREQUENCY, Band
+from seqdesign.scanners.vendors import VENDORS, Vendor
 
-VENDORS = ("siemens", "ge", "generic")
 MAX_BANDS = 100
 
 
@@ -152,7 +152,7 @@ class Profile(Settings):
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
-        if self.asc is not None and (self.vendor == "ge" or self.pns_model in GE_COILS):
+        if self.asc is not None and (not self.interpreter.takes_asc or self.pns_model in GE_COILS):
             raise ValueError(
                 f"asc: a Siemens gradient file does not describe {self.name}. Remove it."
             )
@@ -163,9 +163,19 @@ class Profile(Settings):
         return GradientFile(None, None, ()) if self.asc is None else read_asc(self.asc)
 
     @property
+    def interpreter(self) -> Vendor:
+        """The rules of this vendor's Pulseq interpreter."""
+        return VENDORS[self.vendor]
+
+    @property
     def segment_gap(self) -> float:
-        """What the scanner adds after each segment, in s. Only GE plays segments."""
-        return self.segment_overhead_us / 1e6 if self.vendor == "ge" else 0.0
+        """What the scanner adds after each segment, in s."""
+        return self.segment_overhead_us / 1e6 if self.interpreter.plays_segments else 0.0
+
+    @property
+    def lag(self) -> float:
+        """For how long a segment must go on after its last ADC, in s."""
+        return self.interpreter.lag(self.rf_lag_us)
 
     @property
     def pns_is_estimate(self) -> bool:

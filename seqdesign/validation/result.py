@@ -12,7 +12,10 @@ _SEVERITY = {"pass": 0, "warn": 1, "skipped": 2, "fail": 3}
 
 @dataclass(frozen=True)
 class Finding:
-    """One statement about a file. `block` is the id that the file gives the block."""
+    """One statement about a file. `block` is the id that the file gives the block.
+
+    `exceeds_memory` marks a failure that sharing the scan among several files would mend.
+    """
 
     status: Status
     message: str
@@ -22,6 +25,7 @@ class Finding:
     block: int | None = None
     time_s: float | None = None
     line: int | None = None
+    exceeds_memory: bool = False
 
     def to_json(self) -> dict[str, Any]:
         keys = ("status", "value", "limit", "unit", "block", "time_s", "line", "message")
@@ -38,7 +42,7 @@ class Check(Finding):
     @classmethod
     def of(cls, name: str, findings: Sequence[Finding]) -> "Check":
         gravest, *others = sorted(findings, key=lambda finding: -_SEVERITY[finding.status])
-        return cls(id=name, details=tuple(others), **gravest.to_json())
+        return cls(id=name, details=tuple(others), **vars(gravest))
 
     @property
     def findings(self) -> tuple[Finding, ...]:

@@ -41,7 +41,7 @@ class Stimulation:
 
 def stimulation_step(profile: Profile) -> float:
     """In s. The models read low on a coarse raster, so none coarser than the vendor's."""
-    return min(profile.grad_raster_us, 4 if profile.vendor == "ge" else 10) / 1e6
+    return min(profile.grad_raster_us, profile.interpreter.pns_step_us) / 1e6
 
 
 def responses(

@@ -8,9 +8,6 @@ from seqdesign.building.waveforms.trapezoid import Trapezoid
 from seqdesign.common.errors import InputError
 from seqdesign.scanners.profile import Profile
 
-# GE samples a triangle 2 µs from its tip, and refuses a file whose peak then reads 1 % low.
-_GE_TRIANGLE_US = 208
-
 
 @dataclass(frozen=True)
 class Clock:
@@ -33,7 +30,7 @@ class Clock:
             )
         nanoseconds = [round(1e3 * raster) for raster in rasters]
         tick = math.lcm(*nanoseconds) // nanoseconds[0]
-        least = math.ceil(_GE_TRIANGLE_US / profile.grad_raster_us) * (profile.vendor == "ge")
+        least = math.ceil(profile.interpreter.least_triangle_us / profile.grad_raster_us)
         return cls(profile.grad_raster_us / 1e6, tick, least)
 
     def whole(self, steps: float) -> int:

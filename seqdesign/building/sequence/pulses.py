@@ -14,7 +14,7 @@ from seqdesign.building.waveforms.trapezoid import ramp_steps
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.common.imports import IMPORT_LOCK
-from seqdesign.validation.readers.matlab import LARGEST_OFFSET
+from seqdesign.scanners.vendors.vendor import LARGEST_OFFSET
 
 LONGEST = 0.1  # s, of any pulse
 ASSUMED_B1_UT = 15.0  # where the profile has no figure; within reach of any body coil

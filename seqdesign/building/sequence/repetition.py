@@ -23,7 +23,6 @@ from seqdesign.building.sequence.setup import Setup
 from seqdesign.building.waveforms.trapezoid import Trapezoid
 from seqdesign.common.arrays import FloatArray
 from seqdesign.scanners.limits import Limits
-from seqdesign.validation.checks.ge import LAG_US
 
 
 @dataclass(frozen=True)
@@ -174,7 +173,7 @@ class Repetition:
             return []
         last = max(index for index, block in enumerate(blocks) if block.adc is not None)
         after = blocks[last].tail + total_steps(blocks[last + 1 :])
-        lag = max(self.readout.profile.rf_lag_us or 0, LAG_US) / 1e6
+        lag = self.readout.profile.lag
         return pause(max(self.clock.covering(lag) - after, 0))
 
     def _winder(self, areas: FloatArray, kz_sign: int) -> _Winder:

@@ -1,13 +1,15 @@
 """Straight moves in k-space from rest to rest, in whole raster steps."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from seqdesign.common.arrays import FloatArray
+from seqdesign.common.bisection import first_true
 from seqdesign.scanners.limits import Limits
+
+_SLEW_NOTCH = 0.95  # by which the slew rate is lowered, again and again, until nerves allow it
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,9 @@ class Trapezoid:
 def ramp_steps(amplitude: float, limits: Limits) -> int:
     """The shortest ramp between zero and a gradient of length `amplitude` T/m."""
     shortest = max(1, math.ceil(amplitude / (limits.smax * limits.raster)))
-    return _first(shortest, lambda steps: _is_calm(np.full(steps, amplitude / steps), limits))
+    return first_true(
+        lambda steps: _is_under_pns_limit(np.full(steps, amplitude / steps), limits), shortest
+    )
 
 
 def shortest_trapezoid(areas: FloatArray, limits: Limits) -> Trapezoid:
@@ -53,27 +57,17 @@ def shortest_trapezoid(areas: FloatArray, limits: Limits) -> Trapezoid:
         ramp = max(1, math.ceil(reach / span / change))
         return Trapezoid(ramp, max(0, span - ramp))
 
-    def calm(timing: Trapezoid) -> bool:
+    def is_allowed(timing: Trapezoid) -> bool:
         changes = np.diff(timing.samples(), prepend=0, append=0) * felt / timing.area
-        return _is_calm(changes, limits)
+        return _is_under_pns_limit(changes, limits)
 
-    return at_slew(0.95 ** _first(0, lambda notches: calm(at_slew(0.95**notches))))
+    notches = first_true(lambda notches: is_allowed(at_slew(_SLEW_NOTCH**notches)), 0)
+    return at_slew(_SLEW_NOTCH**notches)
 
 
-def _is_calm(changes: FloatArray, limits: Limits) -> bool:
+def _is_under_pns_limit(changes: FloatArray, limits: Limits) -> bool:
     """Whether these changes of gradient, in T/m per step, are under the PNS limit on every axis."""
     if limits.pns is None:
         return True
     slews = (np.outer(changes / limits.raster, axis) for axis in np.eye(3))
     return all(limits.pns.response(slew, limits.raster).max() <= limits.pns_limit for slew in slews)
-
-
-def _first(start: int, holds: Callable[[int], bool]) -> int:
-    """The smallest count from `start` up at which `holds`, given that it holds from there on."""
-    low, high = start - 1, start
-    while not holds(high):
-        low, high = high, high + max(1, 2 * (high - low))
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if holds(middle) else (middle, high)
-    return high

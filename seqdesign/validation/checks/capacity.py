@@ -19,25 +19,30 @@ SIEMENS_CRASH_TRS = 140_000
 GE_JUDGED_BLOCKS = 40_000
 
 
-def capacity(inspection: Inspection) -> list[Finding]:
+def file_size(inspection: Inspection) -> list[Finding]:
     sequence = inspection.sequence
-    blocks = len(sequence.blocks)
     unpublished = "No limit is published, but {limit} is unusually large: try loading it first."
     findings = nearing(sequence.size / 1e6, LARGE_MEGABYTES, "MB", unpublished)
-    findings += nearing(blocks, MANY_BLOCKS, "blocks", unpublished)
-    if inspection.profile.vendor == "ge":
-        reason = "GE judges heating and SAR on the first {limit}; later ones must be no worse."
-        is_covered = _later_blocks_repeat(sequence)
-        return findings + nearing(blocks * (not is_covered), GE_JUDGED_BLOCKS, "blocks", reason)
+    return findings + nearing(len(sequence.blocks), MANY_BLOCKS, "blocks", unpublished)
+
+
+def judged_blocks(inspection: Inspection) -> list[Finding]:
+    if _later_blocks_repeat(inspection.sequence):
+        return []
+    reason = "GE judges heating and SAR on the first {limit}; later ones must be no worse."
+    return nearing(len(inspection.sequence.blocks), GE_JUDGED_BLOCKS, "blocks", reason)
+
+
+def excitation_count(inspection: Inspection) -> list[Finding]:
+    sequence = inspection.sequence
     # Where a file does not say what its pulses do, their flips give a count that is near enough.
     uses, flips = (each[sequence.blocks.rf] for each in (sequence.rf.use, sequence.rf.flip))
     weakest = flips[uses == "u"].min(initial=360)
     count = int(np.sum((uses == "e") | ((uses == "u") & (flips <= max(90.5, 1.01 * weakest)))))
     crash = "Siemens scanners have stopped in mid-scan beyond about {limit}."
     load = "Some Siemens scanners have run out of memory on loading more than {limit}."
-    return findings + (
-        nearing(count, SIEMENS_CRASH_TRS, "TRs", crash)
-        or nearing(count, SIEMENS_LOAD_TRS, "TRs", load)
+    return nearing(count, SIEMENS_CRASH_TRS, "TRs", crash) or nearing(
+        count, SIEMENS_LOAD_TRS, "TRs", load
     )
 
 

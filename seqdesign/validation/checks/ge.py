@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from seqdesign.scanners.vendors.ge import LEAST_LAG_US, MANY_SEGMENTS
 from seqdesign.validation.checks.capacity import SPLIT, nearing
 from seqdesign.validation.checks.ge_converter import conversion
 from seqdesign.validation.checks.ge_segments import (
@@ -17,9 +18,7 @@ from seqdesign.validation.result import Finding, Status, counted
 
 RF_GUARD_US = (72, 56)  # before and after; the rules say 54 after, the code 56
 ADC_GUARD_US = (40, 0)
-LAG_US = 100  # the least by which sites delay RF and ADC against the gradients
 MAX_COUNT = 32_767  # of segments and of base blocks: the .pge file counts them in 16 bits
-MANY_SEGMENTS = 1000  # the converter's own figure, which it does not enforce
 
 
 def ge_rules(inspection: Inspection) -> list[Finding]:
@@ -124,7 +123,7 @@ def _guards(inspection: Inspection, segments: Segments) -> list[Finding]:
         where, message = excess > TOLERANCE_US, f"{problem}: {guards}."
         findings += inspection.first(where, "fail", message, excess.round(3), 0, "µs")
     lag, is_pulse = inspection.profile.rf_lag_us, closes > ends
-    needed = (LAG_US if lag is None else lag) + RF_GUARD_US[1]
+    needed = (LEAST_LAG_US if lag is None else lag) + RF_GUARD_US[1]
     late_pulse = (
         "A pulse ends {value} before its segment does. GE's checker needs {limit}: the site's lag "
         f"(rf_lag_us{', assumed' * (lag is None)}) and the ringdown. Lengthen the segment."
@@ -132,7 +131,7 @@ def _guards(inspection: Inspection, segments: Segments) -> list[Finding]:
     late_adc = "An ADC ends {value} before its segment does, but sites delay it by {limit} or more."
     cases: list[tuple[np.ndarray, float, Status, str]] = [
         (is_pulse, needed, "warn" if lag is None else "fail", late_pulse),
-        (~is_pulse, LAG_US, "warn", late_adc),
+        (~is_pulse, LEAST_LAG_US, "warn", late_adc),
     ]
     for applies, least, status, message in cases:
         short = per_block(applies * (least - (segment_end - ends)))
@@ -153,7 +152,7 @@ def _counts(inspection: Inspection, segments: Segments) -> list[Finding]:
     for count, unit in ((distinct, "segments"), (segments.base_blocks, "base blocks")):
         if count > MAX_COUNT:
             message = f"The file has {count:,} distinct {unit}; GE holds {MAX_COUNT:,}. {SPLIT}"
-            findings.append(Finding("fail", message, count, MAX_COUNT, unit))
+            findings.append(Finding("fail", message, count, MAX_COUNT, unit, exceeds_memory=True))
     reason = (
         "GE publishes no memory limit; its converter expects at most {limit}. Try its simulator."
     )

@@ -17,19 +17,16 @@ def check_interpreter(inspection: Inspection) -> list[Finding]:
     sequence, profile = inspection.sequence, inspection.profile
     larmor = profile.b0_T * inspection.limits.gamma
     # A file of format 1.5 is meant for a new interpreter; `vendor` warns if the profile has none.
-    old = (
-        profile.vendor == "siemens"
-        and profile.pulseq_version == "1.4.1"
-        and sequence.version[1] < 5
-    )
+    used = profile.interpreter.reader
+    old = used == "cpp" and profile.pulseq_version == "1.4.1" and sequence.version[1] < 5
     offsets = matlab.large_offsets(sequence, larmor)
-    if profile.vendor == "ge":
+    if used == "matlab":
         findings = _findings(inspection, MATLAB, chain(matlab.text_faults(sequence), offsets))
         reader = f"{MATLAB}, through which GE's converter reads,"
     else:
         own = chain(cpp_text.text_faults(sequence, old), cpp_events.event_faults(sequence, old))
         # A generic profile names no interpreter, so no reader's rule can fail a file.
-        findings = _findings(inspection, CPP, own if profile.vendor == "siemens" else softened(own))
+        findings = _findings(inspection, CPP, own if used == "cpp" else softened(own))
         findings += _findings(
             inspection, MATLAB, chain(softened(matlab.old_delays(sequence)), offsets)
         )

@@ -38,7 +38,7 @@ def _segments_alone(inspection: Inspection) -> list[Finding]:
     """pge2.check starts each segment at rest, where no earlier gradient offsets its first ramps."""
     level, model, step = inspection.stimulation, inspection.limits.pns, inspection.pns_step
     limit = inspection.limits.pns_limit
-    if inspection.profile.vendor != "ge" or level is None or model is None:
+    if not inspection.profile.interpreter.plays_segments or level is None or model is None:
         return []
     # What a segment inherits is less than the peak, so it can hide no more than half of its own.
     if not GE_NORMAL_MODE / 2 < level.peak <= limit:

@@ -18,7 +18,7 @@ def check_resonance(inspection: Inspection) -> list[Finding]:
     """One finding per band, the strongest first."""
     bands, limit = inspection.limits.bands, inspection.profile.resonance_limit_mT_per_m
     if not bands:
-        keys = "forbidden_echo_spacings_us" if inspection.profile.vendor == "ge" else "asc"
+        keys = inspection.profile.interpreter.bands_key
         message = f"The profile has no forbidden bands. Set resonance_bands_hz or {keys}."
         return [Finding("skipped", message)]
     frequencies = np.concatenate([band.frequencies for band in bands])

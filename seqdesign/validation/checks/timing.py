@@ -9,7 +9,6 @@ from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding, Status, counted
 
 TOLERANCE_US = 1e6 * TIME_TOLERANCE
-GE_ADC_DELAY_RASTER_US = 1.0
 
 
 def check_timing(inspection: Inspection) -> list[Finding]:
@@ -39,7 +38,7 @@ def _rasters(inspection: Inspection) -> list[Finding]:
     blocks, rf, gradients, adcs = sequence.blocks, sequence.rf, sequence.gradients, sequence.adcs
     own = sequence.rasters
     on_gradient, on_rf = profile.grad_raster_us, profile.rf_raster_us
-    on_adc_delay = GE_ADC_DELAY_RASTER_US if profile.vendor == "ge" else on_rf
+    on_adc_delay = profile.interpreter.adc_delay_raster_us or on_rf
     gradient_step = own.gradient * np.isin(gradients.kind, (REGULAR, OVERSAMPLED))
     corners = _stray_times(sequence, gradients.time_shape, own.gradient, on_gradient)
     rf_step = own.rf * ((rf.shape > 0) & (rf.time_shape == 0))
@@ -120,9 +119,8 @@ def _dead_times(inspection: Inspection) -> list[Finding]:
     ]
     status: Status = "fail"
     advice = ""
-    if profile.vendor == "ge":
-        # GE's guard times may reach into the next block; the vendor check holds the file to them.
-        status, advice = "warn", " On GE, the guard times of the vendor check decide."
+    if profile.interpreter.guards_may_cross_blocks:
+        status, advice = "warn", " On this scanner, the guard times of the vendor check decide."
     else:
         rules.append(("after the ADC", blocks.adc, after_adc, profile.adc_dead_time_us))
     findings = []

@@ -6,19 +6,26 @@ import numpy as np
 
 from seqdesign.formats.pulseq.events import has_shim_columns
 from seqdesign.formats.pulseq.extensions import KNOWN_EXTENSIONS
-from seqdesign.validation.checks.capacity import capacity
+from seqdesign.validation.checks.capacity import excitation_count, file_size, judged_blocks
 from seqdesign.validation.checks.ge import ge_rules
 from seqdesign.validation.checks.siemens import siemens_rules
 from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding
 
-RULES: dict[str, Callable[[Inspection], list[Finding]]] = {"siemens": siemens_rules, "ge": ge_rules}
+# What a vendor's `checks` may name.
+RULES: dict[str, Callable[[Inspection], list[Finding]]] = {
+    "file_size": file_size,
+    "excitation_count": excitation_count,
+    "judged_blocks": judged_blocks,
+    "siemens_interpreter": siemens_rules,
+    "pge2": ge_rules,
+}
 
 
 def check_vendor(inspection: Inspection) -> list[Finding]:
     findings = _extensions(inspection) + _format(inspection)
-    if rules := RULES.get(inspection.profile.vendor):
-        return findings + capacity(inspection) + rules(inspection)
+    for name in inspection.profile.interpreter.checks:
+        findings += RULES[name](inspection)
     return findings or [Finding("skipped", "A generic profile has no interpreter's rules.")]
 
 

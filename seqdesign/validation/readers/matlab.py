@@ -11,10 +11,9 @@ import numpy as np
 from seqdesign.formats.pulseq.lines import line_kinds
 from seqdesign.formats.pulseq.sequence_file import SequenceFile
 from seqdesign.formats.pulseq.source import Source, Span
+from seqdesign.scanners.vendors.vendor import LARGEST_OFFSET
 from seqdesign.validation.readers import faults
 from seqdesign.validation.readers.faults import RASTER_KEYS, Fault, Faults, header, in_row, stray
-
-LARGEST_OFFSET = 250e3  # Hz: the toolbox's default for RF pulses and ADCs
 
 _SPLIT_AT_SPACES = ("LABELSET", "LABELINC", "DELAYS", "RF_SHIMS")
 
