@@ -5,10 +5,10 @@ first used, which keeps the command line quick to start.
 """
 
 from importlib import import_module
+from threading import RLock
 from typing import TYPE_CHECKING, Any
 
 from seqdesign.common.errors import InfeasibleError, InputError, SeqDesignError
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.common.version import __version__
 
 if TYPE_CHECKING:
@@ -72,11 +72,14 @@ __all__ = [
     "write",
 ]
 
+# Two threads that load different jobs at once could meet inside a library that both need.
+_LOADING = RLock()
+
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'seqdesign' has no attribute {name!r}")
-    with IMPORT_LOCK:
+    with _LOADING:
         home = import_module(f"seqdesign.{_HOMES[name]}")
     return getattr(home, name)
 

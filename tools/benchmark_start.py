@@ -19,6 +19,7 @@ kind = "{kind}"
 """
 DESIGNS = [("spiral", "siemens_prisma"), ("radial", "siemens_prisma"), ("epi", "ge_mr750")]
 ROUNDS = 5
+TARGET = 2.5  # the most that a design may take, as a multiple of the import
 
 
 def cost(arguments: list[str], environment: dict[str, str]) -> tuple[float, float]:
@@ -53,6 +54,8 @@ def main(rounds: int = ROUNDS) -> None:
             for name, (cpu, elapsed) in zip(commands, best, strict=True)
         ],
     )
+    slowest = max(elapsed for _, elapsed in best[1:]) / best[0][1]
+    print(f"The slowest design takes {slowest:.2f} times the import. The target is {TARGET}.")
     print(f"The least of {rounds} runs. Load average: {os.getloadavg()[0]:.1f}.")
 
 

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import typer
 
 from seqdesign.cli.console import running
-from seqdesign.cli.start import import_pypulseq
 from seqdesign.cli.validate import Asc
 
 
@@ -44,7 +43,10 @@ def design(
         if image is not None:
             edits["preview.image"] = image.absolute()
         loaded = Protocol.load(protocol, edits)
-        import_pypulseq()
+
+        # Imported only now, so that a mistake in the protocol is reported sooner. pypulseq comes
+        # first: from deep inside a chain of imports, Python 3.11 takes 0.4 s longer to load it.
+        import pypulseq  # noqa: F401
 
         from seqdesign.jobs import design as pipeline
         from seqdesign.report.summary import design_text

@@ -1,20 +1,12 @@
-"""Keeping a small job quick: most of its time would go on loading and unloading libraries.
+"""Settings of the garbage collector and of BLAS that keep a small job quick.
 
-These settings are the whole process's, so only the command line makes them, never the library.
+They affect the whole process, so only the command line makes them, never the library.
 """
 
 import atexit
 import gc
-import importlib
 import os
 import sys
-from functools import partial
-from types import ModuleType
-from typing import Any
-
-from seqdesign.common.imports import IMPORT_LOCK
-
-_DEFERRED = {"scipy.signal": "spectrogram", "scipy.interpolate": "PPoly"}
 
 
 def tune_process() -> None:
@@ -27,27 +19,3 @@ def tune_process() -> None:
     if sys.argv[1:2] == ["design"] and "OMP_NUM_THREADS" not in os.environ:
         # A design's matrices are small, and threads that share one mostly wait for each other.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-
-def import_pypulseq() -> None:
-    """Import pypulseq without the slow parts of SciPy that it needs only to analyse a sequence.
-
-    It gets functions that import the real ones when called.
-    """
-    unloaded = {module: name for module, name in _DEFERRED.items() if module not in sys.modules}
-    for module, name in unloaded.items():
-        stand_in = sys.modules[module] = ModuleType(module)
-        vars(stand_in)[name] = partial(_call, module, name)
-    try:
-        importlib.import_module("pypulseq")
-    except ImportError:
-        pass  # A release that wants more of them is imported in the usual way, when needed.
-    finally:
-        for module in unloaded:
-            del sys.modules[module]
-
-
-def _call(module: str, name: str, /, *arguments: Any, **keys: Any) -> Any:
-    with IMPORT_LOCK:
-        real = importlib.import_module(module)
-    return getattr(real, name)(*arguments, **keys)

@@ -11,7 +11,6 @@ import numpy as np
 from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
 from seqdesign.common.files import read_bytes, read_text
-from seqdesign.common.imports import IMPORT_LOCK
 
 _HDF5 = b"\x89HDF"
 _DEEPEST = 4  # structs within structs
@@ -31,16 +30,14 @@ def matlab_arrays(path: Path, max_bytes: int) -> dict[str, Array]:
     """The field of a struct has the name "struct.field"."""
     data = read_bytes(path, max_bytes)
     if _HDF5 not in (data[:4], data[512:516]):
-        with IMPORT_LOCK:
-            from scipy.io.matlab import MatReadError, loadmat
+        from scipy.io.matlab import MatReadError, loadmat
 
         try:
             variables = loadmat(io.BytesIO(data))
         except MatReadError as error:
             raise ValueError(error) from None
         return dict(pair for name, value in variables.items() for pair in _fields(name, value))
-    with IMPORT_LOCK:
-        import h5py
+    import h5py
 
     arrays, size = {}, 0
     with h5py.File(io.BytesIO(data)) as file:
@@ -84,8 +81,7 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Array]]:
 
 
 def _datasets(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
-    with IMPORT_LOCK:
-        import h5py
+    import h5py
 
     for name in group:
         # Links may lead into other files, and text is stored as integers.

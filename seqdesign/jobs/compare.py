@@ -12,7 +12,6 @@ import numpy as np
 from seqdesign.common import progress
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.common.settings import parse
 from seqdesign.imaging.acquisition.image_scan import ImageScan, read_scan
 from seqdesign.imaging.acquisition.lines import regular_acceleration
@@ -64,9 +63,8 @@ def _built(path: Path, folder: Path) -> tuple[Path, PreviewSettings | None]:
     """The .seq file, designed first if `path` is a protocol, and that protocol's [preview]."""
     if path.suffix.casefold() != ".toml":
         return path, None
-    with IMPORT_LOCK:
-        from seqdesign.jobs.design import design
-        from seqdesign.jobs.protocol import Protocol
+    from seqdesign.jobs.design import design
+    from seqdesign.jobs.protocol import Protocol
 
     # No part of a split design forms the image alone.
     result = design(Protocol.load(path, {"output.parts": 1}), folder, preview=False)

@@ -10,8 +10,9 @@ import math
 from pathlib import Path
 from typing import Any
 
+import pypulseq as pp
+
 from seqdesign.common.errors import InfeasibleError, InputError
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.pulseq.writer import system_of
 from seqdesign.jobs.write import WrittenSequence, write
 from seqdesign.scanners.limits import PROTON_GAMMA
@@ -46,9 +47,6 @@ def write_measurement(
 
 
 def _sequence(profile: Profile, share: float, averages: int, tr: float) -> Any:
-    with IMPORT_LOCK:
-        import pypulseq as pp
-
     system = system_of(profile, PROTON_GAMMA)
     slew = min(share * system.max_slew, share / _SLEW_SHARES[0] * _MOST_SLEW * PROTON_GAMMA)
     system.max_slew, system.max_grad = slew / 2, system.max_grad / 2  # for all but the triangles

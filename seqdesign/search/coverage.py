@@ -11,10 +11,10 @@ slow wiggles of a tour out into wide, fast arcs, which the distance to a target 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.search.nodes import Nodes
 
 _CAPTURE = 4.0  # a
@@ -71,7 +71,4 @@ class Coverage:
 
     @staticmethod
     def _blurred(cells: FloatArray, blur: float) -> FloatArray:
-        with IMPORT_LOCK:
-            from scipy.ndimage import gaussian_filter
-
         return gaussian_filter(cells, blur, mode="wrap", truncate=3)

@@ -6,7 +6,6 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 
 from seqdesign.common.errors import InputError
-from seqdesign.common.imports import IMPORT_LOCK
 
 CONNECT_TIMEOUT = 10.0  # s
 
@@ -28,8 +27,7 @@ def executor_for(scheduler: str | None) -> Iterator[Executor]:
 @contextmanager
 def _cluster(address: str) -> Iterator[Executor]:
     try:
-        with IMPORT_LOCK:
-            from distributed import Client
+        from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask. Run: pip install "dask[distributed]"') from None
     advice = "Give the address that `dask scheduler` prints, as tcp://HOST:PORT."

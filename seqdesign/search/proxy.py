@@ -12,10 +12,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import affine_transform
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.imaging.simulation.anatomy import positions
 from seqdesign.imaging.simulation.experiment import NOISE_VOXELS
 from seqdesign.imaging.simulation.settings import PreviewSettings
@@ -108,9 +108,6 @@ class Proxy:
 
     def _posed(self, random: np.random.Generator) -> "Proxy":
         """The object turned, mirrored and scaled in x and y, so that no curve can learn it."""
-        with IMPORT_LOCK:
-            from scipy.ndimage import affine_transform
-
         turn, zoom = (np.pi, _ZOOM) if self.generic else (_OWN_IMAGE_TURN, _OWN_IMAGE_ZOOM)
         angle, mirror = random.uniform(-turn, turn), random.choice([-1, 1])
         cos, sin = np.array([np.cos(angle), np.sin(angle)]) / random.uniform(*zoom)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from seqdesign.building.trajectories.family import Curve
 from seqdesign.building.waveforms.projection import project
@@ -15,7 +16,6 @@ from seqdesign.common import progress
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.scanners.limits import Limits
 from seqdesign.search.coverage import Coverage
 from seqdesign.search.proxy import Proxy
@@ -78,9 +78,6 @@ class _Descent:
     def run(
         self, curve: Curve, gradient_at: Callable[[FloatArray, int], FloatArray], name: str
     ) -> Curve:
-        with IMPORT_LOCK:
-            from scipy.ndimage import gaussian_filter1d
-
         grid, raster, k = self.grid, self.limits.raster, curve.k
         nearest = partial(
             project,

@@ -12,9 +12,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter
 
 from seqdesign.common.arrays import Array
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.imaging.solvers.priors import wavelet_prior
 from seqdesign.imaging.solvers.problem import Operator
 
@@ -53,9 +54,6 @@ class SmoothL1:
         penalty: Penalty,
         noise: float,
     ) -> None:
-        with IMPORT_LOCK:
-            from scipy.ndimage import gaussian_filter
-
         coverage = gaussian_filter(coverage, _COVERAGE_BLUR, mode="wrap")
         self._operator = operator
         self._bands = wavelet_prior(operator.shape, bases, _LEVELS)
@@ -118,9 +116,6 @@ class SmoothL1:
         return factor * self._weight / (lengths * (1 + lengths / (factor * self._knee)))
 
     def _precondition(self, image: Array) -> Array:
-        with IMPORT_LOCK:
-            from scipy import fft
-
         return fft.ifftn(fft.fftn(image) * self._filter, overwrite_x=True)
 
     def _analyse(self, image: Array) -> Array:

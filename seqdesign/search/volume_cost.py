@@ -16,10 +16,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.imaging.simulation.experiment import NOISE_VOXELS
 from seqdesign.imaging.simulation.scene import Layer, build_scene
 from seqdesign.imaging.simulation.settings import PreviewSettings
@@ -99,8 +99,6 @@ class VolumeCost:
 
     def cost(self, k: FloatArray, echo: int = 0) -> tuple[float, FloatArray]:
         """J and its gradient with respect to `k`, whose point `echo` is the time of the echo."""
-        with IMPORT_LOCK:
-            from scipy.ndimage import gaussian_filter
 
         def around(cells: Array) -> Array:
             return gaussian_filter(cells, _AROUND, mode="constant", truncate=2.5)

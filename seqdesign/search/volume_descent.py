@@ -11,6 +11,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.interpolate import BSpline
+from scipy.ndimage import gaussian_filter1d
 
 from seqdesign.building.readouts.sampling import k_at
 from seqdesign.building.trajectories.family import Curve
@@ -18,7 +21,6 @@ from seqdesign.building.waveforms.projection import project
 from seqdesign.common import progress
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.scanners.limits import Limits
 from seqdesign.search.volume_cost import VolumeCost
 
@@ -40,9 +42,6 @@ def descended(
     curve: Curve, cost: VolumeCost, limits: Limits, executor: Executor, steps: int, *, free: bool
 ) -> Curve:
     """`curve` after `steps`. It keeps its pins unless `free`; then one shot starts at k = 0."""
-    with IMPORT_LOCK:
-        from scipy.ndimage import gaussian_filter1d
-
     grid, fine = cost.grid, curve.k.shape[1] - 1
     knots = min(max(math.ceil(fine * limits.raster / _KNOT), _FEWEST_KNOTS), fine)
     coarse, spline = _coarse(limits, fine / knots), _spline(knots, fine)
@@ -116,10 +115,6 @@ def _spline(knots: int, fine: int) -> Any:
 
     The control points go on straight past each end, so that the spline starts and ends on them.
     """
-    with IMPORT_LOCK:
-        from scipy import sparse
-        from scipy.interpolate import BSpline
-
     basis = BSpline.design_matrix(np.linspace(0, knots, fine + 1), np.arange(knots + 6) - 2.5, 2)
     extended = sparse.eye_array(knots + 3, knots + 1, k=-1).tolil()
     extended[0, :2], extended[-1, -2:] = [2, -1], [-1, 2]

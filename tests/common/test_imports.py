@@ -1,4 +1,9 @@
-"""Libraries are loaded late, so the first to need one may be any thread, or two at once."""
+"""Any thread may be the first to need a library that is imported inside a function.
+
+Python locks each module, not its package: while one thread is still in `import a`, another that
+asks for `a.b` gets an `a` that is half loaded. Two that ask for the same module are safe, as the
+second waits. So only a few slow libraries are imported late, each always by the same name.
+"""
 
 import ast
 import subprocess
@@ -9,78 +14,58 @@ import seqdesign
 
 PACKAGE = Path(seqdesign.__file__).parent
 
-# The first thread is held inside `import matplotlib`, just after that has loaded `cbook`.
-MEETING = """
-import sys
+MAY_BE_LATE = {
+    "distributed",
+    "h5py",
+    "ismrmrd",
+    "nibabel",
+    "nibabel.nicom",  # It warns as it loads, so it is loaded under the image reader's lock.
+    "scipy.io.matlab",
+    "sigpy.mri",
+}
+
+ALL_AT_ONCE = """
 import threading
-from concurrent.futures import ThreadPoolExecutor, wait
-
-from seqdesign.imaging.simulation.anatomy import default_picture
-
-assert "matplotlib" not in sys.modules
-halfway, go_on = threading.Event(), threading.Event()
-
-def hold(frame, event, argument):
-    if frame.f_globals.get("__name__") != "matplotlib":
-        return None
-    if "cbook" in frame.f_globals:
-        halfway.set()
-        go_on.wait(60)
-    return hold
-
-def held():
-    sys.settrace(hold)
-    return default_picture()
-
-with ThreadPoolExecutor(2) as pool:
-    first = pool.submit(held)
-    assert halfway.wait(60)
-    second = pool.submit(default_picture)
-    wait([second], 0.5)
-    go_on.set()
-    first.result(), second.result()
-"""
-
-EVERY_MODULE = """
-import importlib
-import pkgutil
+from concurrent.futures import ThreadPoolExecutor
 
 import seqdesign
-from seqdesign.common import imports
 
-imports.IMPORT_LOCK = seqdesign.IMPORT_LOCK = None  # `with None` raises.
-for module in pkgutil.walk_packages(seqdesign.__path__, "seqdesign."):
-    if module.name != "seqdesign.__main__":
-        importlib.import_module(module.name)
+names = ["design", "preview", "project", "reconstruct", "sara", "validate"]
+start = threading.Barrier(len(names))
+
+def first_use(name):
+    start.wait(60)
+    return getattr(seqdesign, name).__name__
+
+with ThreadPoolExecutor(len(names)) as pool:
+    assert list(pool.map(first_use, names)) == names
 """
 
 
-def unlocked(node, late=False):
-    """The lines of imports that run in a function, outside `with IMPORT_LOCK`."""
-    if isinstance(node, ast.With) and ast.unparse(node.items[0]) == "IMPORT_LOCK":
-        return []
-    called = isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module")
-    if late and (called or isinstance(node, ast.Import | ast.ImportFrom)):
-        return [node.lineno]
-    late = late or isinstance(node, ast.FunctionDef)
-    return [line for child in ast.iter_child_nodes(node) for line in unlocked(child, late)]
+def late_imports(source):
+    """The modules that are imported inside functions."""
+    functions = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef)]
+    modules = set()
+    for node in (node for function in functions for node in ast.walk(function)):
+        if isinstance(node, ast.Import):
+            modules |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            modules.add(node.module)
+    return modules
 
 
-def test_a_thread_waits_for_a_library_that_another_has_half_loaded():
-    subprocess.run([sys.executable, "-c", MEETING], check=True)
-
-
-def test_every_late_import_of_the_library_takes_the_lock():
-    assert unlocked(ast.parse("def f():\n    if True:\n        import a")) == [3]
-    found = [
-        f"{path.relative_to(PACKAGE)}:{line}"
+def test_only_a_few_libraries_are_imported_late():
+    assert late_imports("import a\ndef f():\n    if True:\n        from b.c import d") == {"b.c"}
+    unexpected = [
+        f"{path.relative_to(PACKAGE)}: {module}"
         for path in sorted(PACKAGE.rglob("*.py"))
         if path.parent != PACKAGE / "cli"  # A command imports on one thread, before its work.
-        for line in unlocked(ast.parse(path.read_text(encoding="utf-8")))
+        if "IMPORT_LOCK" not in path.read_text(encoding="utf-8")
+        for module in late_imports(path.read_text(encoding="utf-8")) - MAY_BE_LATE
+        if not module.startswith("seqdesign.")
     ]
-    assert found == []
+    assert unexpected == []
 
 
-def test_no_module_takes_the_lock_while_it_loads():
-    # It would deadlock with a thread that has the lock and waits for that module.
-    subprocess.run([sys.executable, "-c", EVERY_MODULE], check=True)
+def test_several_threads_may_be_the_first_to_use_the_package():
+    subprocess.run([sys.executable, "-c", ALL_AT_ONCE], check=True)

@@ -5,10 +5,10 @@ import itertools
 from typing import Literal
 
 import numpy as np
+import pywt
 
 from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 
 Shape = Literal["power", "polynomial", "wavelet", "uniform"]
 
@@ -42,9 +42,6 @@ def wavelet(matrix: tuple[int, ...], levels: int = 3) -> FloatArray:
     This is equation 3 of Boyer, Weiss and Bigot (2014). Shifts only change a wavelet's phase,
     so one wavelet per subband is enough, and its spectrum is a product of filter responses.
     """
-    with IMPORT_LOCK:
-        import pywt
-
     filters = pywt.Wavelet(_WAVELET)
 
     def gain(taps: list[float], frequencies: FloatArray) -> FloatArray:

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from seqdesign.building.trajectories import densities
 from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 
 _POINTS = 2**12, 2**14  # that stand for each distribution: about one a cell, within these
 _BLOCK = 128  # points that are matched exactly at a time
@@ -70,10 +71,6 @@ def transport_distance(first: FloatArray, second: FloatArray, random: np.random.
     Both are halved again and again at their medians, which pairs their parts. Then blocks of
     neighbouring pairs are matched exactly, with other blocks in each pass.
     """
-    with IMPORT_LOCK:
-        from scipy.optimize import linear_sum_assignment
-        from scipy.spatial.distance import cdist
-
     first, second = first[_halved(first)], second[_halved(second)]
     for _ in range(_PASSES):
         for start in range(0, len(first), _BLOCK):

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
+from scipy.interpolate import make_interp_spline
 
 from seqdesign.building.trajectories.curve_layout import (
     ArrayLayout,
@@ -24,7 +25,6 @@ from seqdesign.building.waveforms.retiming import Run, run_together
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.common.progress import task
 from seqdesign.common.settings import RelativePath, within
 from seqdesign.formats.arrays import read_curve
@@ -150,9 +150,6 @@ def _resampled(k: FloatArray, centre: int | None, steps: int) -> tuple[FloatArra
     times = np.linspace(0, last, steps + 1)
     if centre and index and index < steps:
         times = np.interp(np.arange(steps + 1), [0, index, steps], [0, centre, last])
-    with IMPORT_LOCK:
-        from scipy.interpolate import make_interp_spline
-
     # A spline would swing wide of a path whose points are mostly corners.
     turns = np.linalg.norm(np.diff(k, 2, axis=1), axis=2).sum()
     smooth = last > 3 and turns < 0.5 * np.linalg.norm(np.diff(k, axis=1), axis=2).sum()

@@ -2,10 +2,10 @@
 
 import numpy as np
 from numba import njit
+from scipy.spatial import cKDTree
 
 from seqdesign.building.trajectories.tour_moves import improve
 from seqdesign.common.arrays import FloatArray, IntArray
-from seqdesign.common.imports import IMPORT_LOCK
 
 _NEIGHBOURS = 8
 
@@ -38,9 +38,6 @@ def short_tour(
 
 def _nearest(points: FloatArray, count: int) -> tuple[FloatArray, IntArray]:
     """The distances and indices of each point's `count` nearest, itself among them."""
-    with IMPORT_LOCK:
-        from scipy.spatial import cKDTree
-
     return cKDTree(points).query(points, min(count, len(points)))
 
 

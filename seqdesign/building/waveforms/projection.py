@@ -8,7 +8,7 @@ from numbers import Integral
 
 import numpy as np
 
-# numba would import this at its first kernel: on any thread, and without IMPORT_LOCK.
+# numba would import this at its first kernel, which may run on several threads at once.
 import scipy.linalg  # noqa: F401
 from numpy.typing import ArrayLike
 

@@ -13,7 +13,6 @@ from pydicom.uid import ImplicitVRLittleEndian
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.images.picture import check_values, grey
 
 Content = Literal["magnitude", "unmarked", "real", "imaginary", "phase", "field map"]
@@ -188,8 +187,7 @@ def _content(frame_type: Any, header: Any) -> Content:
 
 def _tiles(frame: Frame) -> list[Frame]:
     """A Siemens mosaic holds its slices row by row, in the smallest square that has room."""
-    with IMPORT_LOCK:
-        from nibabel.nicom import csareader
+    from nibabel.nicom import csareader
 
     try:
         csa = csareader.get_csa_header(frame.header)

@@ -10,11 +10,11 @@ from threading import RLock
 from typing import Any, Literal
 
 import numpy as np
+from PIL import Image, ImageOps, ImageSequence
 
 from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
 from seqdesign.common.files import read_bytes, read_text
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.containers import matlab_arrays, numpy_arrays
 from seqdesign.formats.images.image_folders import is_dicom, slice_files
 from seqdesign.formats.images.picture import (
@@ -166,8 +166,7 @@ def _matlab(path: Path, use: Use) -> Picture:
 
 
 def _nifti(path: Path, use: Use) -> Picture:
-    with IMPORT_LOCK:
-        import nibabel
+    import nibabel
 
     volume: Any = nibabel.load(path)
     check_values(volume.shape, path)
@@ -200,9 +199,6 @@ def _sidecar_unit(path: Path) -> str:
 
 
 def _bitmap(path: Path, use: Use) -> Picture:
-    with IMPORT_LOCK:
-        from PIL import Image, ImageOps, ImageSequence
-
     pages: list[Array] = []
     with Image.open(io.BytesIO(read_bytes(path, MAX_BYTES))) as file:
         frames = getattr(file, "n_frames", 1) if file.format == "TIFF" else 1
@@ -221,8 +217,7 @@ def _bitmap(path: Path, use: Use) -> Picture:
 
 
 def _dicom(path: Path, use: Use, files: Sequence[Path] = ()) -> Picture:
-    with IMPORT_LOCK:
-        from seqdesign.formats.images.dicom import read_dicom
+    from seqdesign.formats.images.dicom import read_dicom
 
     return read_dicom(files or [path], path, use == "field map")
 

@@ -4,7 +4,8 @@ from collections.abc import Collection, Hashable, Iterator
 from itertools import pairwise
 from typing import Any
 
-from seqdesign.common.imports import IMPORT_LOCK
+import pypulseq
+from pypulseq.supported_labels_rf_use import get_supported_labels
 
 # Hz/m. GE's converter divides each gradient by its peak, so none may be exactly zero.
 FAINTEST = 1e-3
@@ -45,9 +46,6 @@ def set_extensions(seq: Any, number: int, entries: list[tuple[str, int]]) -> Non
 
 def trid_rows(seq: Any) -> set[tuple[str, int]]:
     """The extensions that set or change GE's segment label."""
-    with IMPORT_LOCK:
-        from pypulseq.supported_labels_rf_use import get_supported_labels
-
     trid = get_supported_labels().index("TRID") + 1
     tables = {"LABELSET": seq.label_set_library, "LABELINC": seq.label_inc_library}
     return {
@@ -60,9 +58,6 @@ def trid_rows(seq: Any) -> set[tuple[str, int]]:
 
 def label_segments(seq: Any, starts: list[int]) -> None:
     """Give the segments that begin at these indices of blocks as few TRIDs as GE allows."""
-    with IMPORT_LOCK:
-        import pypulseq
-
     numbers, earlier = list(seq.block_events), trid_rows(seq)
     trids: dict[Hashable, int] = {}
     for start, stop in pairwise([*starts, len(numbers)]):

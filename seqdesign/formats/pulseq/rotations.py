@@ -11,9 +11,10 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from pypulseq.decompress_shape import decompress_shape
+from scipy.spatial.transform import Rotation
 
 from seqdesign.common.arrays import FloatArray
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.common.turns import rotation_between
 from seqdesign.formats.pulseq import libraries
 from seqdesign.formats.pulseq.libraries import EXTENSION, FAINTEST, GRADIENTS
@@ -29,9 +30,6 @@ def with_rotations(sequence: Any) -> tuple[Any, list[FloatArray]]:
 
     pypulseq cannot unpack the copy's blocks. Without any turned waveform, `sequence` is returned.
     """
-    with IMPORT_LOCK:
-        from scipy.spatial.transform import Rotation
-
     if any(data[7] for data in sequence.adc_library.data.values()):
         return sequence, []  # pypulseq loses an ADC's phase shape when it renumbers shapes.
     seq = copy.deepcopy(sequence)
@@ -134,9 +132,6 @@ class _Store:
 
     def _waveform(self, rows: Rows) -> FloatArray | None:
         """(steps, 3) in Hz/m, if all events are on the regular raster and rest at both ends."""
-        with IMPORT_LOCK:
-            from pypulseq.decompress_shape import decompress_shape
-
         table, axes = self.seq.grad_library, [np.zeros(0)] * 3
         for axis, row in enumerate(rows):
             if row:

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pypulseq
+from pypulseq.Sequence import write_seq
 
 from seqdesign.common import progress
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.pulseq.adc_rules import OLD_SEGMENT_SAMPLES, SegmentRules, adc_segment_length
 from seqdesign.formats.pulseq.lines import OLD_LINE_PIECE
 from seqdesign.formats.pulseq.rotations import with_rotations
@@ -20,9 +21,6 @@ _SHAPES = b"# Sequence Shapes\n[SHAPES]\n"
 
 def system_of(profile: Profile, gamma: float) -> Any:
     """The scanner as a pypulseq Opts, for a nucleus of `gamma` Hz/T."""
-    with IMPORT_LOCK:
-        import pypulseq
-
     return pypulseq.Opts(
         max_grad=profile.gmax_mT_per_m / 1e3 * gamma,
         max_slew=profile.smax_T_per_m_per_s * gamma,
@@ -58,9 +56,6 @@ def define_adc_segments(sequence: Any) -> None:
 
 def write(sequence: Any, path: Path, version: str) -> None:
     """Write with LF line ends and a signature over the bytes, which pypulseq does only on Unix."""
-    with IMPORT_LOCK:
-        from pypulseq.Sequence import write_seq
-
     define_adc_segments(sequence)
     with progress.task(f"Writing {path.name}"):
         sequence.set_definition("TotalDuration", sum(sequence.block_durations.values()))

@@ -9,11 +9,11 @@ from xml.etree import ElementTree
 
 import h5py
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.raw.raw_data import (
     MAX_NOISE_RECORDS,
     OwnEncoding,
@@ -81,9 +81,6 @@ def _flagged(heads: Array, *flags: int) -> Array:
 
 
 def read_ismrmrd(path: Path) -> RawData:
-    with IMPORT_LOCK:
-        from numpy.lib.recfunctions import repack_fields
-
     with _dataset(path) as group:
         table = group["data"]
         if not len(table):

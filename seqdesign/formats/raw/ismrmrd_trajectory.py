@@ -5,15 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from seqdesign.common.errors import InputError
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.kspace import COUNTERS, MOST_FULL_SAMPLES, KSpace
 
 
 def write_ismrmrd(kspace: KSpace, path: Path, thickness: float, larmor_hz: float) -> None:
     """One acquisition per readout, with its trajectory and counters and one channel of zeros."""
-    with IMPORT_LOCK:
-        import ismrmrd
-        from ismrmrd import xsd
+    import ismrmrd
+    from ismrmrd import xsd
 
     if (total := kspace.shape[0] * kspace.shape[1]) > MOST_FULL_SAMPLES:
         raise InputError(

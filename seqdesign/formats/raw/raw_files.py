@@ -9,7 +9,6 @@ import numpy as np
 
 from seqdesign.common.arrays import Array, IntArray
 from seqdesign.common.errors import InputError
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.containers import bart_layout, matlab_arrays, numpy_arrays
 from seqdesign.formats.raw.raw_data import RawData
 
@@ -41,8 +40,7 @@ def read_raw(path: Path, lengths: IntArray | None = None) -> RawData:
             values = _largest_complex(path, load(path, MAX_LOADED_BYTES))
             return from_array(path, lambda: values, lengths)
         if start.startswith(b"\x89HDF") or suffix in (".h5", ".mrd", ".hdf5"):
-            with IMPORT_LOCK:
-                from seqdesign.formats.raw.ismrmrd_file import read_ismrmrd
+            from seqdesign.formats.raw.ismrmrd_file import read_ismrmrd
 
             return read_ismrmrd(path)
         if suffix != ".dat":
@@ -50,8 +48,7 @@ def read_raw(path: Path, lengths: IntArray | None = None) -> RawData:
                 f"{path} is not raw data that can be read. Give Siemens twix (.dat), ISMRMRD "
                 "(.h5), .mat, .cfl, .npy or .npz, and unpack an archive first."
             )
-        with IMPORT_LOCK:
-            from seqdesign.formats.raw.twix import read_twix
+        from seqdesign.formats.raw.twix import read_twix
 
         return read_twix(path)
     except InputError:

@@ -5,9 +5,10 @@ error (h ∗ M) − M, to be added to the nominal k, which is exact.
 """
 
 import numpy as np
+from scipy import fft
+from scipy.fft import next_fast_len
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.gradient_response import GradientResponse
 from seqdesign.formats.pulseq.gradients import integral
 from seqdesign.formats.pulseq.kspace import AdcTable
@@ -49,9 +50,6 @@ class _Filter:
 
     def __call__(self, steps: FloatArray, adjoint: bool = False) -> FloatArray:
         """(..., 3, samples) to (..., 4, count)."""
-        with IMPORT_LOCK:
-            from scipy import fft
-
         spectra = fft.rfft(steps, self._count)
         matrix = self._matrix[:3].conj().swapaxes(0, 1) if adjoint else self._matrix
         return fft.irfft(np.einsum("oif,...if->...of", matrix, spectra), self._count)
@@ -164,9 +162,6 @@ def played_curve(
     No file is needed: each shot is taken to rest before its start and to coast after its end. The
     map is linear. `adjoint` applies its transpose, which carries a gradient back to the design.
     """
-    with IMPORT_LOCK:
-        from scipy.fft import next_fast_len
-
     shots, count, dims = k.shape
     margin = int(2e-4 / step) + 8
     filtered = _Filter(response, next_fast_len(2 * count + 2 * margin, real=True), step, None)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.pulseq.gradients import moments
 from seqdesign.formats.pulseq.kspace import AdcTable
 
@@ -125,9 +125,6 @@ def _alike(points: FloatArray, tolerance: float) -> IntArray:
     _, first, group = np.unique(mixed, return_index=True, return_inverse=True)
     if len(first) == 1:
         return group
-    with IMPORT_LOCK:
-        from scipy.spatial import KDTree
-
     # Rounding alone would part neighbours that straddle the edge of a cell.
     pairs = KDTree(points[first]).query_pairs(tolerance / 2, np.inf, output_type="ndarray")
     leader = np.arange(len(first))

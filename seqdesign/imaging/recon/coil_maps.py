@@ -6,10 +6,11 @@ Their squares add up to 1, and their phase is that relative to the first virtual
 from functools import reduce
 
 import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.imaging.recon.reconstruction import ScanData
 from seqdesign.imaging.solvers.density import density_weights
 from seqdesign.imaging.solvers.encoding import Encoding
@@ -34,9 +35,6 @@ def coil_images(data: ScanData, grid: Grid, density: FloatArray) -> Array:
 
 def maps_from_images(images: Array) -> Array:
     """From fully sampled images, by their local covariance (Walsh 2000). No signal is lost."""
-    with IMPORT_LOCK:
-        from scipy.ndimage import gaussian_filter
-
     shape = images.shape[1:]
     coarse = tuple(min(side, _COARSE[len(shape)]) for side in shape)
     covariance = np.empty((*coarse, len(images), len(images)), np.complex64)
@@ -69,9 +67,6 @@ def maps_from_centre(
 
     Both span the field of view of `grid`, on a matrix of `shape`.
     """
-    with IMPORT_LOCK:
-        from scipy import fft
-
     centre = _cartesian_centre(data, grid, sides)
     count, dims = len(centre), grid.dims
     kernel = tuple(min(_KERNEL[dims], max(side // 2, 1)) for side in sides)
@@ -103,9 +98,6 @@ def maps_from_centre(
 
 def _cartesian_centre(data: ScanData, grid: Grid, sides: tuple[int, ...]) -> Array:
     """(channels, *sides): k-space on the grid's own cells, by least squares on a low matrix."""
-    with IMPORT_LOCK:
-        from scipy import fft
-
     low = Grid(
         grid.fov, tuple(min(side + 8, n) for side, n in zip(sides, grid.matrix, strict=True))
     )

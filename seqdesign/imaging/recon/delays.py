@@ -7,10 +7,11 @@ signal's phase in proportion to v, as do eddy currents in B0, so that phase is e
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.optimize import minimize
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.imaging.acquisition.samples import AdcTrace, Samples
 from seqdesign.imaging.recon.reconstruction import ScanData
 from seqdesign.imaging.solvers.density import density_weights
@@ -139,9 +140,6 @@ def _from_ghost(
     data: ScanData, grid: Grid, read: FloatArray, time_per_cell: float, reach: float
 ) -> tuple[float, float] | None:
     """The shift and phase that make the image most compact: min Σ |x|^½."""
-    with IMPORT_LOCK:
-        from scipy.optimize import minimize
-
     samples = data.samples
     speed, density = samples.velocity @ read, density_weights(samples.k, grid)
     axes = np.meshgrid(*[(np.arange(n) - n // 2) / n for n in grid.matrix], indexing="ij")
@@ -221,9 +219,6 @@ def _radial(chosen: Array, moving: Array, data: ScanData, grid: Grid) -> Delays:
     Such data are a Gaussian process whose kernel is the transform of the field of view. Its misfit
     is minimised by Gauss-Newton steps.
     """
-    with IMPORT_LOCK:
-        from scipy.linalg import cho_factor, cho_solve
-
     fov = 1.15 * np.array(grid.fov)[moving]
     k, velocity = (
         each[chosen][:, moving] * fov for each in (data.samples.k, data.samples.velocity)

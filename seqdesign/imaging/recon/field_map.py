@@ -3,9 +3,10 @@
 from itertools import pairwise
 
 import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter
 
 from seqdesign.common.arrays import Array, FloatArray
-from seqdesign.common.imports import IMPORT_LOCK
 
 _CREDIBLE_T2STAR = (5e-3, 0.3)
 
@@ -43,9 +44,6 @@ def field_map(images: Array, times: FloatArray, polarity: FloatArray | None = No
 
 def _without_zigzag(images: Array, times: FloatArray) -> Array:
     """Three echoes at about even steps cancel the field, and leave twice the polarities' phase."""
-    with IMPORT_LOCK:
-        from scipy import fft
-
     if abs(times[2] - 2 * times[1] + times[0]) > 0.35 * (times[1] - times[0]):
         return images
     twice = images[1] ** 2 * (images[0] * images[2]).conj()
@@ -63,9 +61,6 @@ def _without_zigzag(images: Array, times: FloatArray) -> Array:
 
 
 def _smooth(values: Array, width: float) -> Array:
-    with IMPORT_LOCK:
-        from scipy.ndimage import gaussian_filter
-
     return gaussian_filter(values, width, mode="nearest", truncate=3)
 
 

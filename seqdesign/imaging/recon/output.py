@@ -6,16 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.imaging.recon.result import ScanImages
 
 
 def write_nifti(result: ScanImages, path: Path) -> None:
     """The magnitude. Echoes and repetitions share the fourth axis, with the echo running faster."""
-    with IMPORT_LOCK:
-        from nibabel.nifti1 import Nifti1Header
+    import nibabel
 
-    stack, header = result.stacks["image"], Nifti1Header()
+    stack, header = result.stacks["image"], nibabel.Nifti1Header()
     volumes = stack.shape[3] * stack.shape[4]
     header.set_data_shape(stack.shape[:3] + (volumes,) * (volumes > 1))
     header.set_data_dtype(np.float32)

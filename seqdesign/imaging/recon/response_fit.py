@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from seqdesign.common import progress
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.gradient_response import DELAY_BAND, GradientResponse
 from seqdesign.formats.pulseq.kspace import AdcTable
 from seqdesign.formats.pulseq.reader import read_sequence
@@ -50,9 +50,6 @@ class MeasuredResponse:
 
 
 def fit_response(raw_path: Path, seq_path: Path) -> MeasuredResponse:
-    with IMPORT_LOCK:
-        from scipy.ndimage import median_filter
-
     adcs = AdcTable(read_sequence(seq_path))
     matched = match(read_raw(raw_path, adcs.samples), adcs, adcs.excitation == 0)
     signs = _axis_signs(matched)
@@ -149,9 +146,6 @@ def _paired(
 
 def _phase(signals: Array) -> FloatArray:
     """Unwrapped along a smoothed copy, so that the noise of a decayed signal adds no turns."""
-    with IMPORT_LOCK:
-        from scipy.ndimage import uniform_filter1d
-
     smooth = uniform_filter1d(signals, 9, axis=1)
     return np.unwrap(np.angle(smooth)) + np.angle(signals * smooth.conj())
 
@@ -160,9 +154,6 @@ def _transfer(
     k: FloatArray, output: FloatArray, count: int, dwell: float, unit: float
 ) -> tuple[Array, FloatArray]:
     """From the triangles' k to `output`, at `count` frequencies, and its error over `unit`."""
-    with IMPORT_LOCK:
-        from scipy.ndimage import maximum_filter1d, uniform_filter1d
-
     size = 2 * k.shape[1]
     steps, changes = np.diff(k), np.diff(output)
     first, last = np.flatnonzero(np.abs(steps).max(axis=0) > 1e-3 * np.abs(steps).max())[[0, -1]]

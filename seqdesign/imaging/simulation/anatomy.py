@@ -4,9 +4,11 @@ import gzip
 from pathlib import Path
 
 import numpy as np
+from matplotlib.cbook import get_sample_data
+from scipy import fft
+from scipy.ndimage import map_coordinates, maximum_filter, minimum_filter
 
 from seqdesign.common.arrays import Array
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.images.reading import Picture, from_rows
 from seqdesign.imaging.solvers.fourier import resample
 
@@ -17,9 +19,6 @@ _STEEPNESS = 0.8  # at which the spectrum runs on like that of a real image of 5
 
 def default_picture(matrix: int = 0) -> Picture:
     """Matplotlib's sample, a sagittal T1-weighted slice of a head, with detail for a `matrix`."""
-    with IMPORT_LOCK:
-        from matplotlib.cbook import get_sample_data
-
     path = Path(str(get_sample_data("s1045.ima.gz", asfileobj=False)))
     rows = np.frombuffer(gzip.decompress(path.read_bytes()), ">u2").reshape(256, 256).astype(float)
     if matrix > HEAD_DETAIL:
@@ -33,10 +32,6 @@ def _sharpened(head: Array, side: int) -> Array:
     Each pixel moves to the nearer of the least and the greatest value around it (Kramer and
     Bruckner 1975). Only what that adds beyond the head's own detail is kept.
     """
-    with IMPORT_LOCK:
-        from scipy import fft
-        from scipy.ndimage import maximum_filter, minimum_filter
-
     smooth = resample(head.astype(np.float32), (side, side)).real
     low, high = (
         rank(smooth, 2 * round(side / 256) + 1) for rank in (minimum_filter, maximum_filter)
@@ -59,9 +54,6 @@ def inflate(section: Array, depth: int) -> Array:
     It also ripples from slice to slice, so that z has about as much detail as x and y. A volume
     that was smooth along z would flatter every scan that undersamples it.
     """
-    with IMPORT_LOCK:
-        from scipy.ndimage import map_coordinates
-
     volume = np.zeros((*section.shape, depth), section.dtype)
     x, y = positions(section.shape)
     for index, z in enumerate(positions((depth,))[0]):

@@ -9,7 +9,6 @@ import numpy as np
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.images.reading import Picture, read_channels, read_field_map, read_image
 from seqdesign.imaging.recon.coil_maps import stretch
 from seqdesign.imaging.simulation import anatomy
@@ -241,8 +240,7 @@ def _coils(
         check_size(Grid(grid.fov, tuple(n // 2 for n in grid.matrix)), len(real.coils))
         maps = [stretch(coil, grid.matrix, extent) for coil in real.coils]
     elif settings.coils > 1:
-        with IMPORT_LOCK:
-            from sigpy.mri import birdcage_maps
+        from sigpy.mri import birdcage_maps
 
         small = birdcage_maps((settings.coils, *[64] * grid.dims), dtype=np.complex64)
         maps = [stretch(coil.T, grid.matrix) for coil in small]

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import binary_fill_holes, distance_transform_edt, gaussian_filter
 
 from seqdesign.common.arrays import Array
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.imaging.recon.coil_maps import stretch
 from seqdesign.imaging.simulation.phase_graph import Tissue
 
@@ -30,9 +30,6 @@ class Composition:
         """On a matrix of `shape`. By default a rim, like a scalp, of the object in `magnitude`."""
         if self.fat is not None:
             return stretch(self.fat, shape)
-        with IMPORT_LOCK:
-            from scipy.ndimage import binary_fill_holes, distance_transform_edt, gaussian_filter
-
         small = stretch(
             magnitude, tuple(np.minimum(magnitude.shape, 128 if magnitude.ndim == 2 else 48))
         )

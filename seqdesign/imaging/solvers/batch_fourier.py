@@ -12,10 +12,11 @@ from itertools import pairwise
 
 import numpy as np
 from numba import njit
+from scipy import fft
+from scipy.fft import next_fast_len
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.imaging.solvers.simd import add_scaled
 
 BATCH = 4
@@ -33,9 +34,6 @@ class BatchNufft:
     """
 
     def __init__(self, k: FloatArray, grid: Grid, tolerance: float, threads: int = 1) -> None:
-        with IMPORT_LOCK:
-            from scipy.fft import next_fast_len
-
         self.shape, self._threads = grid.matrix, threads if grid.dims == 3 else 1
         width, ratio = _WIDTH, 1.25 if tolerance >= 1e-3 else 1.5
         self.padded = tuple(
@@ -107,9 +105,6 @@ class BatchNufft:
         return [slice(start, start + count) for start in range(0, len(spectra), count)]
 
     def _widened(self, images: Array, axis: int) -> Array:
-        with IMPORT_LOCK:
-            from scipy import fft
-
         side, size, half = self.shape[axis], self.padded[axis], self.shape[axis] // 2
         wide = np.empty((*images.shape[:axis], size, *images.shape[axis + 1 :]), np.complex64)
         source, target = images.swapaxes(0, axis), wide.swapaxes(0, axis)
@@ -118,9 +113,6 @@ class BatchNufft:
         return fft.fft(wide, axis=axis, overwrite_x=True, workers=1 if axis else self._threads)
 
     def _narrowed(self, spectra: Array, axis: int) -> Array:
-        with IMPORT_LOCK:
-            from scipy import fft
-
         side, size, half = self.shape[axis], self.padded[axis], self.shape[axis] // 2
         workers = 1 if axis else self._threads
         wide = fft.ifft(spectra, axis=axis, norm="forward", overwrite_x=True, workers=workers)

@@ -4,10 +4,10 @@ from math import prod
 
 import finufft
 import numpy as np
+from scipy import fft
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 
 LARGE_VOXELS = 128**3
 MAX_SINGLE_SIDE = 1024
@@ -77,9 +77,6 @@ def inside(k: FloatArray, grid: Grid) -> Array:
 
 def resample(image: Array, shape: tuple[int, ...]) -> Array:
     """The same field of view on another matrix, by cutting or zero-filling k-space."""
-    with IMPORT_LOCK:
-        from scipy import fft
-
     for axis, size in enumerate(shape):
         if size != image.shape[axis]:
             spectrum = fft.fft(fft.ifftshift(image, axis), axis=axis, norm="forward")

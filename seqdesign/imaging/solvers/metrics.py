@@ -1,9 +1,10 @@
 """How near an image is to its reference."""
 
 import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter
 
 from seqdesign.common.arrays import Array
-from seqdesign.common.imports import IMPORT_LOCK
 
 MAX_DB = 200.0
 """What an exact match scores, as JSON has no infinity."""
@@ -25,9 +26,6 @@ def _decibels(signal: float, error: float) -> float:
 
 def ssim(reference: Array, image: Array) -> float:
     """Structural similarity of the magnitudes (Wang 2004), over 7 pixels a side."""
-    with IMPORT_LOCK:
-        from scipy.ndimage import uniform_filter
-
     pair = np.abs(reference), np.abs(image)
     thin = min(reference.shape) < 7
     if thin and reference.ndim == 3:
@@ -53,10 +51,6 @@ def cw_ssim(reference: Array, image: Array, orientations: int = 6) -> float:
     bands, an octave either side of 1/8 cycle per pixel and kept at half size, weighted by the
     reference's energy so that an empty background does not count. A volume goes slice by slice.
     """
-    with IMPORT_LOCK:
-        from scipy import fft
-        from scipy.ndimage import uniform_filter
-
     fx, fy = np.meshgrid(*map(np.fft.fftfreq, reference.shape[:2]), indexing="ij")
     octaves = np.log2(np.maximum(8 * np.hypot(fx, fy), 1e-9))
     ring = np.where(np.abs(octaves) < 1, np.cos(np.pi / 2 * octaves), 0)

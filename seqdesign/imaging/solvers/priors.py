@@ -9,10 +9,10 @@ from functools import reduce
 from typing import Protocol
 
 import numpy as np
+from scipy import fft
 
 from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.imaging.solvers.wavelets import Wavelet
 
 DAUBECHIES = tuple(f"db{order}" for order in range(1, 9))
@@ -123,14 +123,8 @@ class Undecimated:
         self._filters = -np.diff(smoothings, axis=0, prepend=1, append=0).astype(np.float32)
 
     def analyse(self, image: Array, out: Array) -> None:
-        with IMPORT_LOCK:
-            from scipy import fft
-
         out[0] = fft.irfftn(fft.rfftn(image) * self._filters, image.shape, self._axes).ravel()
 
     def synthesise(self, coefficients: Array, out: Array) -> None:
-        with IMPORT_LOCK:
-            from scipy import fft
-
         spectra = fft.rfftn(coefficients.reshape(-1, *out.shape), axes=self._axes)
         out[...] = fft.irfftn((spectra * self._filters).sum(axis=0), out.shape)

@@ -5,10 +5,10 @@ from functools import reduce
 from itertools import product
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.imaging.solvers.fourier import Nufft
 
 PROFILE_STEPS = 16
@@ -60,9 +60,6 @@ def widest_gaps(k: FloatArray, grid: Grid, fractions: tuple[float, ...]) -> list
     Full Cartesian sampling gives √2 in 2D. A lattice finds candidates, and a pattern search
     refines the best of them.
     """
-    with IMPORT_LOCK:
-        from scipy.spatial import KDTree
-
     tree = KDTree(k * grid.fov, balanced_tree=False, compact_nodes=False)
     moves = np.array(list(product((0, -1, 1), repeat=grid.dims)))
     gaps = []

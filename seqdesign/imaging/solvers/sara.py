@@ -7,10 +7,10 @@ from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import aslinearoperator
 
 from seqdesign.common.arrays import Array
 from seqdesign.common.errors import InputError
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.common.settings import fold, suggest
 from seqdesign.imaging.solvers.methods import Effort, Method, reconstruct
 from seqdesign.imaging.solvers.priors import MAX_LEVELS, Prior
@@ -94,9 +94,6 @@ def _pose(
     preconditioner: ArrayLike | None,
 ) -> tuple[Problem, "_Units"]:
     """Check the arguments of `sara`, and scale data and operator to suit single precision."""
-    with IMPORT_LOCK:
-        from scipy.sparse.linalg import aslinearoperator
-
     try:
         matrix = aslinearoperator(operator)
         data = np.asarray(y).astype(complex).ravel()

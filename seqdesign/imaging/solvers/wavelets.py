@@ -7,10 +7,10 @@ inverse turns the halves back. Both are a 2 × 2 polyphase filter, so one kernel
 from dataclasses import dataclass
 
 import numpy as np
+import pywt
 from numba import njit, uint64
 
 from seqdesign.common.arrays import Array
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.imaging.solvers.simd import aligned, mix
 
 
@@ -23,9 +23,6 @@ class Wavelet:
 
     @classmethod
     def named(cls, name: str) -> "Wavelet":
-        with IMPORT_LOCK:
-            import pywt
-
         filters = np.array(pywt.Wavelet(name).filter_bank[:2], np.float32)[:, ::-1]
         if filters.shape[1] % 4 == 0:  # PyWavelets centres these on an odd sample.
             filters = np.pad(filters, [(0, 0), (1, 1)])
