@@ -4,11 +4,13 @@ These names are the public interface; the modules behind them may change. Each i
 first used, which keeps the command line quick to start.
 """
 
+import sys
 from importlib import import_module
 from threading import RLock
 from typing import TYPE_CHECKING, Any
 
 from seqdesign.common.errors import InfeasibleError, InputError, SeqDesignError
+from seqdesign.common.old_modules import OldModules
 from seqdesign.common.version import __version__
 
 if TYPE_CHECKING:
@@ -86,3 +88,10 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+sys.meta_path.append(OldModules(__getattr__))
+# The first import of the old package `preview` binds its name here, over the function's. Later
+# imports do not, so the first is made now and undone.
+import_module("seqdesign.preview")
+globals().pop("preview", None)
