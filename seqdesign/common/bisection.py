@@ -30,14 +30,24 @@ def first_result(
         if number == most:
             return None
         failed, number, stride = number, number + stride, 2 * stride
-    while number - failed > 1:
-        middle = (failed + number) // 2
-        result = attempt(middle)
-        if result is None:
+    return first_between(attempt, failed, number, best)
+
+
+def first_between(
+    attempt: Callable[[int], Result | None], failed: int, succeeded: int, result: Result
+) -> Result:
+    """What `attempt` returns for the smallest number above `failed` at which it succeeds.
+
+    It is known to fail at `failed`, and to return `result` at `succeeded`.
+    """
+    while succeeded - failed > 1:
+        middle = (failed + succeeded) // 2
+        attempted = attempt(middle)
+        if attempted is None:
             failed = middle
         else:
-            best, number = result, middle
-    return best
+            succeeded, result = middle, attempted
+    return result
 
 
 def first_true(holds: Callable[[int], bool], least: int, most: int | None = None) -> int:

@@ -8,9 +8,14 @@ from pydantic import Field, model_validator
 
 from seqdesign.building.trajectories.family import Curve, Family, check_size
 from seqdesign.building.trajectories.spiral import Spiral
-from seqdesign.common.errors import InfeasibleError
 from seqdesign.common.grid import Grid
 from seqdesign.scanners.limits import Limits
+
+
+class _PlainSpiral(Spiral):
+    """The spiral that kind = "best" starts from. The user has no key `extent` for it."""
+
+    other_cure = "lower the matrix"
 
 
 class Best(Family):
@@ -40,11 +45,7 @@ class Best(Family):
         planes = min(self.total_shots or depth, depth)
         shots = self.total_shots // planes if self.total_shots else self.shots
         plane = Grid(grid.fov[:2], grid.matrix[:2])
-        try:
-            flat = Spiral(shots=shots, readout_ms=self.readout_ms).curve(plane, limits, random)
-        except InfeasibleError as error:
-            # The spiral's other cure is a key that this kind does not have.
-            raise InfeasibleError(str(error).replace("lower extent", "lower the matrix")) from None
+        flat = _PlainSpiral(shots=shots, readout_ms=self.readout_ms).curve(plane, limits, random)
         if grid.dims == 2:
             return flat
         check_size(planes * len(flat.k), flat.k.shape[1])

@@ -8,6 +8,7 @@ import numpy as np
 from seqdesign.building.waveforms.demand import Demand
 from seqdesign.building.waveforms.projection import project
 from seqdesign.common.arrays import FloatArray
+from seqdesign.common.bisection import first_between
 from seqdesign.scanners.limits import Limits
 from seqdesign.scanners.resonance import WINDOW
 
@@ -61,14 +62,13 @@ class EchoTrain:
         """The lobe with the shortest echo spacing that meets every limit."""
         low = math.ceil(2 * self.k_max / self.limits.max_step) - 1
         high = low + math.ceil(4 * math.sqrt(self.k_max / self.limits.max_step_change)) + 4
-        quiet = replace(self, limits=replace(self.limits, bands=()))
-        while quiet.lobe(high) is None:
+        without_bands = replace(self, limits=replace(self.limits, bands=()))
+        while (lobe := without_bands.lobe(high)) is None:
             low, high = high, 2 * high
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (middle, high) if quiet.lobe(middle) is None else (low, middle)
-        while (lobe := self.lobe(high)) is None:
-            high += 1 + high // 200
+        spacing = len(first_between(without_bands.lobe, low, high, lobe).x)
+        # A band forbids a range of spacings, with allowed ones on both sides: no bisection here.
+        while (lobe := self.lobe(spacing)) is None:
+            spacing += 1 + spacing // 200
         return lobe
 
     def rings(self, spacing: int) -> bool:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -37,6 +37,9 @@ _POINT_ANGLE = 0.1  # rad between the points of the path
 
 class Spiral(Family):
     """Centre-out arms, as dense as `centre_density` as far out as the time allows."""
+
+    other_cure: ClassVar[str] = "lower extent"
+    """What the user may do about a readout that is too short, other than lengthen it."""
 
     kind: Literal["spiral"] = Field("spiral", description="The family.")
     centre_density: Annotated[float, within(0.05, 8, "times Nyquist")] = Field(
@@ -77,7 +80,7 @@ class Spiral(Family):
             halves = self.model_copy(update=half | {"shots": 2 * shots})
             arms = halves._outwards(grid, limits, frames)
         except TooShortError as error:
-            raise self.too_short(2 * error.steps, limits, "lower extent") from None
+            raise self.too_short(2 * error.steps, limits, self.other_cure) from None
         # Arms in and out alternate, and each shot leaves nearly opposite to where it came in.
         outwards = np.arange(0, len(arms.k), 2)
         opposite = shots | 1 if self.angles == "equiangular" else 1
@@ -101,7 +104,7 @@ class Spiral(Family):
             check_size(shots, steps)
             fill, timings = arms.densest(shots, steps)
         if timings.shape[1] - 1 > steps and asked:
-            raise self.too_short(timings.shape[1] - 1, limits, "lower extent")
+            raise self.too_short(timings.shape[1] - 1, limits, self.other_cure)
         k = arms.rotations(shots).shots(timings)
         if self.method == "project":
             path = arms.path(fill, shots)

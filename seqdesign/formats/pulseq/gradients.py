@@ -93,12 +93,9 @@ def _sample(
 ) -> FloatArray:
     """The polyline at (first + n + ½)·step ns, and zero outside it."""
     result = np.zeros((3, count))
-    low, high = 0, len(times) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if times[middle] <= first * step else (low, middle)
-    begin = min(max(math.ceil(times[low] / step - 0.5) - first, 0), count)
-    for vertex in range(low, len(times) - 1):
+    first_vertex = max(np.searchsorted(times, first * step, side="right") - 1, 0)
+    begin = min(max(math.ceil(times[first_vertex] / step - 0.5) - first, 0), count)
+    for vertex in range(first_vertex, len(times) - 1):
         end = min(math.ceil(times[vertex + 1] / step - 0.5) - first, count)
         if end > begin:
             rate = 1 / (times[vertex + 1] - times[vertex])

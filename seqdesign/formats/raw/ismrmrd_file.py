@@ -180,10 +180,11 @@ def _placement(header: _Header, heads: Array) -> Placement | None:
     if not is_rotation or not np.isfinite(heads["position"]).all():
         return None
     return Placement(
-        1e-3 * heads["position"].astype(float),
-        directions.astype(float),
-        "siemens" in header.text("acquisitionSystemInformation/systemVendor").lower(),
-        header.text("measurementInformation/patientPosition").upper() or "HFS",
+        centres=1e-3 * heads["position"].astype(float),
+        directions=directions.astype(float),
+        # The converter from twix keeps the data and the directions as they were.
+        is_conjugate="siemens" in header.text("acquisitionSystemInformation/systemVendor").lower(),
+        patient_position=header.text("measurementInformation/patientPosition").upper() or "HFS",
     )
 
 

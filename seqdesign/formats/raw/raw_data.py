@@ -20,13 +20,15 @@ class Placement:
     Attributes:
         centres: (records, 3): the middle of the field of view, in m from the isocentre.
         directions: The read, phase and slice directions, as columns.
-        is_siemens: Its data are conjugate, so that an image runs against all three directions.
+        is_conjugate: The signal is stored as exp(+2πi k·r), as in Siemens' files. The image then
+            runs against `directions`, and the sequence's axes map onto them as its definition
+            OrientationMapping says. Otherwise `directions` are the sequence's x, y and z.
         patient_position: As in DICOM, "HFS" for example.
     """
 
     centres: FloatArray
     directions: FloatArray
-    is_siemens: bool
+    is_conjugate: bool
     patient_position: str = "HFS"
 
 
@@ -87,8 +89,8 @@ class RawData:
 
     @property
     def frequency_sign(self) -> int:
-        """−1 where a higher frequency turns the signal as exp(+2πi f t), as on Siemens."""
-        return -1 if self.placement is not None and self.placement.is_siemens else 1
+        """−1 for conjugate data, in which a frequency offset f gives exp(+2πi f t); else 1."""
+        return -1 if self.placement is not None and self.placement.is_conjugate else 1
 
 
 MAX_NOISE_RECORDS = 256

@@ -209,4 +209,6 @@ def _placement(measurement: _Measurement, records: Array) -> Placement | None:
     phase_read_slice = quat_to_rotmat(*measurement.quaternion / length)
     position = measurement.text("tPatientPosition", "[HF]F(?:S|P|DL|DR)") or "HFS"
     centres = 1e-3 * records["centre"].astype(float)
-    return Placement(centres, phase_read_slice[:, [1, 0, 2]], True, position)
+    return Placement(
+        centres, phase_read_slice[:, [1, 0, 2]], is_conjugate=True, patient_position=position
+    )

@@ -53,7 +53,7 @@ class Geometry:
 
 def _image_axes(placed: Placement, mapping: str) -> FloatArray:
     """As columns, in the patient's axes."""
-    if not placed.is_siemens:
+    if not placed.is_conjugate:
         return placed.directions
     return placed.directions @ _MAPPINGS.get(mapping[-3:], _MAPPINGS["TRA"])
 
@@ -78,7 +78,7 @@ def locate(
     rows = np.flatnonzero(sorting.is_imaging & match.is_acquired)
     if (placed := raw.placement) is not None and len(rows):
         to_patient = _image_axes(placed, mapping)
-        if placed.is_siemens:
+        if placed.is_conjugate:
             rotation = magnet_rotation(placed, mapping)
             if mapping[-3:] in ("SAG", "COR"):
                 notes.append(

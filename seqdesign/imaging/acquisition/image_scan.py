@@ -15,7 +15,7 @@ from seqdesign.formats.pulseq.reader import read_sequence
 from seqdesign.imaging.acquisition.image_grid import GridChoice, find_grid
 from seqdesign.imaging.acquisition.samples import AdcTrace
 from seqdesign.imaging.acquisition.slab import Slab, find_slab
-from seqdesign.imaging.acquisition.sorting import Sorting, sort_readouts
+from seqdesign.imaging.acquisition.sorting import ImageKey, Sorting, sort_readouts
 from seqdesign.validation.nucleus import choose_nucleus
 
 MAX_SAMPLES = 30_000_000
@@ -23,6 +23,15 @@ MAX_SAMPLES = 30_000_000
 
 class ImageChoice(GridChoice, Protocol):
     """Settings that pick an image by `slice`, `echo` and `repetition`, and may give its grid."""
+
+    @property
+    def slice(self) -> int: ...
+
+    @property
+    def echo(self) -> int: ...
+
+    @property
+    def repetition(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -61,14 +70,8 @@ def read_scan(path: Path, settings: ImageChoice) -> ImageScan:
     sequence = read_sequence(path)
     adcs = AdcTable(sequence)
     sorting = sort_images(adcs)
-    rows, counts = np.flatnonzero(sorting.is_imaging), {}
-    for name in ("slice", "repetition", "echo"):
-        keys, index = getattr(sorting, name)[rows], getattr(settings, name)
-        values = np.unique(keys)
-        counts[name] = len(values)
-        if index >= len(values):
-            raise InputError(f"{path} has no {name} {index}. Give --{name} 0 to {len(values) - 1}.")
-        rows = rows[keys == values[index]]
+    wanted = ImageKey(settings.slice, settings.echo, settings.repetition)
+    rows, counts = choose_image(sorting, wanted, path)
     traces = trace(adcs, rows)
     found = find_grid(sequence, [each.k for each in traces], settings)
     b0 = sequence.number("B0")
@@ -102,6 +105,23 @@ def sort_images(adcs: AdcTable) -> Sorting:
             "than navigators, noise and calibration scans."
         )
     return sorting
+
+
+def choose_image(sorting: Sorting, wanted: ImageKey, path: Path) -> tuple[IntArray, dict[str, int]]:
+    """The rows of one image, and how many slices, repetitions and echoes there were to choose from.
+
+    `wanted` counts from 0 among those that exist: the repetitions of the chosen slice, and the
+    echoes of the chosen repetition. `path` is the file that an error names.
+    """
+    rows, counts = np.flatnonzero(sorting.is_imaging), {}
+    for name in ("slice", "repetition", "echo"):
+        counter, index = getattr(sorting, name)[rows], getattr(wanted, name)
+        values = np.unique(counter)
+        counts[name] = len(values)
+        if index >= len(values):
+            raise InputError(f"{path} has no {name} {index}. Give --{name} 0 to {len(values) - 1}.")
+        rows = rows[counter == values[index]]
+    return rows, counts
 
 
 def inline_navigators(adcs: AdcTable) -> int:

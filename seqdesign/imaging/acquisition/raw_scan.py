@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +17,22 @@ from seqdesign.formats.raw.raw_data import MAX_NOISE_RECORDS, RawData
 from seqdesign.formats.raw.raw_files import read_raw
 from seqdesign.imaging.acquisition.geometry import Geometry, locate
 from seqdesign.imaging.acquisition.image_grid import GridChoice, ImageGrid, find_grid
-from seqdesign.imaging.acquisition.image_scan import inline_navigators, sort_images, trace
+from seqdesign.imaging.acquisition.image_scan import (
+    choose_image,
+    inline_navigators,
+    sort_images,
+    trace,
+)
 from seqdesign.imaging.acquisition.matching import Match, match, missing_sequence
 from seqdesign.imaging.acquisition.samples import AdcTrace
 from seqdesign.imaging.acquisition.slab import Slab, find_slab
-from seqdesign.imaging.acquisition.sorting import Sorting, sort_labelled
+from seqdesign.imaging.acquisition.sorting import ImageKey, Sorting, sort_labelled
 
-ImageKey = tuple[int, int, int]
-"""Slice, echo and repetition."""
+
+class ImageCounts(NamedTuple):
+    slices: int
+    echoes: int
+    repetitions: int
 
 
 @dataclass(frozen=True)
@@ -71,10 +80,13 @@ class RawScan:
         return self._grouped(self.sorting.is_reference)
 
     @property
-    def counts(self) -> ImageKey:
-        """Slices, echoes and repetitions. Repetitions that an aborted scan never began are not."""
-        repetitions = max(key[2] for key in self.images) + 1
-        return len(self.geometry.slice_centres), int(self.sorting.echo.max()) + 1, repetitions
+    def counts(self) -> ImageCounts:
+        """The size of the series, without the repetitions that an aborted scan did not start."""
+        return ImageCounts(
+            slices=len(self.geometry.slice_centres),
+            echoes=int(self.sorting.echo.max()) + 1,
+            repetitions=max(key.repetition for key in self.images) + 1,
+        )
 
     @cached_property
     def slabs(self) -> dict[int, Slab]:
@@ -97,7 +109,7 @@ class RawScan:
         starts = np.flatnonzero(np.diff(keys[order], axis=0, prepend=-1).any(axis=1))
         groups = np.split(rows[order], starts[1:]) if len(rows) else []
         names = keys[order][starts].tolist()
-        return {(s, e, r): group for (s, e, r), group in zip(names, groups, strict=True)}
+        return {ImageKey(*name): group for name, group in zip(names, groups, strict=True)}
 
 
 def open_scan(raw_path: Path, seq_path: Path | None, choice: GridChoice) -> RawScan:
@@ -117,9 +129,7 @@ def _played(raw_path: Path, seq_path: Path, choice: GridChoice) -> RawScan:
     raw, sorting = read_raw(raw_path, adcs.samples), sort_images(adcs)
     matched = match(raw, adcs, sorting.is_noise)
     sorting = replace(sorting, repetition=sorting.repetition + sorting.passes)
-    rows = np.flatnonzero(sorting.is_imaging)
-    for keys in (sorting.slice, sorting.repetition, sorting.echo):
-        rows = rows[keys[rows] == keys[rows].min()]
+    rows, _ = choose_image(sorting, ImageKey(0, 0, 0), seq_path)
     found = find_grid(adcs.sequence, [each.k for each in trace(adcs, rows)], choice, raw.fov)
 
     noise, quiet = raw.noise, np.flatnonzero(sorting.is_noise)[:MAX_NOISE_RECORDS]

@@ -1,6 +1,7 @@
 """Which image each readout belongs to: by labels, or else by k, timing and RF offsets."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,6 +17,14 @@ _SAME_PLACE = 2e-5  # m
 _MOST_NAVIGATORS = 8
 LEAST_SELECTION = 100
 """In Hz/m. A pulse under a weaker gradient selects no slice or slab."""
+
+
+class ImageKey(NamedTuple):
+    """Names one image of a scan. All three count from 0."""
+
+    slice: int
+    echo: int
+    repetition: int
 
 
 @dataclass(frozen=True)

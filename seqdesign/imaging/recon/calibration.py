@@ -42,7 +42,9 @@ def open_calibration(settings: ReconSettings, scan: RawScan, seq: Path | None) -
 
     def outline(each: RawScan) -> str:
         axes = each.image_grid.axes
-        return f"{each.raw.channels} channels and {each.counts[0]} slice(s) in {', '.join(axes)}"
+        return (
+            f"{each.raw.channels} channels and {each.counts.slices} slice(s) in {', '.join(axes)}"
+        )
 
     if outline(other) != outline(scan):
         raise InputError(
@@ -60,7 +62,7 @@ def open_calibration(settings: ReconSettings, scan: RawScan, seq: Path | None) -
             f"{path} and {scan.raw.path} lie differently in the scanner. Acquire the calibration "
             "scan with the same position and orientation."
         )
-    if any((index, 0, 0) not in other.images for index in range(other.counts[0])):
+    if any((index, 0, 0) not in other.images for index in range(other.counts.slices)):
         raise InputError(f"{path} ends before its last slice. Run the calibration scan again.")
     return other
 
@@ -88,7 +90,11 @@ def from_own_data(data: ScanData, grid: Grid, density: FloatArray) -> SliceMaps:
 def from_calibration(calibration: Measured, index: int, grid: Grid) -> SliceMaps:
     """Slice `index`: coil maps and, if there are several echoes, the field map and T2*."""
     scan = calibration.scan
-    echoes = [calibration.data(rows) for key, rows in scan.images.items() if key[::2] == (index, 0)]
+    echoes = [
+        calibration.data(rows)
+        for key, rows in scan.images.items()
+        if key.slice == index and key.repetition == 0
+    ]
     first, extent = echoes[0], np.divide(scan.grid.fov, grid.fov)
     model, coils, low_coils = ImageModel(first.samples, scan.grid, Maps()), None, None
     if len(first.values) > 1:

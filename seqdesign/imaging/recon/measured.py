@@ -22,7 +22,7 @@ _SURVEYED_READOUTS = 64
 
 def channel_mixing(scan: RawScan, noise: Array | None) -> Mixing:
     """From the readouts nearest the centre of k-space, in some slices across the scan."""
-    firsts = list({key[0]: rows for key, rows in reversed(scan.images.items())}.values())
+    firsts = list({key.slice: rows for key, rows in reversed(scan.images.items())}.values())
     signal = []
     for rows in firsts[:: len(firsts) // _SURVEYED_SLICES + 1]:
         rows = rows[:: len(rows) // 4000 + 1]

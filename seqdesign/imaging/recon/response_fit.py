@@ -104,7 +104,7 @@ def fit_response(raw_path: Path, seq_path: Path) -> MeasuredResponse:
 def _axis_signs(matched: Match) -> FloatArray:
     """Whether each of the sequence's axes runs with the magnet's, which it must lie along."""
     raw = matched.raw
-    if raw.placement is None or not raw.placement.is_siemens:
+    if raw.placement is None or not raw.placement.is_conjugate:
         return np.ones(3)
     signs = magnet_rotation(raw.placement, "").diagonal()
     if np.abs(signs).min() < 0.999 or np.abs(raw.placement.centres).max() > 2e-3:

@@ -71,7 +71,11 @@ def _corrections(scan: RawScan, other: RawScan | None, settings: ReconSettings) 
     if settings.girf is not None and scan.adcs is None:
         raise InputError("A gradient response acts on the gradients: give --seq FILE.seq with it.")
     noise = scan.noise if scan.noise is not None or other is None else other.noise
-    firsts = [key for key in scan.images if key[1:] == min(scan.images)[1:]]
+    # The noise and the delays are estimated in the first image of the middle slice.
+    first = min(scan.images)
+    firsts = [
+        key for key in scan.images if (key.echo, key.repetition) == (first.echo, first.repetition)
+    ]
     key = firsts[len(firsts) // 2]
     shift = settings.fov_shift_mm
     measured = Measured(
@@ -160,18 +164,20 @@ class _Series:
         scan = self.measured.scan
         *plane, depth = (*scan.grid.matrix, 1)[:3]
         if name not in self.stacks:
-            shape = (*plane, depth * scan.counts[0], *trailing)
+            shape = (*plane, depth * scan.counts.slices, *trailing)
             self.stacks[name] = ImageStack(shape, scan.grid.matrix, dtype)
         return self.stacks[name]
 
     def _slice(self, index: int, advance: progress.Advance) -> None:
         scan, measured = self.measured.scan, self.measured
         slices, echoes, _ = scan.counts
-        keys = sorted((key for key in scan.images if key[0] == index), key=lambda key: key[::-1])
+        keys = [key for key in scan.images if key.slice == index]
+        keys.sort(key=lambda key: (key.repetition, key.echo))
         if not keys:
             return
         data = measured.data(scan.images[keys[0]])
-        known = self._maps(index, data, [scan.images[key] for key in keys if key[1] == keys[0][1]])
+        first_echoes = [scan.images[key] for key in keys if key.echo == keys[0].echo]
+        known = self._maps(index, data, first_echoes)
         maps, self.found["coil_maps"] = known.maps, known.source
         shading: Any = np.float32(prod(scan.grid.matrix) ** -0.5)
         if maps.coils is not None:
@@ -191,8 +197,8 @@ class _Series:
         for key in keys:
             data = data if key == keys[0] else measured.data(scan.images[key])
             image = self._image(data, maps) * shading
-            self.stacks["image"][index + slices * (key[1] + echoes * key[2])] = image
-            if key[2] == keys[0][2]:
+            self.stacks["image"][index + slices * (key.echo + echoes * key.repetition)] = image
+            if key.repetition == keys[0].repetition:
                 first.append((image, data.samples.echo_time, maps_of.read_direction(data)))
             advance(1)
         images, times, directions = (np.array(column) for column in zip(*first, strict=True))
@@ -213,7 +219,7 @@ class _Series:
         if self.calibration is not None:
             return maps_of.from_calibration(self.calibration, index, scan.grid)
         found = maps_of.from_own_data(data, scan.grid, self._model_of(data, Maps()).density)
-        others = [rows for key, rows in scan.references.items() if key[0] == index][:1]
+        others = [rows for key, rows in scan.references.items() if key.slice == index][:1]
         if found.source == maps_of.NO_CENTRE and len(repeats) > 1:
             # Frames that take different samples may fill the centre together.
             others.append(np.sort(np.concatenate(repeats[:_POOLED_REPETITIONS])))
@@ -277,9 +283,9 @@ class _Series:
                 "The two echoes are read in opposite directions, so a gradient delay tilts the "
                 "field map. Give --gradient-delay-us, or use three echoes."
             )
-        if scan.counts[1] > 1 and not scan.has_echo_times:
+        if scan.counts.echoes > 1 and not scan.has_echo_times:
             notes.append("The raw file gives no echo times, so there is no field map. Give --seq.")
-        if not self.stacks["image"][min(scan.images)[0]].any():
+        if not self.stacks["image"][min(scan.images).slice].any():
             notes.append(
                 "The first image is blank: its data are no stronger than the noise. Check that "
                 "the noise scan holds no signal, or look with --method gridding."
