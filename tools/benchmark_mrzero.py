@@ -22,8 +22,8 @@ from seqdesign.imaging.acquisition.image_scan import ImageScan, read_scan
 from seqdesign.imaging.acquisition.samples import MEASURED_STEP, Samples, gather
 from seqdesign.imaging.recon.reconstruction import ImageModel, Maps, ScanData
 from seqdesign.imaging.simulation.phase_graph import Tissue
-from seqdesign.imaging.simulation.playing import FAT, FAT_SHIFT, Playing
 from seqdesign.imaging.simulation.scene import Layer, Scene, build_scene
+from seqdesign.imaging.simulation.sequence_effects import FAT, FAT_SHIFT, SequenceEffects
 from seqdesign.imaging.simulation.settings import PreviewSettings
 from seqdesign.imaging.simulation.signal import Effect, Simulator
 from seqdesign.imaging.simulation.tissues import Composition
@@ -51,8 +51,8 @@ def ours(path: Path, scene: Scene, effects: list[Effect]) -> tuple[Array, Sample
     """From the file to the signal, with its samples and the object."""
     scan = read_scan(path, PreviewSettings())
     samples = gather(scan.readouts, scan.grid, MEASURED_STEP)
-    playing = Playing(scan, samples, LARMOR_HZ, T2STAR)
-    simulator = Simulator(scene, samples, playing, np.zeros(3))
+    sequence_effects = SequenceEffects(scan, samples, LARMOR_HZ, T2STAR)
+    simulator = Simulator(scene, samples, sequence_effects, np.zeros(3))
     return simulator.signal(scene.fine, effects, samples.k), samples, simulator.reference(effects)
 
 
@@ -105,7 +105,7 @@ def row(name: str, path: Path, effects: list[Effect]) -> list[object]:
 
     # The object is the image in the steady state, which sets each tissue's density.
     image, fat = scene.coarse.image, scene.composition.fat * ("fat" in effects)
-    levels = np.abs(Playing(scan, samples, LARMOR_HZ, T2STAR).steady_state([*TISSUES, FAT]))
+    levels = np.abs(SequenceEffects(scan, samples, LARMOR_HZ, T2STAR).steady_state([*TISSUES, FAT]))
     shares = [*((1 - fat) * (kinds == n) for n in range(len(TISSUES))), fat]
     tissues = [*TISSUES, Tissue(FAT.t1, FAT.t2, FAT_SHIFT * LARMOR_HZ)]
     image = image * np.exp(abs(samples.echo_time) / T2STAR)

@@ -78,7 +78,9 @@ def with_options(table: Options) -> Callable[[Callable[..., None]], Callable[...
         parameters = list(signature.parameters.values())[:-1]
         for heading, options in table.items():
             for key, metavar, text in options:
-                flags = ["--from"] * (key == "from_recon") + ["--" + key.lower().replace("_", "-")]
+                flags = ["--" + key.lower().replace("_", "-")]
+                if key == "from_recon":
+                    flags.insert(0, "--from")
                 option = typer.Option(
                     None, *flags, metavar=metavar, help=text, rich_help_panel=heading
                 )

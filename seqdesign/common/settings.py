@@ -139,10 +139,11 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
+        message = (
             f"{path} is not valid TOML: {error}. Write key = value, with a decimal point in "
-            f'numbers, straight "quotes" around text, and / in paths.{f" {advice}" * is_legacy}'
-        ) from None
+            'numbers, straight "quotes" around text, and / in paths.'
+        )
+        raise InputError(f"{message} {advice}" if is_legacy else message) from None
     # Western words have few accents in a row, so a run of them is another script's code page.
     if is_legacy and (word := _NOT_WESTERN.search(str(table))):
         logging.getLogger("seqdesign").warning(

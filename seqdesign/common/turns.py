@@ -1,4 +1,4 @@
-"""Telling whether one curve is a turned copy of another."""
+"""Telling whether one curve is a rotated copy of another."""
 
 import numpy as np
 

@@ -83,7 +83,7 @@ def curve_columns(table: TextTable) -> tuple[Array, bool]:
 
 def _header(table: TextTable) -> tuple[int, dict[int, str]]:
     """The line and the headings, by column, of the row above the numbers that best names them."""
-    width = len(table.rows[0][1])
+    width = len(table.rows[0].cells)
     best: tuple[tuple[bool, int], int, dict[int, str]] = ((False, 0), 0, {})
     for line, cells in table.above:
         axes = sum(bool(_AXIS.match(cell)) for cell in cells)
@@ -102,7 +102,7 @@ def _header(table: TextTable) -> tuple[int, dict[int, str]]:
         is_plain = known == sum(map(bool, cells)) or any(
             c[:2].lower() in ("kx", "ky") for c in cells
         )
-        is_plain = is_plain or axes > 1 or (not table.by_spaces and line == table.rows[0][0] - 1)
+        is_plain = is_plain or axes > 1 or (not table.by_spaces and line == table.rows[0].line - 1)
         if known and is_plain and (score := (axes > 1, known)) >= best[0]:
             best = (score, line, dict(enumerate(cells, shift)))
     return best[1:]

@@ -66,10 +66,12 @@ class GradientResponse:
             values = self.matrix[output, axis]
             if output == axis:
                 # Taking the delay out first keeps the phase right between coarse steps.
-                turn = 2j * np.pi * self.delays[axis]
-                level = values * np.exp(turn * self.frequency)
+                delay_exponent = 2j * np.pi * self.delays[axis]
+                level = values * np.exp(delay_exponent * self.frequency)
                 level /= np.maximum(np.abs(level) / _MOST_GAIN, 1)
-                found = np.interp(frequency, self.frequency, level) * np.exp(-turn * frequency)
+                found = np.interp(frequency, self.frequency, level) * np.exp(
+                    -delay_exponent * frequency
+                )
             else:
                 found = np.interp(frequency, self.frequency, values, right=0)
                 found *= frequency < _HIGHEST_COUPLING
@@ -90,7 +92,7 @@ class GradientResponse:
 def read_response(
     path: Path, step_hz: float | None = None, conjugate: bool = False
 ) -> GradientResponse:
-    """`step_hz` is the frequency step of a bare array. `conjugate` turns the phase's sign."""
+    """`step_hz` is the frequency step of a bare array. `conjugate` negates the phase."""
     try:
         if path.suffix.lower() not in (".npz", ".npy", ".mat"):
             raise InputError(f"{path} is not an .npz, .npy or .mat file. Give {_OWN_FORMAT}.")

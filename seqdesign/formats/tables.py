@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,12 @@ _UNIT = re.compile(r"\s+(\([^)]*\)|\[[^]]*\])")
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|```)")
 _PROBE_LINES = 200
 
-Row = tuple[int, list[str]]  # a line's number and its cells
+
+class Row(NamedTuple):
+    """`line` is its number in the file, from 1."""
+
+    line: int
+    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -59,36 +65,37 @@ def read_table(text: str, source: object) -> TextTable:
     separator = _separator([line for _, line in lines if not _is_comment(line)][-_PROBE_LINES:])
     above: list[Row] = []
     rows: list[Row] = []
-    skipped: Row = (0, [])
+    skipped = Row(0, [])
     headings: set[tuple[str, ...]] = set()
     for number, line in lines:
         is_comment = _is_comment(line)
         cells = _cells(line.lstrip("#% ") if is_comment else line, separator)
         if not rows and (is_comment or not _is_data(cells)):
             above.append(
-                (number, _UNIT.sub("", " ".join(cells)).split() if separator == " " else cells)
+                Row(number, _UNIT.sub("", " ".join(cells)).split() if separator == " " else cells)
             )
-            skipped = skipped if is_comment else (number, cells)
+            skipped = skipped if is_comment else Row(number, cells)
             if not any(map(_NUMBER.fullmatch, cells)):
                 headings.add(tuple(cells))
         elif not is_comment and tuple(cells) not in headings:  # joined files repeat their header
-            rows.append((number, cells))
+            rows.append(Row(number, cells))
     if not rows:
         raise InputError(f"{source} holds no rows of numbers. Give each line a kx and a ky.")
 
-    if len(skipped[1]) == len(rows[0][1]) and any(map(_NUMBER.fullmatch, skipped[1])):
+    if len(skipped.cells) == len(rows[0].cells) and any(map(_NUMBER.fullmatch, skipped.cells)):
         rows.insert(0, skipped)  # a damaged first point, not a title
-        above = [row for row in above if row[0] != skipped[0]]
+        above = [row for row in above if row.line != skipped.line]
     elif not headings and _is_numbering(rows):
         line_number, cells = rows.pop(0)
-        above.append((line_number, [cell and "k" + "xyz"[int(cell)] for cell in cells]))
+        above.append(Row(line_number, [cell and "k" + "xyz"[int(cell)] for cell in cells]))
     return TextTable(source, above, rows, separator == " ")
 
 
 def _is_numbering(rows: list[Row]) -> bool:
     """Whether the first row is the column numbers that pandas writes for want of names."""
-    first = rows[0][1]
-    if first[not first[0] :] not in (["0", "1"], ["0", "1", "2"]) or len(rows) < 3:
+    first = rows[0].cells
+    names = first if first[0] else first[1:]  # The column of pandas' index has an empty heading.
+    if names not in (["0", "1"], ["0", "1", "2"]) or len(rows) < 3:
         return False
     return not first[0] or not any(cells[0].lstrip("-").isdigit() for _, cells in rows[1:])
 
@@ -135,7 +142,7 @@ def _separator(lines: list[str]) -> str:
 
 
 def _numbers(rows: list[Row], columns: Sequence[int], source: object) -> Array:
-    width, needed = len(rows[0][1]), max(columns) + 1
+    width, needed = len(rows[0].cells), max(columns) + 1
     values = []
     marks: dict[str, tuple[int, str]] = {}
     for line, cells in rows:

@@ -1,6 +1,6 @@
 """The scan that measures a gradient response on a plain phantom (Duyn 1998, Brodsky 2013).
 
-A thin slice, off centre along one axis, turns its phase with the gradient on that axis. Short
+A thin slice, off centre along one axis, gains phase from the gradient on that axis. Short
 triangles are played with both signs, which cancels everything that does not follow their sign.
 Slices on both sides tell the gradient from the uniform field.
 """

@@ -80,7 +80,7 @@ def preview_text(preview: Preview) -> str:
     ]
     lines += [f"{name + ':':<16}{text}" for name, text in conditions(preview) + sampling(preview)]
     costs = [
-        f"{name.lower()} {db:.1f}{'*' * bool(basis)}" for name, db, basis, _ in budget(preview)
+        f"{name.lower()} {db:.1f}{'*' if basis else ''}" for name, db, basis, _ in budget(preview)
     ]
     lines += [f"{'Cost in dB:':<16}{', '.join(costs)} (* if added, by an assumption)"]
     return "\n".join([*lines, *preview.notes])
@@ -121,11 +121,12 @@ def conditions(preview: Preview) -> list[tuple[str, str]]:
     )
     stand_in, field = "the scan's" if measured else "built-in", "none"
     if physics.off_resonance_rms_hz:
+        source = origin(settings.field_map, stand_in + " map")
+        if settings.frequency_offset_hz:
+            source += f", offset {settings.frequency_offset_hz:g} Hz"
         field = (
             f"{physics.off_resonance_rms_hz:.0f} Hz RMS, {physics.off_resonance_peak_hz:.0f} Hz "
-            f"peak ({origin(settings.field_map, stand_in + ' map')}"
-            + (f", offset {settings.frequency_offset_hz:g} Hz" * bool(settings.frequency_offset_hz))
-            + ")"
+            f"peak ({source})"
         )
     coils = origin(
         settings.coil_maps,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from seqdesign.scanners.schema import EchoSpacings, Profile
 
@@ -18,10 +18,17 @@ _FREE = {
     "forbidden_echo_spacings_us",
 }
 
-Rule = tuple[Callable[[Any, Any], bool], str]
-_LOWER: Rule = (lambda old, new: old is None or (new is not None and new <= old), "be lowered")
-_RAISE: Rule = (lambda old, new: new >= old, "be raised")
-_MULTIPLE: Rule = (
+
+class Rule(NamedTuple):
+    """How a key may change: `allows(old, new)`, and the words that follow "may only"."""
+
+    allows: Callable[[Any, Any], bool]
+    wording: str
+
+
+_LOWER = Rule(lambda old, new: old is None or (new is not None and new <= old), "be lowered")
+_RAISE = Rule(lambda old, new: new >= old, "be raised")
+_MULTIPLE = Rule(
     lambda old, new: new >= old and math.isclose(new / old, round(new / old)),
     "become a multiple",
 )
@@ -34,11 +41,13 @@ _RULES: dict[str, Rule] = {
     "adc_segment_samples": _LOWER,
     "rf_dead_time_us": _RAISE,
     "rf_ringdown_us": _RAISE,
-    "least_rf_ringdown_us": (
+    "least_rf_ringdown_us": Rule(
         lambda old, new: new is None or (old is not None and new >= old),
         "be raised",
     ),
-    "rf_lag_us": (lambda old, new: old is None or (new is not None and new >= old), "be raised"),
+    "rf_lag_us": Rule(
+        lambda old, new: old is None or (new is not None and new >= old), "be raised"
+    ),
     "adc_dead_time_us": _RAISE,
     "min_dwell_us": _RAISE,
     "segment_overhead_us": _RAISE,
@@ -47,9 +56,9 @@ _RULES: dict[str, Rule] = {
     "rf_raster_us": _MULTIPLE,
     "adc_raster_us": _MULTIPLE,
     "block_raster_us": _MULTIPLE,
-    "pns_model": (lambda old, new: old == "none", 'be set where it is "none"'),
-    "pns_weights": (lambda old, new: all(map(float.__le__, old, new)), "be raised"),
-    "asc": (lambda old, new: new is not None, "be replaced"),
+    "pns_model": Rule(lambda old, new: old == "none", 'be set where it is "none"'),
+    "pns_weights": Rule(lambda old, new: all(map(float.__le__, old, new)), "be raised"),
+    "asc": Rule(lambda old, new: new is not None, "be replaced"),
 }
 
 
@@ -63,9 +72,9 @@ def loosenings(base: Profile, wanted: Profile) -> list[str]:
         is_fixed_raster = base.interpreter.has_fixed_rasters and key.endswith("raster_us")
         if is_fixed_raster or key not in _RULES:
             problems.append(f"{key}: is fixed by {base.name}. Remove it.")
-        elif not _RULES[key][0](old, new):
+        elif not _RULES[key].allows(old, new):
             problems.append(
-                f"{key}: {base.name} has {_shown(old)}, which may only {_RULES[key][1]} here, "
+                f"{key}: {base.name} has {_shown(old)}, which may only {_RULES[key].wording} here, "
                 f"so {_shown(new)} is refused."
             )
     return problems

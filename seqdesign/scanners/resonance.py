@@ -17,7 +17,7 @@ HIGHEST_FREQUENCY = 10_000  # Hz, of any band
 class Band:
     """Frequencies from `low` to `high` Hz are forbidden on `axes` (0 is x).
 
-    With `tilted` they are forbidden along every direction, as the slice may be turned.
+    With `tilted` they are forbidden along every direction, as the slice may be rotated.
     """
 
     low: float

@@ -18,7 +18,7 @@ def design_scene(grid: Grid, settings: PreviewSettings) -> Scene:
     """The preview's scene, unless that is the built-in head on a matrix finer than its detail.
 
     The winner would then neglect the outer part of k-space. An ellipse tiled with the head has its
-    texture at the scan's resolution. The tiles are turned, or their spectrum would be a comb.
+    texture at the scan's resolution. The tiles are rotated, or their spectrum would be a comb.
     """
     copies = math.ceil(max(grid.matrix[:2]) / _HEAD_DETAIL)
     if settings.image or settings.from_recon or copies == 1:

@@ -45,13 +45,13 @@ class Nodes:
         share, step = place - index, points[index + 1] - points[index]
         at, times = points[index] + share[:, None] * step, place % samples * raster
         radius = np.linalg.norm(at * grid.fov, axis=1)
-        echo = float(times[radius <= radius.min() + MERGE_STEP / 2].min())
+        echo_time = float(times[radius <= radius.min() + MERGE_STEP / 2].min())
         kept = inside(at, grid)
         if not kept.any():
             raise InputError("trajectory: no sample lies within the matrix. Check its units.")
-        columns = share, at, step / raster, times - echo, np.concatenate(spans) * raster
+        columns = share, at, step / raster, times - echo_time, np.concatenate(spans) * raster
         share, at, velocity, times, durations = (column[kept] for column in columns)
-        return cls(index[kept], share, at, velocity, times, durations, echo)
+        return cls(index[kept], share, at, velocity, times, durations, echo_time)
 
     def to_curve(
         self, by_place: FloatArray, shape: tuple[int, ...], by_step: FloatArray | float = 0.0

@@ -37,7 +37,7 @@ _COIL_ENERGY = 0.995  # kept by the virtual coils
 _MOST_COILS = 8
 _DEPHASING_TOLERANCE = 3e-3
 _ZOOM = (0.92, 1.12)
-_OWN_IMAGE_TURN = 0.2  # rad
+_OWN_IMAGE_ROTATION = 0.2  # rad
 _OWN_IMAGE_ZOOM = (0.97, 1.06)
 
 
@@ -107,9 +107,11 @@ class Proxy:
         return _Scan(self._posed(random), k, bases, random).gradient()
 
     def _posed(self, random: np.random.Generator) -> "Proxy":
-        """The object turned, mirrored and scaled in x and y, so that no curve can learn it."""
-        turn, zoom = (np.pi, _ZOOM) if self.generic else (_OWN_IMAGE_TURN, _OWN_IMAGE_ZOOM)
-        angle, mirror = random.uniform(-turn, turn), random.choice([-1, 1])
+        """The object rotated, mirrored and scaled in x and y, so that no curve can learn it."""
+        most_angle, zoom = (
+            (np.pi, _ZOOM) if self.generic else (_OWN_IMAGE_ROTATION, _OWN_IMAGE_ZOOM)
+        )
+        angle, mirror = random.uniform(-most_angle, most_angle), random.choice([-1, 1])
         cos, sin = np.array([np.cos(angle), np.sin(angle)]) / random.uniform(*zoom)
         matrix, sides = np.eye(self.grid.dims), np.array(self.grid.matrix)
         matrix[:2, :2] = [[mirror * cos, -mirror * sin], [sin, cos]]

@@ -94,17 +94,17 @@ class VolumeCost:
     def snr_db(self, k: FloatArray) -> float:
         """−10 log J. It ranks curves; the preview's figure is some dB off it."""
         nearest = np.linalg.norm(k * self.grid.fov, axis=2).min(axis=0)
-        echo = int(np.argmax(nearest <= nearest.min() + 0.35))
-        return -10 * math.log10(max(self.cost(k, echo)[0], 1e-30))
+        echo_sample = int(np.argmax(nearest <= nearest.min() + 0.35))
+        return -10 * math.log10(max(self.cost(k, echo_sample)[0], 1e-30))
 
-    def cost(self, k: FloatArray, echo: int = 0) -> tuple[float, FloatArray]:
-        """J and its gradient with respect to `k`, whose point `echo` is the time of the echo."""
+    def cost(self, k: FloatArray, echo_sample: int = 0) -> tuple[float, FloatArray]:
+        """J and its gradient with respect to `k`, which has the echo at index `echo_sample`."""
 
         def around(cells: Array) -> Array:
             return gaussian_filter(cells, _AROUND, mode="constant", truncate=2.5)
 
         places = self.system.played(k) * self.grid.fov + np.array(self.power.shape) // 2
-        times = (np.arange(k.shape[1] - 1) + 0.5 - echo) * self.raster
+        times = (np.arange(k.shape[1] - 1) + 0.5 - echo_sample) * self.raster
         damage = signal_error(times, self.t2star, self.field_rms_hz)
         cells = np.zeros((*self.power.shape, 2), np.float32)
         strands.deposit(places, damage, self.width, cells)
@@ -127,10 +127,10 @@ class VolumeCost:
         gradient *= self.grid.fov
         return cost, self.system.carried_back(gradient)
 
-    def share_of_timing(self, k: FloatArray, echo: int) -> float:
+    def share_of_timing(self, k: FloatArray, echo_sample: int) -> float:
         """The share of J that decay and off-resonance cause."""
         timeless = replace(self, t2star=math.inf, field_rms_hz=0)
-        return 1 - timeless.cost(k, echo)[0] / max(self.cost(k, echo)[0], 1e-30)
+        return 1 - timeless.cost(k, echo_sample)[0] / max(self.cost(k, echo_sample)[0], 1e-30)
 
     def _above_noise(self, k: FloatArray) -> Array:
         """What of P a Wiener filter keeps, if the ADC's time were spread over all cells."""

@@ -53,15 +53,15 @@ def descended(
         0 if rest and not free else None for rest in (curve.starts_at_rest, curve.ends_at_rest)
     ]
     central = int(np.linalg.norm(curve.k[:, 0], axis=1).argmin())
-    echo = 0 if free else int(np.linalg.norm(curve.k, axis=2).min(axis=0).argmin())
+    echo_sample = 0 if free else int(np.linalg.norm(curve.k, axis=2).min(axis=0).argmin())
     batches = np.array_split(np.arange(len(points)), min(_BATCHES, len(points)))
 
-    cells = np.interp(cost.share_of_timing(curve.k, echo), _TIMING_SHARES, _STRIDES)
+    cells = np.interp(cost.share_of_timing(curve.k, echo_sample), _TIMING_SHARES, _STRIDES)
     longest = cells * grid.k_step.min() * min(math.prod(grid.matrix) ** (1 / 3) / _STRIDE_SIDE, 1)
     velocity, power = np.zeros_like(points), np.zeros(points.shape[:2])
     with progress.task("Refining in 3D", steps) as advance:
         for step, width in enumerate(np.geomspace(*_SMOOTHING, steps) / coarse.raster):
-            gradient = _times(spline.T, cost.cost(_times(spline, points), echo)[1])
+            gradient = _times(spline.T, cost.cost(_times(spline, points), echo_sample)[1])
             gradient = gaussian_filter1d(gradient, width, axis=1)
             velocity += (1 - _MOMENTUM) * (gradient - velocity)
             size = gaussian_filter1d(np.sum(gradient**2, axis=2), _SIZE_SMOOTHING / coarse.raster)

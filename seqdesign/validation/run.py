@@ -59,8 +59,10 @@ class Validation:
         name, doubt = self.profile.name, self._pns_doubt()
         if not self.passed:
             parts = [f"FAIL on {name}: {self._with('fail')}"]
+        elif doubt:
+            parts = [*doubt, f"Otherwise PASS on {name}"]
         else:
-            parts = [*doubt, f"{'Otherwise ' * bool(doubt)}PASS on {name}"]
+            parts = [f"PASS on {name}"]
         if self.inspection.nucleus.name != "1H":
             parts.append(f"Judged for {self.inspection.nucleus}")
         if warned := self._with("warn"):

@@ -13,7 +13,7 @@ from seqdesign.imaging.acquisition.image_scan import read_scan
 from seqdesign.imaging.acquisition.samples import gather
 from seqdesign.imaging.simulation.anatomy import HEAD_DETAIL, default_picture
 from seqdesign.imaging.simulation.phase_graph import Tissue
-from seqdesign.imaging.simulation.playing import Playing
+from seqdesign.imaging.simulation.sequence_effects import SequenceEffects
 from seqdesign.imaging.simulation.settings import PreviewSettings
 from seqdesign.imaging.solvers.metrics import snr_db
 from seqdesign.scanners.limits import PROTON_GAMMA
@@ -26,9 +26,9 @@ QUICK = IDEAL | {"method": "least_squares"}
 GREY = Tissue(1.4, 0.1)
 
 
-def playing(path, b0=3.0):
+def sequence_effects(path, b0=3.0):
     found = read_scan(path, PreviewSettings())
-    return Playing(found, gather(found.readouts, found.grid), b0 * PROTON_GAMMA, None)
+    return SequenceEffects(found, gather(found.readouts, found.grid), b0 * PROTON_GAMMA, None)
 
 
 def test_a_good_file_keeps_its_score_and_faulty_ones_show_their_faults():
@@ -91,21 +91,21 @@ def test_fat_moves_as_on_the_scanner_and_saturation_removes_it(public_data, tmp_
 
 
 def test_phase_graphs_give_the_closed_forms(tmp_path):
-    spoiled = playing(contrasts.gradient_echo(tmp_path / "gre.seq", 16))
-    main = np.abs(spoiled.train.echoes([GREY], None).main[:, 0])
+    spoiled = sequence_effects(contrasts.gradient_echo(tmp_path / "gre.seq", 16))
+    main = np.abs(spoiled.pulses.echoes([GREY], None).main[:, 0])
     kept = np.exp(-contrasts.GRE_TR / GREY.t1) * np.cos(contrasts.GRE_FLIP)
     steady = contrasts.ernst(GREY)
     assert main == pytest.approx(steady + (main[0] - steady) * kept ** np.arange(16), rel=0.06)
     assert main[0] == pytest.approx(np.sin(contrasts.GRE_FLIP), rel=1e-3)
     assert abs(spoiled.steady_state([GREY])[0]) == pytest.approx(steady, rel=0.03)
-    spin_echo = playing(contrasts.spin_echo(tmp_path / "se.seq", 8)).steady_state([GREY])
+    spin_echo = sequence_effects(contrasts.spin_echo(tmp_path / "se.seq", 8)).steady_state([GREY])
     assert spin_echo[0] == pytest.approx(contrasts.spin_echo_signal(GREY), rel=1e-3)
 
 
 def test_a_spin_echo_refocuses_a_constant_spoiler_whatever_its_area(tmp_path):
     def spread(spoiler, t2=2.0):
         path = contrasts.spin_echo(tmp_path / "a.seq", 12, spoiler)
-        signal = np.abs(playing(path).train.echoes([Tissue(3, t2)], None).main[1:])
+        signal = np.abs(sequence_effects(path).pulses.echoes([Tissue(3, t2)], None).main[1:])
         return np.ptp(signal) / signal.mean()
 
     like_the_crushers = spread(lambda shot: 2)
@@ -132,7 +132,7 @@ def test_dummy_shots_and_spoilers_end_the_transient(tmp_path):
 
 def test_an_echo_that_a_spoiler_leaves_in_reach_lands_beside_the_main_one(tmp_path):
     path = files.cartesian(tmp_path / "a.seq")  # Nothing is rewound or spoiled.
-    echoes = playing(path).train.echoes([GREY], None)
+    echoes = sequence_effects(path).pulses.echoes([GREY], None)
     # The first line ends at these k, and the second pulse passes most of its signal on.
     assert echoes.stray_k[1, 0] * FOV == pytest.approx([N / 2 + 1.5, -N / 2], abs=0.01)
     assert abs(echoes.stray[1, 0, 0]) == pytest.approx(np.sin(0.2) * np.cos(0.1) ** 2, rel=0.03)
@@ -154,7 +154,7 @@ def test_the_concomitant_field_of_an_epi_off_centre_shifts_it(epi):
 
 
 def test_the_concomitant_field_varies_across_a_coronal_slice(tmp_path):
-    found = playing(files.cartesian(tmp_path / "a.seq", axes="xz"), b0=0.1)
+    found = sequence_effects(files.cartesian(tmp_path / "a.seq", axes="xz"), b0=0.1)
     field = found.concomitant(np.zeros(3))
     spans = field.courses[:, N - 1] - field.courses[:, 0]
     cycles = sum(span * field.pattern(n, found.scan.grid) for n, span in enumerate(spans))

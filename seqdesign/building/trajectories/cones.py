@@ -77,10 +77,10 @@ class Cones(Family):
                 timed = winding.densest(cone, demand, steps)
                 if self.method == "project":
                     timed = paced(timed, edge_lengths(timed), steps)
-                turned = (timed[:, 0] + 1j * timed[:, 1]) / cone[0]
-                turned = np.outer(ends[members, 0] + 1j * ends[members, 1], turned)
+                rotated = (timed[:, 0] + 1j * timed[:, 1]) / cone[0]
+                rotated = np.outer(ends[members, 0] + 1j * ends[members, 1], rotated)
                 z = np.outer(ends[members, 2], timed[:, 2] / (cone[1] or 1))
-                k[members] = np.stack([turned.real, turned.imag, z], axis=-1)
+                k[members] = np.stack([rotated.real, rotated.imag, z], axis=-1)
                 advance(1)
         k *= grid.k_max / grid.k_max.max()
         choices = timing_choices(k, limits, self.method or "retime")

@@ -35,7 +35,8 @@ class ArrayLayout:
 
     def __str__(self) -> str:
         shots, samples, dims = self.k.shape
-        return f"{shots:,} shot{'s' * (shots > 1)} of {samples:,} points in {dims}D ({self.reason})"
+        noun = "shots" if shots > 1 else "shot"
+        return f"{shots:,} {noun} of {samples:,} points in {dims}D ({self.reason})"
 
 
 def as_shots(stored: StoredArray, axes: str | None, dims: int, source: object) -> ArrayLayout:
@@ -55,7 +56,9 @@ def as_shots(stored: StoredArray, axes: str | None, dims: int, source: object) -
         raise InputError(f"{source} {problem}. Save (shots, samples, dims) or (samples, dims).")
 
     if names is not None:
-        names, reason = names + ["dims"] * is_complex, "as trajectory.axes says"
+        reason = "as trajectory.axes says"
+        if is_complex:
+            names = [*names, "dims"]
         _check_names(names, array.shape, is_complex, source)
     else:
         names, reason = _axis_names(array, stored, is_complex, dims, source)
@@ -92,7 +95,7 @@ def _check_names(
     needed = ["shots"] * (len(shape) - 2) + ["samples", "dims"]
     if sorted(names) != sorted(needed):
         raise InputError(
-            f"trajectory.axes: {source} has shape {shape[: len(shape) - is_complex]}, so list "
+            f"trajectory.axes: {source} has shape {shape[:-1] if is_complex else shape}, so list "
             f"{_key_value(needed, is_complex)} in the order that it has them, not "
             f"{_key_value(names, is_complex)!r}."
         )
@@ -118,8 +121,8 @@ def _axis_names(
             for names in readings
         ]
         raise InputError(
-            f"{source} has shape {array.shape[: array.ndim - is_complex]}, and the order of its "
-            f"axes is ambiguous. Set trajectory.axes, such as to {', or '.join(options)}."
+            f"{source} has shape {array.shape[:-1] if is_complex else array.shape}, and the order "
+            f"of its axes is ambiguous. Set trajectory.axes, such as to {', or '.join(options)}."
         )
 
     last = array.ndim - 1

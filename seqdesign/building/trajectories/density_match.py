@@ -80,8 +80,8 @@ def transport_distance(first: FloatArray, second: FloatArray, random: np.random.
             costs -= costs.min(axis=1, keepdims=True)
             costs -= costs.min(axis=0)
             theirs[:] = theirs[linear_sum_assignment(costs)[1]]
-        turn = np.linalg.qr(random.standard_normal((first.shape[1],) * 2))[0]
-        order = _halved((first + second) @ turn)
+        rotation = np.linalg.qr(random.standard_normal((first.shape[1],) * 2))[0]
+        order = _halved((first + second) @ rotation)
         first, second = first[order], second[order]
     return float(np.sqrt(np.mean(np.sum((first - second) ** 2, axis=1))))
 

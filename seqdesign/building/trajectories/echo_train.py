@@ -30,8 +30,8 @@ class ReadLobe:
     rise: FloatArray
 
     @property
-    def turn(self) -> int:
-        """The sample at which x turns back."""
+    def reversal(self) -> int:
+        """The sample at which the readout gradient changes sign."""
         return int(np.flatnonzero(self.x == self.x.max()).mean())
 
     def train(self, lines: FloatArray) -> FloatArray:
@@ -40,11 +40,11 @@ class ReadLobe:
         levels = np.r_[lines[0], lines, lines[-1]]
         y = levels[:-1, None] + np.diff(levels)[:, None] * self.rise
         k = np.c_[(signs * self.x).ravel(), y.ravel()]
-        return k[self.turn : self.turn + len(lines) * len(self.x) + 1]
+        return k[self.reversal : self.reversal + len(lines) * len(self.x) + 1]
 
     @property
     def lead(self) -> int:
-        return len(self.x) - self.turn
+        return len(self.x) - self.reversal
 
 
 @dataclass(frozen=True)
@@ -84,11 +84,11 @@ class EchoTrain:
         """
         if self.rings(spacing) or spacing < 6:
             return None
-        quiet = Demand(replace(self.limits, bands=()))
+        without_bands = Demand(replace(self.limits, bands=()))
         # A tall blip takes so long that stopping for it is quicker than widening the lines.
-        for shapes in (self._projected, self._stopping)[not self.projected :]:
+        for shapes in [self._projected, self._stopping] if self.projected else [self._stopping]:
             lobes = shapes(spacing)
-            peaks = [quiet.peak(self._trial(lobe, _SETTLED_LINES)) for lobe in lobes]
+            peaks = [without_bands.peak(self._trial(lobe, _SETTLED_LINES)) for lobe in lobes]
             if min(peaks, default=math.inf) <= 1:
                 break
         else:

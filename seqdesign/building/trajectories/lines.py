@@ -136,8 +136,8 @@ def _chains(ends: FloatArray, shots: int) -> list[FloatArray]:
     chains = [[*ends[first]] for first in firsts]
     chains[0].insert(1, np.zeros(2))
     left = np.delete(ends, firsts, axis=0)
-    for turn in range(len(left)):
-        lap, place = divmod(turn, shots)
+    for step in range(len(left)):
+        lap, place = divmod(step, shots)
         chain = chains[place if lap % 2 else -1 - place]
         line, end = divmod(int(np.argmin(np.linalg.norm(left - chain[-1], axis=2))), 2)
         chain += [left[line, end], left[line, 1 - end]]

@@ -40,7 +40,9 @@ class Radial(Family):
         halves = 1 if self.centre_out else 2
         shots = self.shots or math.ceil(math.pi * max(grid.matrix) / halves)
         density = self.pacing_density(grid)
-        angles = _turned_to(density, spread(self.angles, shots, random), 2 * math.pi / halves)
+        angles = _angles_by_density(
+            density, spread(self.angles, shots, random), 2 * math.pi / halves
+        )
         rotations = Rotations(angles, grid, limits)
         outwards = np.linspace([0.0, 0.0], [1.0, 0.0], 513)
 
@@ -62,7 +64,7 @@ class Radial(Family):
         if not self.centre_out:
             # An odd step takes the spoke just past kmax, and leaves a sample at the centre.
             spoke = np.r_[-spoke[:0:-1], spoke, 2 * spoke[-1:] - spoke[-2:-1]][: steps + 1]
-        k = rotations.turned(spoke)
+        k = rotations.rotated_copies(spoke)
         if self.centre_out and method == "retime":
             k = _ramp_sampled(rotations, outwards[::256], steps)
         return Curve(
@@ -100,7 +102,9 @@ def spread(spacing: Spacing, count: int, random: np.random.Generator) -> FloatAr
     )
 
 
-def _turned_to(density: FloatArray | None, fractions: FloatArray, period: float) -> FloatArray:
+def _angles_by_density(
+    density: FloatArray | None, fractions: FloatArray, period: float
+) -> FloatArray:
     """Angles from 0 to `period`, crowded into the directions where `density` has its mass."""
     if density is None:
         return fractions * period

@@ -28,7 +28,7 @@ _LONGEST_CHOSEN = 1.5e-3  # s
 
 
 class Rosette(Family):
-    """Each shot draws several petals; the other shots are turned to fill the gaps."""
+    """Each shot draws several petals; the other shots are rotated to fill the gaps."""
 
     kind: Literal["rosette"] = Field("rosette", description="The family.")
     petals: Annotated[int, within(1, 1000, "petals")] | None = Field(
@@ -65,9 +65,9 @@ class Rosette(Family):
         check_size(shots, steps)
         path = self._path(petals)
         if density is not None:
-            k = rotations.turned(paced_to_density(path, density, steps, stride))
+            k = rotations.rotated_copies(paced_to_density(path, density, steps, stride))
         elif method == "project":
-            k = rotations.turned(paced(path, edge_lengths(path), steps))
+            k = rotations.rotated_copies(paced(path, edge_lengths(path), steps))
         else:
             k = rotations.shots(timings)
         choices = {"petals": petals, "ratio": round(self._ratio(petals), 4)}
@@ -95,5 +95,5 @@ class Rosette(Family):
 
     def _path(self, petals: int) -> FloatArray:
         t = np.linspace(0, np.pi * petals, _POINTS_PER_PETAL * petals + 1)
-        turn = self._ratio(petals) * t
-        return np.sin(t)[:, None] * np.c_[np.cos(turn), np.sin(turn)]
+        angle = self._ratio(petals) * t
+        return np.sin(t)[:, None] * np.c_[np.cos(angle), np.sin(angle)]

@@ -1,4 +1,4 @@
-"""Shots that are turned copies of one path, drawn in the unit disc and stretched to kmax."""
+"""Shots that are rotated copies of one path, drawn in the unit disc and stretched to kmax."""
 
 from dataclasses import dataclass, replace
 
@@ -36,7 +36,7 @@ class Rotations:
         """The fastest runs from rest along `path`, which is in fractions of kmax."""
         if self._apart:
             demand = Demand(self.limits, ends_at_rest=self.ends_at_rest)
-            return [Run.along(shot, demand) for shot in self.turned(path)]
+            return [Run.along(shot, demand) for shot in self.rotated_copies(path)]
         limits = replace(self.limits, norm="riv")
         demand = Demand(limits, ends_at_rest=self.ends_at_rest, any_angle=True)
         return [Run.along(path * self.radius, demand)]
@@ -47,8 +47,8 @@ class Rotations:
 
     def shots(self, timings: FloatArray) -> FloatArray:
         """Every shot, from what `fastest` returned."""
-        return timings if self._apart else self.turned(timings[0] / self.radius)
+        return timings if self._apart else self.rotated_copies(timings[0] / self.radius)
 
-    def turned(self, path: FloatArray) -> FloatArray:
+    def rotated_copies(self, path: FloatArray) -> FloatArray:
         """Every copy of `path`, in 1/m."""
         return rotated(path, self.angles) * self.grid.k_max

@@ -45,7 +45,7 @@ def require_volume(kind: str, grid: Grid, flat_kind: str) -> None:
 
 
 def at_any_angle(limits: Limits) -> Limits:
-    """Limits to time a curve under that is then turned in space.
+    """Limits to time a curve under that is then rotated in space.
 
     The vector's length is bounded, every band holds on every axis, and each axis is as easily
     stimulated as the most sensitive. SAFE's time constants differ by axis as well, so under it the

@@ -66,7 +66,7 @@ class Spiral(Family):
         index = np.arange(arms * frames, dtype=np.float64)
         if self.angles == "equiangular":
             return 2 * np.pi * index / arms
-        if self.in_out:  # A shot is two opposite arms, and so repeats after half a turn.
+        if self.in_out:  # A shot is two opposite arms, and so repeats after a rotation by π.
             return index // 2 * (np.pi - GOLDEN_ANGLE / 2) + index % 2 * np.pi
         return index * GOLDEN_ANGLE
 
@@ -108,7 +108,9 @@ class Spiral(Family):
         k = arms.rotations(shots).shots(timings)
         if self.method == "project":
             path = arms.path(fill, shots)
-            k = arms.rotations(shots).turned(paced(path, edge_lengths(path), k.shape[1] - 1))
+            k = arms.rotations(shots).rotated_copies(
+                paced(path, edge_lengths(path), k.shape[1] - 1)
+            )
         turns = density.at(fill)
         dense = radii[turns >= self.centre_density * (1 - 1e-9)].max(initial=0)
         return Curve(

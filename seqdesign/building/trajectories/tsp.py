@@ -42,7 +42,7 @@ _CITIES_PER_CELL = 1.5  # where the tour's strands are about one Nyquist step ap
 _GOOD_COVER = {2: 0.4, 3: 0.2}  # cities per cell of the matrix, when the time is ours to choose
 # An edge of length L is given this many times √(L / slew step) raster steps. Stopping at every
 # city would take 2. The projection's value gave the best images over shots, readouts and limits.
-_HASTE = {"project": 0.8, "retime": 1.9}
+_EDGE_TIME_FACTOR = {"project": 0.8, "retime": 1.9}
 _MOST_CHOSEN_SHOTS = 2000
 _KICKS = 0.3
 _TRIAL_SHOTS = 6
@@ -76,7 +76,7 @@ class Tsp(Family):
         order = grid.dims * (1 if method == "project" and self.pace == "constant" else 2)
         exponent = order / (order - 1)
         weights = self.target_density(grid, _DECAY) ** exponent
-        slew = sustained_step_change(limits) / _HASTE[method] ** 2
+        slew = sustained_step_change(limits) / _EDGE_TIME_FACTOR[method] ** 2
         tours = _Tours(self, grid, limits, weights, slew, int(random.integers(2**62)))
 
         shots, steps = self._budget(tours)

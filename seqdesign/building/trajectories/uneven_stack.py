@@ -14,7 +14,7 @@ from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 from seqdesign.scanners.limits import Limits
 
-TURNABLE = ("spiral", "radial", "rosette", "tsp")
+ROTATABLE = ("spiral", "radial", "rosette", "tsp")
 
 _DECAY, _PLATEAU = 2.0, 0.2
 _SMALLEST_CUT = 0.25  # of kmax
@@ -22,7 +22,7 @@ _CUTS = 16  # Radii are rounded up to this many, so that partitions can share a 
 
 
 class UnevenStack(Family):
-    """Partitions of the 2D family `plane`, each turned by the golden angle and cut to a sphere.
+    """Partitions of the 2D family `plane`, each rotated by the golden angle and cut to a sphere.
 
     A partition's share of the shots is max(|kz| / kmax, kz_plateau)^−kz_decay. Those far out get
     less than one, and so most of them are skipped.
@@ -45,13 +45,14 @@ class UnevenStack(Family):
         timing = timing_choices(first.k, limits, first.choices.get("method", "project"))
         check_size(int(counts.sum()), first.k.shape[1])
         made, layers = {(int(counts[depth // 2]), 1.0): first}, []
-        for turn, index in enumerate(np.flatnonzero(counts)):
+        for played, index in enumerate(np.flatnonzero(counts)):
             cut = max(np.ceil(np.sqrt(1 - heights[index] ** 2) * _CUTS) / _CUTS, _SMALLEST_CUT)
-            key = int(counts[index]), float(cut)
+            shots = int(counts[index])
+            key = shots, float(cut)
             if key not in made:
                 made[key] = self._partition(*key, timing["readout_ms"], grid, limits, random)
-            # Shots that are evenly spread repeat after a whole turn over their number.
-            angle = turn * sphere.GOLDEN_ANGLE / key[0] / (2 if first.pinned != (0,) else 1)
+            # Shots that are evenly spread repeat after 2π over their number.
+            angle = played * sphere.GOLDEN_ANGLE / shots / (2 if first.pinned != (0,) else 1)
             flat = rotated(made[key].k.reshape(-1, 2), np.array([angle])).reshape(made[key].k.shape)
             flat *= grid.k_max[:2] / grid.k_max[:2].max()
             layers.append(np.insert(flat, 2, heights[index] * grid.k_max[2], axis=2))
@@ -94,10 +95,10 @@ def in_volume(family: Family, grid: Grid, stack: bool) -> Family:
         raise InputError("trajectory.total_shots is for 3D. Use shots, or give a 3D matrix.")
     if family.spans_volume() and not stack:
         return family.model_copy(update={"shots": total})
-    if family.kind not in TURNABLE:
+    if family.kind not in ROTATABLE:
         raise InputError(
             f"trajectory.total_shots: a stack of {family.kind} has the same shots in every "
-            f"partition. Use shots, or one of these kinds: {', '.join(TURNABLE)}."
+            f"partition. Use shots, or one of these kinds: {', '.join(ROTATABLE)}."
         )
     if family.density_file:
         raise InputError(

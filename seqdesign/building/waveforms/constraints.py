@@ -19,7 +19,7 @@ class Constraints:
         points: k in 1/m, by sample index.
         speeds: dk/dt in 1/m/s from a sample to the next, by the first one's index.
         start_speed, end_speed: dk/dt in 1/m/s just outside the curve; None is free.
-        moments: (orders, dims): ∫ tʲ dk from the first sample, where t = 0, to sample `echo`.
+        moments: (orders, dims): ∫ tʲ dk from the first sample, where t = 0, to `echo_sample`.
     """
 
     points: dict[int, FloatArray] = field(default_factory=dict)
@@ -27,7 +27,7 @@ class Constraints:
     start_speed: FloatArray | None = None
     end_speed: FloatArray | None = None
     moments: FloatArray | None = None
-    echo: int = 0
+    echo_sample: int = 0
 
     def on_axis(self, axis: int) -> "Constraints":
         def pick(value: FloatArray | None) -> FloatArray | None:
@@ -36,7 +36,7 @@ class Constraints:
         points = {index: point[axis : axis + 1] for index, point in self.points.items()}
         speeds = {index: speed[axis : axis + 1] for index, speed in self.speeds.items()}
         ends = pick(self.start_speed), pick(self.end_speed)
-        return Constraints(points, speeds, *ends, pick(self.moments), self.echo)
+        return Constraints(points, speeds, *ends, pick(self.moments), self.echo_sample)
 
     def differences(self, k: FloatArray, raster: float) -> tuple[FloatArray, FloatArray]:
         """The steps of `k`, and their changes with those at the two ends."""
@@ -77,18 +77,19 @@ class Constraints:
                 # Or the solver would cancel stimulation with a slew that is never played.
                 add([step], model.acceleration, 1, np.zeros(dims))
         if self.moments is not None:
-            steps = np.arange(self.echo)
+            steps = np.arange(self.echo_sample)
             for order, moment in enumerate(self.moments):
                 # Divided by the longest time's power, so that all rows are of one size.
-                powers = ((steps + 0.5) / self.echo) ** order
-                add(steps, VELOCITY * dims, powers, moment / (self.echo * limits.raster) ** order)
+                powers = ((steps + 0.5) / self.echo_sample) ** order
+                echo_time = self.echo_sample * limits.raster
+                add(steps, VELOCITY * dims, powers, moment / echo_time**order)
         return equalities.pack(rows), np.array(values)
 
     def describe(self) -> str:
         parts = [f"k = {np.round(k, 3).tolist()} at sample {i}" for i, k in self.points.items()]
         parts += [f"{name} {np.round(speed).tolist()}" for name, speed in self._moving().items()]
         if self.moments is not None:
-            parts.append(f"moments 0 to {len(self.moments) - 1} at sample {self.echo}")
+            parts.append(f"moments 0 to {len(self.moments) - 1} at sample {self.echo_sample}")
         return ", ".join(parts)
 
     def refuse_speeds_over(self, limits: Limits) -> None:

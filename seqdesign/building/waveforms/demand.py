@@ -18,9 +18,9 @@ _SAMPLES_PER_PERIOD = 12
 
 
 def rotated(k: FloatArray, angles: FloatArray) -> FloatArray:
-    """Copies of the curve `k`, (samples, 2), turned about k = 0: (angles, samples, 2)."""
-    turned = np.exp(1j * np.asarray(angles))[:, None] * (k[:, 0] + 1j * k[:, 1])
-    return np.stack([turned.real, turned.imag], axis=-1)
+    """Copies of the curve `k`, (samples, 2), rotated about k = 0: (angles, samples, 2)."""
+    copies = np.exp(1j * np.asarray(angles))[:, None] * (k[:, 0] + 1j * k[:, 1])
+    return np.stack([copies.real, copies.imag], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,10 @@ class Demand:
 
     def _changes(self, k: FloatArray) -> FloatArray:
         changes = np.diff(np.r_[k[:1], k, k[-1:]], 2, axis=0)
-        changes[0] *= self.starts_at_rest
-        changes[-1] *= self.ends_at_rest
+        if not self.starts_at_rest:
+            changes[0] = 0
+        if not self.ends_at_rest:
+            changes[-1] = 0
         return changes
 
     def _copies(self, vectors: FloatArray) -> FloatArray:

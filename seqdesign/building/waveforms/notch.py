@@ -56,8 +56,8 @@ def _amplitudes(spectrum: FloatArray, limits: Limits) -> FloatArray:
 def _principal(spectrum: FloatArray) -> tuple[Array, Array]:
     """The vectors at the phase where their real and imaginary parts are their ellipse's radii."""
     vectors = spectrum[:, 0] + 1j * spectrum[:, 1]
-    turn = np.exp(0.5j * np.angle(np.sum(vectors**2, axis=-1, keepdims=True)))
-    return vectors / turn, turn
+    phasor = np.exp(0.5j * np.angle(np.sum(vectors**2, axis=-1, keepdims=True)))
+    return vectors / phasor, phasor
 
 
 def _excess(spectrum: FloatArray, limits: Limits, aim: float) -> FloatArray:
@@ -68,8 +68,8 @@ def _excess(spectrum: FloatArray, limits: Limits, aim: float) -> FloatArray:
 
     if not any(band.tilted for band in limits.bands):
         return beyond(spectrum, 1)
-    radii, turn = _principal(spectrum)
-    excess = (beyond(radii.real, -1) + 1j * beyond(radii.imag, -1)) * turn
+    radii, phasor = _principal(spectrum)
+    excess = (beyond(radii.real, -1) + 1j * beyond(radii.imag, -1)) * phasor
     return np.stack([excess.real, excess.imag], axis=1)
 
 

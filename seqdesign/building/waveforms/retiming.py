@@ -114,7 +114,7 @@ class Run:
         accelerations = np.full(len(cells.widths), limits.max_step_change)
         run = cls._within(cells, demand, speeds, accelerations, anchor)
         _check_size(run.profile.duration, limits)
-        return run if limits.pns is None else run._unstimulating()
+        return run if limits.pns is None else run._under_pns_limit()
 
     @classmethod
     def _within(
@@ -141,7 +141,7 @@ class Run:
         """One point per raster step, within every limit, in `steps` or as few more as it takes."""
         run = self
         for band in sorted(self.demand.limits.bands, key=lambda band: -band.high):
-            run = run._quiet_in(band, steps)
+            run = run._outside_band(band, steps)
         k = run._points(steps)
         while (excess := self.demand.peak(k)) > 1:
             steps = max(len(k), math.ceil((len(k) - 1) * math.sqrt(excess)))
@@ -160,7 +160,7 @@ class Run:
         step = profile.duration / (steps - 1)
         return profile.at(time + step * (np.arange(steps + 1) - math.ceil(time / step)))
 
-    def _unstimulating(self) -> "Run":
+    def _under_pns_limit(self) -> "Run":
         """Move each cell's slew towards the value that leaves the response just after it at 1."""
         limits = self.demand.limits
         lag = max(round(_STIMULATION_LAG / limits.raster), 1)
@@ -185,7 +185,7 @@ class Run:
             run = run._bounded(run.speeds, np.minimum(bounds, self.accelerations))
         return best
 
-    def _quiet_in(self, band: Band, steps: int) -> "Run":
+    def _outside_band(self, band: Band, steps: int) -> "Run":
         """The faster of two cures for ringing: turn more slowly than the band, or weaken it."""
         excess = self.demand.resonance(self._points(steps), band)
         if excess <= 1:

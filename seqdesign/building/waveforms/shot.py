@@ -36,15 +36,15 @@ class Shot:
         k, gap, iterations = self.target, 0.0, 0
         playable = self.constraints.hold_for(k) and self._is_playable(k, limits)
         if not playable or self._stimulation(k, limits) > 1:
-            k, gap, iterations = self._calm(limits)
+            k, gap, iterations = self._under_pns_limit(limits)
         if limits.bands and len(k) > 2 and notch.peak(k, limits) > 1:
-            quiet, more = self._quiet(k, limits)
+            quiet, more = self._outside_bands(k, limits)
             # The optimum without bands is a lower bound on the one with them.
             rise = self.weights @ ((quiet - self.target) ** 2 - (k - self.target) ** 2).sum(axis=1)
             return quiet, gap + abs(rise) / 2, iterations + more
         return k, gap, iterations
 
-    def _calm(self, limits: Limits) -> tuple[FloatArray, float, int]:
+    def _under_pns_limit(self, limits: Limits) -> tuple[FloatArray, float, int]:
         """The nearest curve under all limits but the bands, by the exact PNS model."""
         is_fitted = isinstance(limits.pns, ChronaxieModel)
         share, total = _KERNEL_FIT if is_fitted else self.pns_share, 0
@@ -56,7 +56,7 @@ class Shot:
             share *= 0.999 / stimulation
         raise InfeasibleError("No curve was found under the PNS limit. Allow more time.")
 
-    def _quiet(self, loud: FloatArray, limits: Limits) -> tuple[FloatArray, int]:
+    def _outside_bands(self, loud: FloatArray, limits: Limits) -> tuple[FloatArray, int]:
         """A curve near `loud` that also keeps out of the bands, and the iterations spent."""
         target, k, gain, last_peak, total = self.target, loud, 1.0, np.inf, 0
         # Moving the target is a step on the bands' multipliers. A curve that is held at its
@@ -68,10 +68,13 @@ class Shot:
             gain *= 2 if peak - _BAND_AIM > 0.6 * (last_peak - _BAND_AIM) else 1
             target, last_peak = target + gain * notch.correction(k, limits, _BAND_AIM), peak
             loud = k
-            k, _, iterations = replace(self, target=target)._calm(limits)
+            k, _, iterations = replace(self, target=target)._under_pns_limit(limits)
             total += iterations
         else:
-            loud, (k, _, _) = k, replace(self, target=self._stillest())._calm(limits)
+            loud, (k, _, _) = (
+                k,
+                replace(self, target=self._straight_between_pins())._under_pns_limit(limits),
+            )
             if notch.peak(k, limits) > 1:
                 raise InfeasibleError(
                     f"No curve under the resonance limit of {limits.band_limit * 1e3:.3g} mT/m "
@@ -81,7 +84,7 @@ class Shot:
         # Every limit is convex, so all blends of the two respect those that both respect.
         return k + notch.largest_blend(k, loud, limits) * (loud - k), total
 
-    def _stillest(self) -> FloatArray:
+    def _straight_between_pins(self) -> FloatArray:
         """The curve that moves only as its pins demand."""
         pins = sorted(self.constraints.points.items()) or [(0, self.target.mean(axis=0))]
         indices, points = zip(*pins, strict=True)

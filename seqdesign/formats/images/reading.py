@@ -147,7 +147,9 @@ def _only_image(arrays: dict[str, Any], path: Path) -> tuple[Array, tuple[str, .
         raise InputError(f"{path} holds no 2D or 3D array of numbers. Save the image as one.")
     name = max(images, key=lambda name: images[name].size)
     check_values(images[name].shape, path)
-    return images[name], (f"Of its {len(images)} arrays, {name!r} is used.",) * (len(images) > 1)
+    if len(images) == 1:
+        return images[name], ()
+    return images[name], (f"Of its {len(images)} arrays, {name!r} is used.",)
 
 
 def _numpy(path: Path, use: Use) -> Picture:

@@ -142,9 +142,11 @@ def read_rf(
 ) -> tuple[IntArray, RfEvents]:
     layouts = {
         5: "time_shape centre delay frequency_ppm phase_ppm frequency phase $use",
-        4: "time_shape delay frequency phase" + " shim shim_phase" * has_shim_columns(version),
+        4: "time_shape delay frequency phase",
     }
     layout = layouts.get(version[1], "delay frequency phase")
+    if has_shim_columns(version):
+        layout += " shim shim_phase"
     table = source.table("RF", f"id amplitude shape phase_shape {layout}")
     shape = _shape(table, "shape", shapes)
     phase_shape = _companion(table, "phase_shape", shapes, shapes.sizes[shape])
@@ -152,7 +154,7 @@ def read_rf(
 
     # Thousands of events differ only in phase, so each set of shapes is measured once.
     keys = list(zip(shape.tolist(), phase_shape.tolist(), time_shape.tolist(), strict=True))
-    if sum(len(shapes[key[0]]) for key in set(keys)) > MAX_TOTAL_SAMPLES:
+    if sum(len(shapes[magnitude]) for magnitude, _, _ in set(keys)) > MAX_TOTAL_SAMPLES:
         raise table.error(0, f"the pulses pass the limit of {MAX_TOTAL_SAMPLES:,} samples in all.")
     measured = {key: _measure_pulse(*(shapes[each] for each in key)) for key in set(keys)}
     measures = np.array([measured[key] for key in keys]).reshape(-1, 5)
@@ -184,7 +186,7 @@ def read_rf(
 
 
 def _measure_pulse(
-    magnitude: FloatArray, turns: FloatArray, times: FloatArray
+    magnitude: FloatArray, cycles: FloatArray, times: FloatArray
 ) -> tuple[float, ...]:
     """Length, active length, centre, |∫B1| and ∫|B1|² of a unit pulse, in raster steps."""
     size = np.abs(magnitude)
@@ -193,7 +195,7 @@ def _measure_pulse(
         widths = np.diff((times[1:] + times[:-1]) / 2, prepend=times[0], append=length)
     else:
         length, times, widths = len(size), np.arange(0.5, len(size)), np.ones(len(size))
-    signal = magnitude * np.exp(2j * np.pi * turns) if len(turns) else magnitude
+    signal = magnitude * np.exp(2j * np.pi * cycles) if len(cycles) else magnitude
     plateau = times[size >= 0.99999 * size.max()]
     active = len(size) - np.argmax(size[::-1] > 1e-5 * size.max())
     centre = (plateau[0] + plateau[-1]) / 2

@@ -93,7 +93,7 @@ def _sample(
 ) -> FloatArray:
     """The polyline at (first + n + ½)·step ns, and zero outside it."""
     result = np.zeros((3, count))
-    first_vertex = max(np.searchsorted(times, first * step, side="right") - 1, 0)
+    first_vertex = max(int(np.searchsorted(times, first * step, side="right")) - 1, 0)
     begin = min(max(math.ceil(times[first_vertex] / step - 0.5) - first, 0), count)
     for vertex in range(first_vertex, len(times) - 1):
         end = min(math.ceil(times[vertex + 1] / step - 0.5) - first, count)
@@ -155,11 +155,12 @@ def _block_areas(sequence: SequenceFile) -> FloatArray:
     unit = np.where(events.kind == TRAPEZOID, events.length - (events.rise + events.fall) / 2, 0)
     known: dict[tuple[int, int, int], float] = {}
     for row in np.flatnonzero(events.shape):
-        if (key := (events.kind[row], events.shape[row], events.time_shape[row])) not in known:
-            values = shapes[key[1]]
-            if key[0] == TIME_SHAPED:
-                known[key] = float(np.diff(shapes[key[2]]) @ (values[1:] + values[:-1]) / 2)
-            elif key[0] == REGULAR:
+        kind, shape, time_shape = key = events.kind[row], events.shape[row], events.time_shape[row]
+        if key not in known:
+            values = shapes[shape]
+            if kind == TIME_SHAPED:
+                known[key] = float(np.diff(shapes[time_shape]) @ (values[1:] + values[:-1]) / 2)
+            elif kind == REGULAR:
                 known[key] = values.sum() - (values[0] + values[-1]) / 4
             else:
                 known[key] = values.sum() / 2
@@ -167,9 +168,9 @@ def _block_areas(sequence: SequenceFile) -> FloatArray:
     # In both sampled kinds, half a step lies between an outer sample and its edge.
     areas = (events.amplitude * unit)[blocks.gradient]
     areas += is_sampled[blocks.gradient] * sequence.edges.sum(axis=2) * raster / 4
-    turned = np.flatnonzero(blocks.rotation)
-    matrices = sequence.extensions.rotations[blocks.rotation[turned]]
-    areas[turned] = np.einsum("bij,bj->bi", matrices, areas[turned])
+    rotated = np.flatnonzero(blocks.rotation)
+    matrices = sequence.extensions.rotations[blocks.rotation[rotated]]
+    areas[rotated] = np.einsum("bij,bj->bi", matrices, areas[rotated])
     return areas
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Hashable, Iterator
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import pypulseq
 from pypulseq.supported_labels_rf_use import get_supported_labels
@@ -13,17 +13,94 @@ FAINTEST = 1e-3
 RF, GRADIENTS, ADC, EXTENSION = 1, slice(2, 5), 5, 6
 
 
+class RfRow(NamedTuple):
+    """A row of `rf_library`, in Hz, s and rad. A shape is a row of `shape_library`, or 0."""
+
+    amplitude: float
+    magnitude_shape: int
+    phase_shape: int
+    time_shape: int
+    centre: float
+    delay: float
+    frequency_ppm: float
+    phase_ppm: float
+    frequency: float
+    phase: float
+
+    @property
+    def shapes(self) -> tuple[int, int, int]:
+        return self.magnitude_shape, self.phase_shape, self.time_shape
+
+
+class AdcRow(NamedTuple):
+    """A row of `adc_library`, in s, Hz and rad. `phase_shape` is 0 without phase modulation."""
+
+    samples: int
+    dwell: float
+    delay: float
+    frequency_ppm: float
+    phase_ppm: float
+    frequency: float
+    phase: float
+    phase_shape: int
+
+
+class TrapezoidRow(NamedTuple):
+    """A row of `grad_library` of type "t", in Hz/m and s."""
+
+    amplitude: float
+    rise: float
+    flat: float
+    fall: float
+    delay: float
+
+
+class WaveformRow(NamedTuple):
+    """A row of `grad_library` of type "g", in Hz/m and s.
+
+    `time_shape` is 0 on the regular raster, and −1 if the waveform is oversampled.
+    """
+
+    amplitude: float
+    first: float
+    last: float
+    shape: int
+    time_shape: int
+    delay: float
+
+
+def rf_row(seq: Any, row: int) -> RfRow:
+    return RfRow(*seq.rf_library.data[row][: len(RfRow._fields)])
+
+
+def adc_row(seq: Any, row: int) -> AdcRow:
+    return AdcRow(*seq.adc_library.data[row][: len(AdcRow._fields)])
+
+
+def gradient_row(seq: Any, row: int) -> TrapezoidRow | WaveformRow:
+    data = seq.grad_library.data[row]
+    return TrapezoidRow(*data) if seq.grad_library.type[row] == "t" else WaveformRow(*data)
+
+
+def modulated_adcs(seq: Any) -> list[int]:
+    """The rows of the ADC events that have a phase modulation."""
+    return [row for row in seq.adc_library.data if adc_row(seq, row).phase_shape]
+
+
 def first_value(seq: Any, row: int) -> float:
     """A gradient event's value at its start, in Hz/m."""
-    return float(seq.grad_library.data[row][1]) if seq.grad_library.type[row] == "g" else 0.0
+    gradient = gradient_row(seq, row)
+    return float(gradient.first) if isinstance(gradient, WaveformRow) else 0.0
 
 
 def gradient_form(seq: Any, row: int) -> tuple[Any, ...]:
     """A gradient event's shape and timing, without its amplitude."""
     if not row:
         return ()
-    data = seq.grad_library.data[row]
-    return ("t", *data[1:]) if seq.grad_library.type[row] == "t" else (data[0] == 0, *data[3:])
+    gradient = gradient_row(seq, row)
+    if isinstance(gradient, TrapezoidRow):
+        return "t", gradient.rise, gradient.flat, gradient.fall, gradient.delay
+    return gradient.amplitude == 0, gradient.shape, gradient.time_shape, gradient.delay
 
 
 def extensions(seq: Any, link: int) -> Iterator[tuple[str, int]]:
@@ -75,11 +152,12 @@ def block_form(seq: Any, number: int) -> Hashable:
     duration = round(seq.block_durations[number] * 1e9)
     if not any(events[RF:EXTENSION]) and not triggers:
         return duration > 0  # The length of a pure delay may vary.
-    rf, adc = seq.rf_library.data.get(events[RF]), seq.adc_library.data.get(events[ADC])
+    rf = rf_row(seq, events[RF]) if events[RF] else None
+    adc = adc_row(seq, events[ADC]) if events[ADC] else None
     return (
         duration,
-        rf and (*rf[1:4], rf[5], rf[0] == 0),
-        adc and tuple(adc[:3]),
+        rf and (*rf.shapes, rf.delay, rf.amplitude == 0),
+        adc and (adc.samples, adc.dwell, adc.delay),
         tuple(gradient_form(seq, row) for row in events[GRADIENTS]),
         triggers,
     )

@@ -45,7 +45,8 @@ def _kinds(text: Array, start: int, stop: int) -> tuple[Array, IntArray]:
         while at < stop and text[at] != _NEWLINE and text[at] != _COMMENT:
             if text[at] > _SPACE:
                 first = at if first < 0 else first
-                words += not in_word
+                if not in_word:
+                    words += 1
             elif text[at] < _TAB or _RETURN < text[at] < _SPACE:
                 is_control = True
             in_word = text[at] > _SPACE
@@ -93,12 +94,14 @@ def first_misspelt(text: Array, start: int, stop: int, types: IntArray) -> tuple
             while at < stop and text[at] != _NEWLINE:
                 at += 1
         elif text[at] <= _SPACE:
-            column *= text[at] != _NEWLINE
+            if text[at] == _NEWLINE:
+                column = 0
             at += 1
         else:
             begin, value = at, 0
             kind = types[column] if column < len(types) else REAL
-            at += text[at] == _PLUS or text[at] == _MINUS
+            if text[at] == _PLUS or text[at] == _MINUS:
+                at += 1
             digits = at
             while at < stop and _ZERO <= text[at] <= _NINE:
                 value = min(10 * value + (text[at] - _ZERO), 2**31)

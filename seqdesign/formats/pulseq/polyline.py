@@ -155,7 +155,14 @@ def _axis_vertices(
     first = shape_bounds[events.shape[event]]
     size = shape_bounds[events.shape[event] + 1] - first
     first_time = shape_bounds[events.time_shape[event]]
-    own = 0 if kind == NONE else 4 if kind == TRAPEZOID else size + 2 * (kind != TIME_SHAPED)
+    if kind == NONE:
+        own = 0
+    elif kind == TRAPEZOID:
+        own = 4
+    elif kind == TIME_SHAPED:
+        own = size
+    else:
+        own = size + 2  # the samples, and the two edges
     count = 0
     for index in range(own):
         if kind == TIME_SHAPED:
@@ -173,7 +180,7 @@ def _axis_vertices(
         tick = min(int((delay + time) * 1e9 + 0.5), duration)
         if index == 0 and tick > 0:
             times[0], values[0], times[1], values[1] = 0, 0.0, tick, 0.0
-            count = 1 + (value != 0)
+            count = 2 if value != 0 else 1
         times[count], values[count] = max(tick, times[count - 1]) if count else tick, value
         count += 1
     if count == 0:

@@ -142,7 +142,10 @@ def _block_table(source: Source, version: Version) -> Table:
     if source.text.count(b"\n", start, stop) > MAX_BLOCKS:
         raise source.error(start, f"[BLOCKS] passes the limit of {MAX_BLOCKS:,} lines.")
     length = "duration" if version[1] >= 4 else "delay"
-    table = source.table("BLOCKS", f"id {length} rf gx gy gz adc" + " extension" * (version[1] > 2))
+    columns = f"id {length} rf gx gy gz adc"
+    if version[1] > 2:
+        columns += " extension"
+    table = source.table("BLOCKS", columns)
     if not len(table):
         raise source.error(start, f"there are no blocks. {CUT_SHORT}")
     return table

@@ -79,5 +79,5 @@ def _period(keys: IntArray) -> int:
         length = border[index - 1]
         while length and keys[index] != keys[length]:
             length = border[length - 1]
-        border[index] = length + (keys[index] == keys[length])
+        border[index] = length + 1 if keys[index] == keys[length] else length
     return len(keys) - border[-1]

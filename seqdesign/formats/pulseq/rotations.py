@@ -1,7 +1,7 @@
-"""Storing turned copies of a waveform once, with the ROTATIONS extension of format 1.5.1.
+"""Storing rotated copies of a waveform once, with the ROTATIONS extension of format 1.5.1.
 
-Siemens turns each block by its own rotation. GE turns a whole segment by one, so there the other
-gradients of the segment are stored turned back.
+Siemens rotates each block by its own rotation. GE rotates a whole segment by one, so there the
+other gradients of the segment are stored with the inverse rotation.
 """
 
 import copy
@@ -28,9 +28,9 @@ Rows = tuple[int, ...]  # of the gradient events on x, y and z
 def with_rotations(sequence: Any) -> tuple[Any, list[FloatArray]]:
     """A copy of a pypulseq Sequence that has ROTATIONS, and their quaternions (w, x, y, z).
 
-    pypulseq cannot unpack the copy's blocks. Without any turned waveform, `sequence` is returned.
+    pypulseq cannot unpack the copy's blocks. Without any rotated waveform, `sequence` is returned.
     """
-    if any(data[7] for data in sequence.adc_library.data.values()):
+    if libraries.modulated_adcs(sequence):
         return sequence, []  # pypulseq loses an ADC's phase shape when it renumbers shapes.
     seq = copy.deepcopy(sequence)
     numbers, store, trids = list(seq.block_events), _Store(seq), libraries.trid_rows(seq)
@@ -42,7 +42,7 @@ def with_rotations(sequence: Any) -> tuple[Any, list[FloatArray]]:
     ids: dict[bytes, int] = {}
     for start, stop in pairwise([*starts, len(numbers)]):
         driven = [n for n in numbers[start:stop] if seq.block_events[n][GRADIENTS].any()]
-        if found := store.turned_back([tuple(seq.block_events[n][GRADIENTS]) for n in driven]):
+        if found := store.unrotated([tuple(seq.block_events[n][GRADIENTS]) for n in driven]):
             rotation, stored = found
             own = "ROTATIONS", ids.setdefault(rotation.tobytes(), len(ids) + 1)
             for number, rows in zip(driven, stored, strict=True):
@@ -67,28 +67,35 @@ class _Store:
         default_factory=dict
     )
 
-    def turned_back(self, blocks: list[Rows]) -> tuple[FloatArray, list[Rows]] | None:
-        """A rotation, and the events that it turns into `blocks`, if that saves a waveform."""
+    def unrotated(self, blocks: list[Rows]) -> tuple[FloatArray, list[Rows]] | None:
+        """A rotation for these blocks, and the events to store so that it gives them back.
+
+        None if that would save no waveform.
+        """
         if (key := tuple(blocks)) not in self._known:
-            self._known[key] = self._turned_back(blocks)
+            self._known[key] = self._unrotated(blocks)
         return self._known[key]
 
-    def _turned_back(self, blocks: list[Rows]) -> tuple[FloatArray, list[Rows]] | None:
-        # Beside a waveform in the plane, lobes on z stay as they are under a turn about z.
-        aside = [
-            rows[2] * (self._waveform(rows) is None and self._waveform((*rows[:2], 0)) is not None)
-            for rows in blocks
-        ]
+    def _unrotated(self, blocks: list[Rows]) -> tuple[FloatArray, list[Rows]] | None:
+        # Beside a waveform in the plane, lobes on z stay as they are under a rotation about z.
+        aside = [self._lobe_on_z(rows) for rows in blocks]
         bare = [(*rows[:2], rows[2] - z) for rows, z in zip(blocks, aside, strict=True)]
         waveforms = {rows: each for rows in bare if (each := self._waveform(rows)) is not None}
         if not waveforms:
             return None
         longest = max(waveforms, key=lambda rows: len(waveforms[rows]))
-        rotation = self._match(waveforms[longest], turned=True)[1]
+        rotation = self._match(waveforms[longest], rotated=True)[1]
         stored = [self._stored(rows, waveforms.get(rows), rotation) for rows in bare]
         if None in stored or stored == bare or (any(aside) and rotation[2, 2] != 1):
             return None
         return rotation, [(*r[:2], z or r[2]) for r, z in zip(stored, aside, strict=True) if r]
+
+    def _lobe_on_z(self, rows: Rows) -> int:
+        """The event on z, if it alone keeps a block from being one sampled waveform; else 0."""
+        x, y, z = rows
+        if self._waveform(rows) is None and self._waveform((x, y, 0)) is not None:
+            return z
+        return 0
 
     def _stored(self, rows: Rows, waveform: FloatArray | None, rotation: FloatArray) -> Rows | None:
         """The events that `rotation` turns into `rows`; None if they would have no simple form."""
@@ -104,7 +111,10 @@ class _Store:
         if others or kind != "t":
             return None
         table = self.seq.grad_library
-        amplitudes = np.array([table.data[row][0] if row else 0 for row in rows]) @ rotation
+        amplitudes = np.array(
+            [libraries.gradient_row(self.seq, row).amplitude if row else 0 for row in rows]
+        )
+        amplitudes = amplitudes @ rotation
         amplitudes[np.abs(amplitudes) < FAINTEST] = FAINTEST
         return tuple(
             table.find_or_insert((float(amplitude), *timing), "t")[0] if is_mixed else row
@@ -112,20 +122,26 @@ class _Store:
         )
 
     def _match(
-        self, waveform: FloatArray, rows: Rows | None = None, *, turned: bool = False
+        self, waveform: FloatArray, rows: Rows | None = None, *, rotated: bool = False
     ) -> tuple[Rows, FloatArray]:
-        """A kept waveform equal to this one, or with `turned` one that a rotation makes equal.
+        """Look for `waveform` among those kept so far. Returns its events, and a rotation.
 
-        Otherwise the rotation is the identity, and without `turned` this one is kept as `rows`.
+        With `rotated`, a kept waveform also matches if a rotation makes it equal; if none matches,
+        the events are `rows` or empty. Without `rotated`, a waveform that matches none is kept,
+        under the events `rows` or else under new ones. Wherever no rotation was needed, it is the
+        identity.
         """
         level, tolerance = np.log(np.linalg.norm(waveform)) / 1e-4, _SAME * np.abs(waveform).max()
         keys = [(len(waveform), int(side)) for side in (np.floor(level), np.floor(level) + 1)]
         for kept, base in [each for key in keys for each in self._kept.get(key, [])[:_TRIES]]:
             if np.abs(base - waveform).max() <= tolerance:
                 return kept, np.eye(3)
-            if turned and (rotation := rotation_between(base, waveform, tolerance / 2)) is not None:
+            if (
+                rotated
+                and (rotation := rotation_between(base, waveform, tolerance / 2)) is not None
+            ):
                 return kept, rotation
-        if not turned:
+        if not rotated:
             rows = rows or self._registered(waveform)
             self._kept.setdefault((len(waveform), round(level)), []).append((rows, waveform))
         return rows or (), np.eye(3)
@@ -164,9 +180,9 @@ def _without_unused(seq: Any) -> Any:
     played = {row for events in seq.block_events.values() for row in events[GRADIENTS].tolist()}
     gradients = seq.grad_library
     gradients.data = {row: data for row, data in gradients.data.items() if row in played}
-    shapes = {
-        i for row, data in gradients.data.items() if gradients.type[row] == "g" for i in data[3:5]
-    }
-    shapes |= {shape for data in seq.rf_library.data.values() for shape in data[1:4]}
+    shapes = {shape for row in seq.rf_library.data for shape in libraries.rf_row(seq, row).shapes}
+    for row in gradients.data:
+        if isinstance(gradient := libraries.gradient_row(seq, row), libraries.WaveformRow):
+            shapes |= {gradient.shape, gradient.time_shape}
     seq.shape_library.data = {i: data for i, data in seq.shape_library.data.items() if i in shapes}
     return seq.remove_duplicates(in_place=True)

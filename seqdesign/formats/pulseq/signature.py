@@ -48,7 +48,7 @@ def _covers(data: bytes, algorithm: str, stated: str) -> bool:
     header = data.rfind(b"\n[SIGNATURE]")
     if header < 0:
         return False
-    end = header - (data[header - 1 : header] == b"\r")
+    end = header - 1 if data[header - 1 : header] == b"\r" else header
     digest = hashlib.new(algorithm, memoryview(data)[:end], usedforsecurity=False)
     without_line_end = digest.hexdigest()
     digest.update(data[end : header + 1])

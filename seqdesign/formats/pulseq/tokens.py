@@ -41,16 +41,18 @@ def scan(text: Array, start: int, stop: int) -> tuple[FloatArray, IntArray, Arra
 def _number(text: Array, at: int, stop: int) -> tuple[float, int]:
     """The number that starts at `at`, and where it ends."""
     sign = -1.0 if text[at] == _MINUS else 1.0
-    at += text[at] == _MINUS or text[at] == _PLUS
+    if text[at] == _MINUS or text[at] == _PLUS:
+        at += 1
     mantissa, exponent, digits, in_fraction = 0, 0, 0, False
     while at < stop:
         if _ZERO <= text[at] <= _NINE:
             digits += 1
             if mantissa < 10**17:
                 mantissa = 10 * mantissa + (text[at] - _ZERO)
-                exponent -= in_fraction
-            else:
-                exponent += not in_fraction
+                if in_fraction:
+                    exponent -= 1
+            elif not in_fraction:  # A digit that no longer fits still counts as a power of ten.
+                exponent += 1
         elif text[at] == _POINT and not in_fraction:
             in_fraction = True
         else:
@@ -58,13 +60,14 @@ def _number(text: Array, at: int, stop: int) -> tuple[float, int]:
         at += 1
     if at + 1 < stop and text[at] | 32 == _E:
         direction = -1 if text[at + 1] == _MINUS else 1
-        at += 1 + (text[at + 1] == _MINUS or text[at + 1] == _PLUS)
+        at += 2 if text[at + 1] == _MINUS or text[at + 1] == _PLUS else 1
         power, first = 0, at
         while at < stop and _ZERO <= text[at] <= _NINE:
             power = min(10 * power + (text[at] - _ZERO), 10**9)
             at += 1
         exponent += direction * power
-        digits *= at > first
+        if at == first:  # An exponent without digits.
+            digits = 0
     if digits == 0:
         return np.nan, at
     # Dividing by an exact power of ten rounds correctly; multiplying by its inverse would not.

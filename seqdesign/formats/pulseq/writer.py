@@ -12,6 +12,7 @@ from pypulseq.Sequence import write_seq
 
 from seqdesign.common import progress
 from seqdesign.formats.pulseq.adc_rules import OLD_SEGMENT_SAMPLES, SegmentRules, adc_segment_length
+from seqdesign.formats.pulseq.libraries import adc_row
 from seqdesign.formats.pulseq.lines import OLD_LINE_PIECE
 from seqdesign.formats.pulseq.rotations import with_rotations
 from seqdesign.scanners.profile import Profile
@@ -44,8 +45,8 @@ def define_adc_segments(sequence: Any) -> None:
     The length is that of the fewest segments within the limits of the Sequence's own system.
     """
     system = sequence.system
-    adcs = {(int(row[0]), float(row[1])) for row in sequence.adc_library.data.values()}
-    samples, dwell = max(adcs, default=(0, 0.0))
+    adcs = [adc_row(sequence, row) for row in sequence.adc_library.data]
+    samples, dwell = max(((int(adc.samples), float(adc.dwell)) for adc in adcs), default=(0, 0.0))
     if samples > OLD_SEGMENT_SAMPLES and "MaxAdcSegmentLength" not in sequence.definitions:
         rules = SegmentRules(
             system.adc_samples_limit, system.adc_samples_divisor, 1e6 * system.grad_raster_time

@@ -80,8 +80,9 @@ def match(raw: RawData, adcs: AdcTable, is_noise: Array) -> Match:
         f"The scan was aborted: the data have {count:,} of the sequence's {total:,} readouts. The "
         "images are made from what is there."
     )
-    doubt = " No signature confirms that this is the sequence that was played."
-    return Match(raw, first, stop, (note + doubt * (not is_signed),))
+    if not is_signed:
+        note += " No signature confirms that this is the sequence that was played."
+    return Match(raw, first, stop, (note,))
 
 
 def _counts(lengths: IntArray) -> str:

@@ -21,8 +21,8 @@ def pulse_phases(sequence: SequenceFile, blocks: IntArray, larmor_hz: float) -> 
         zip(rf.shape[used].tolist(), rf.phase_shape[used].tolist(), strict=True)
     ):
         if key not in of_shape:
-            magnitude, turns = (sequence.shapes[shape] for shape in key)
-            area = np.sum(magnitude * np.exp(2j * np.pi * turns) if len(turns) else magnitude)
+            magnitude, cycles = (sequence.shapes[shape] for shape in key)
+            area = np.sum(magnitude * np.exp(2j * np.pi * cycles) if len(cycles) else magnitude)
             of_shape[key] = float(np.angle(area)) / (2 * np.pi)
         shaped[place] = of_shape[key]
     frequency = rf.frequency + 1e-6 * larmor_hz * rf.frequency_ppm
@@ -80,5 +80,5 @@ def receiver_mismatch(adcs: AdcTable, rows: IntArray, shift: FloatArray) -> floa
     cycles = spin_phases(adcs, rows, 0) - receiver_phases(adcs, rows, 0)[0]
     if shift.any():
         cycles += adcs.k_when(rows, adcs.start[rows]) @ shift
-    turns = np.exp(2j * np.pi * cycles)
-    return 1 - float(np.abs(np.mean(turns[1:] * turns[:-1].conj()))) if len(rows) > 2 else 0.0
+    phasors = np.exp(2j * np.pi * cycles)
+    return 1 - float(np.abs(np.mean(phasors[1:] * phasors[:-1].conj()))) if len(rows) > 2 else 0.0

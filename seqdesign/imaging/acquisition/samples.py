@@ -9,6 +9,7 @@ import numpy as np
 from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
+from seqdesign.imaging.acquisition.rounding import cell_of
 from seqdesign.imaging.solvers.fourier import inside
 
 MERGE_STEP = 0.7
@@ -125,8 +126,9 @@ def gather(readouts: Iterable[AdcTrace], grid: Grid, step: float = MERGE_STEP) -
 def _fingerprint(readout: AdcTrace, grid: Grid) -> tuple[Any, ...]:
     """The same for readouts that agree within a hundredth of a cell and a microsecond."""
     some = readout.k[:: len(readout.k) // 24 + 1] * grid.fov
-    places = np.floor(100 * np.append(some, readout.k[-1] * grid.fov) + 0.37)
-    return len(readout.k), readout.dwell, int(readout.times[0] * 1e6 + 1e9 + 0.37), places.tobytes()
+    places = cell_of(100 * np.append(some, readout.k[-1] * grid.fov))
+    start_us = int(cell_of(readout.times[0] * 1e6))
+    return len(readout.k), readout.dwell, start_us, places.tobytes()
 
 
 def _merge(readout: AdcTrace, kept: Array, grid: Grid, step: float) -> tuple[FloatArray, IntArray]:

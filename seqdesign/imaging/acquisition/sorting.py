@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.formats.pulseq.gradients import moments
 from seqdesign.formats.pulseq.kspace import AdcTable
+from seqdesign.imaging.acquisition.rounding import cell_of
 
 _PROBES = np.array([0, 0.29, 0.5, 0.71, 1])
 _SAME_K = 0.2  # 1/m
@@ -129,7 +130,7 @@ def _ranks(counted: Array, *columns: Array) -> IntArray:
 
 def _alike(points: FloatArray, tolerance: float) -> IntArray:
     """One number for all rows that agree within about `tolerance`."""
-    cells = np.floor(points / tolerance + 0.37).astype(np.int64)
+    cells = cell_of(points / tolerance).astype(np.int64)
     mixed = cells @ np.random.default_rng(0).integers(1, 2**62, cells.shape[1])
     _, first, group = np.unique(mixed, return_index=True, return_inverse=True)
     if len(first) == 1:

@@ -1,6 +1,6 @@
 """Gradient delays from the data themselves, for EPI and radial scans.
 
-A delay τ moves each sample by −τ·v, with v = dk/dt. Away from the isocentre it also turns the
+A delay τ moves each sample by −τ·v, with v = dk/dt. Away from the isocentre it also shifts the
 signal's phase in proportion to v, as do eddy currents in B0, so that phase is estimated with it.
 """
 
@@ -102,8 +102,8 @@ def _from_navigators(
     lines = []
     for trace, each in zip(traces, values, strict=True):
         along = trace.k @ read / cell
-        turns = np.flatnonzero(np.diff(np.diff(along) > 0)) + 1
-        for part in np.split(np.arange(len(along)), turns):
+        reversals = np.flatnonzero(np.diff(np.diff(along) > 0)) + 1
+        for part in np.split(np.arange(len(along)), reversals):
             across = trace.k[part] / cell - np.outer(along[part], read)
             if np.ptp(along[part]) > 8 and len(part) > 8 and np.ptp(across, axis=0).max() < 0.5:
                 pace = cell / (plateau * trace.dwell)
@@ -122,7 +122,7 @@ def _from_navigators(
             places = along - shift * step * pace
             profiles.append((each * np.abs(step)) @ np.exp(2j * np.pi * np.outer(places, x)))
         products = [np.sum(profiles[n] * profiles[n + 1].conj(), axis=0) for n in pairs]
-        # Off-resonance turns pairs that start forward one way and the others the other way.
+        # Off-resonance adds a phase to pairs that start forward, and its negative to the others.
         both = [
             sum(each for each, n in zip(products, pairs, strict=True) if signs[n] == sign)
             for sign in (1, -1)
@@ -179,7 +179,7 @@ def _from_ghost(
         return None
     phase = (angles[1] + np.pi / 2) % np.pi - np.pi / 2
     other = phase - np.copysign(np.pi, phase)
-    # Half a turn more swaps the object with its ghost. The object is the one nearer the middle.
+    # A phase of π more swaps the object with its ghost. The object is the one nearer the middle.
     costs, spreads = [], []
     for choice in (phase, other):
         at = np.array([fit.x[0], choice])
@@ -230,11 +230,11 @@ def _radial(chosen: Array, moving: Array, data: ScanData, grid: Grid) -> Delays:
     found, misfits = np.zeros(2 * dims), []
     for _ in range(7):
         places = k - found[:dims] * velocity
-        turned = values * np.exp(2j * np.pi * velocity @ found[dims:])[:, None]
+        rephased = values * np.exp(2j * np.pi * velocity @ found[dims:])[:, None]
         gaps = (places[:, None] - places).transpose(2, 0, 1)
         factors = np.sinc(gaps)
         factor = cho_factor(factors.prod(axis=0) + np.diag(1e-2 * scale**2))
-        weights = cho_solve(factor, turned)
+        weights = cho_solve(factor, rephased)
         misfits.append(float(np.sum(np.abs(weights * scale[:, None]) ** 2)))
         columns = []
         for axis in range(dims):
@@ -243,7 +243,7 @@ def _radial(chosen: Array, moving: Array, data: ScanData, grid: Grid) -> Delays:
             )
             slope *= np.delete(factors, axis, 0).prod(axis=0)
             columns.append(velocity[:, [axis]] * (slope @ weights))
-        smooth = turned - 1e-2 * scale[:, None] ** 2 * weights
+        smooth = rephased - 1e-2 * scale[:, None] ** 2 * weights
         columns += [2j * np.pi * velocity[:, [axis]] * smooth for axis in range(dims)]
         jacobian = np.array([(cho_solve(factor, c) * scale[:, None]).ravel() for c in columns])
         inverse = np.linalg.pinv((jacobian.conj() @ jacobian.T).real)

@@ -10,6 +10,7 @@ from seqdesign.common.errors import InputError
 from seqdesign.formats.gradient_response import GradientResponse
 from seqdesign.imaging.acquisition.playback import k_error
 from seqdesign.imaging.acquisition.raw_scan import RawScan
+from seqdesign.imaging.acquisition.rounding import cell_of
 from seqdesign.imaging.acquisition.samples import MEASURED_STEP, AdcTrace, Samples, gather
 from seqdesign.imaging.recon.channels import Mixing, mix_channels, noise_in_readouts
 from seqdesign.imaging.recon.delays import Delays
@@ -103,7 +104,8 @@ class Measured:
         """The images of a series mostly share their samples, so the last are kept."""
         digest = hashlib.blake2b()
         for each in traces:
-            rounded = np.floor(np.append(each.k * 1e2, each.times[[0, -1]] * 1e7) + 0.37)
+            # k to 0.01/m, and the first and last time to 0.1 µs.
+            rounded = cell_of(np.append(each.k * 1e2, each.times[[0, -1]] * 1e7))
             digest.update(rounded.tobytes())
         if (key := digest.digest()) not in self._last:
             self._last.clear()

@@ -15,7 +15,7 @@ def write_nifti(result: ScanImages, path: Path) -> None:
 
     stack, header = result.stacks["image"], nibabel.Nifti1Header()
     volumes = stack.shape[3] * stack.shape[4]
-    header.set_data_shape(stack.shape[:3] + (volumes,) * (volumes > 1))
+    header.set_data_shape((*stack.shape[:3], volumes) if volumes > 1 else stack.shape[:3])
     header.set_data_dtype(np.float32)
     header.set_xyzt_units("mm")
     for set_form in (header.set_qform, header.set_sform):

@@ -23,7 +23,7 @@ FINISH = {2: 150, 3: 20}
 """The most iterations that the last problem may add in order to converge."""
 REWEIGHTINGS = 6
 TOLERANCE = 2e-3
-MOST_HASTE = {2: 1, 3: 24}
+MOST_STEP_FACTOR = {2: 1, 3: 24}
 """In 3D, where gaps are wide, the first steps grow with the share of k-space that is missing."""
 FIT_STEPS = 10
 REFIT_GAIN = 0.8
@@ -134,9 +134,15 @@ class ImageModel:
         later = total // (REWEIGHTINGS + 2)
         rounds = REWEIGHTINGS if later and reweights(method) else 0
         sparseness = prod(self.grid.matrix) / self.density.sum()
-        haste = float(np.clip(2 * (sparseness - 1), 1, MOST_HASTE[dims]))
+        first_step_factor = float(np.clip(2 * (sparseness - 1), 1, MOST_STEP_FACTOR[dims]))
         effort = Effort(
-            total - rounds * later, later, rounds, TOLERANCE, finish, haste, is_large(self.grid)
+            total - rounds * later,
+            later,
+            rounds,
+            TOLERANCE,
+            finish,
+            first_step_factor,
+            is_large(self.grid),
         )
         return reconstruct(problem, method, effort, **prior)
 

@@ -57,12 +57,12 @@ def fit_response(raw_path: Path, seq_path: Path) -> MeasuredResponse:
     # Siemens' data are conjugate, also when saved as a bare array: the nominal phase shows it.
     fits = [
         sum(
-            np.abs(np.sum(product * np.exp(4j * np.pi * turn * place * nominal[axis, key])))
+            np.abs(np.sum(product * np.exp(4j * np.pi * phase_sign * place * nominal[axis, key])))
             for (axis, place, key), product in products.items()
         )
-        for turn in (1, -1)
+        for phase_sign in (1, -1)
     ]
-    turn = 1 if fits[0] >= fits[1] else -1
+    phase_sign = 1 if fits[0] >= fits[1] else -1
     dwell, count = float(adcs.dwell[0]), int(adcs.samples[0])
     frequency = np.fft.rfftfreq(2 * count, dwell).astype(float)
     frequency = frequency[frequency <= _HIGHEST]
@@ -81,8 +81,8 @@ def fit_response(raw_path: Path, seq_path: Path) -> MeasuredResponse:
         cycles = []
         for place in places:
             rest = np.array([products[axis, place, key] for key in keys])
-            rest *= np.exp(4j * np.pi * turn * place * k)
-            cycles.append(-turn * _phase(rest) / (4 * np.pi))
+            rest *= np.exp(4j * np.pi * phase_sign * place * k)
+            cycles.append(-phase_sign * _phase(rest) / (4 * np.pi))
         error = (cycles[1] - cycles[0]) / (places[1] - places[0])
         uniform = (cycles[0] - places[0] * error) * signs[axis]
         own, doubt = _transfer(k, error, len(frequency), dwell, 1)
@@ -109,7 +109,7 @@ def _axis_signs(matched: Match) -> FloatArray:
     signs = magnet_rotation(raw.placement, "").diagonal()
     if np.abs(signs).min() < 0.999 or np.abs(raw.placement.centres).max() > 2e-3:
         raise InputError(
-            f"{raw.path} was turned or shifted on the console. Run the measurement transversal, "
+            f"{raw.path} was rotated or shifted on the console. Run the measurement transversal, "
             "with phase encoding from anterior to posterior, at the isocentre."
         )
     return np.sign(signs)
@@ -145,7 +145,7 @@ def _paired(
 
 
 def _phase(signals: Array) -> FloatArray:
-    """Unwrapped along a smoothed copy, so that the noise of a decayed signal adds no turns."""
+    """Unwrapped along a smoothed copy, so that the noise of a decayed signal adds no wraps."""
     smooth = uniform_filter1d(signals, 9, axis=1)
     return np.unwrap(np.angle(smooth)) + np.angle(signals * smooth.conj())
 

@@ -66,7 +66,7 @@ class ScanImages:
         affine: From the first three indices of `image` to mm; RAS if `in_scanner`.
         gradient_delay_us: What was applied, for x, y and z.
         noise: The standard deviation of a sample of 1 s of ADC time, in the data's units.
-        frequency_sign: −1 if the data turn as exp(+2πi f t), as Siemens' do. The image is then
+        frequency_sign: −1 for conjugate data, exp(+2πi f t), as Siemens' are. The image is then
             mirrored through its centre against the directions in which the gradients rise.
         estimates: The rest of recon.json.
         notes: What to doubt.

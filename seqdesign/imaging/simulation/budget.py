@@ -66,8 +66,8 @@ class Budget:
 def error_budget(experiment: Experiment, ideal: float, realistic: float) -> Budget:
     """`ideal` and `realistic` are the squared errors of those two images."""
     scene, samples, simulator = experiment.scene, experiment.samples, experiment.simulator
-    playing = simulator.playing
-    assert playing is not None
+    sequence_effects = simulator.sequence_effects
+    assert sequence_effects is not None
     layer = replace(scene.coarse, coils=None)
     model = ImageModel(samples, layer.grid, Maps(), experiment.density)
 
@@ -79,10 +79,10 @@ def error_budget(experiment: Experiment, ideal: float, realistic: float) -> Budg
 
     clean = signal()
     noise = [_noise_error(experiment, clean[0], experiment.noise(late)) for late in (False, True)]
-    base = {"phases": min(error(clean * playing.gain(), clean), ideal)}
+    base = {"phases": min(error(clean * sequence_effects.gain(), clean), ideal)}
     base["noise"] = min(noise[0], 0.95 * (ideal - base["phases"]))
     base["undersampling"] = ideal - base["phases"] - base["noise"]
-    if has_every_line(playing.scan.readouts, layer.grid) and is_fully_sampled(
+    if has_every_line(sequence_effects.scan.readouts, layer.grid) and is_fully_sampled(
         experiment.density, layer.grid
     ):
         # What is left is detail beyond the matrix and the prior's bias. More shots mend neither.
@@ -96,7 +96,7 @@ def error_budget(experiment: Experiment, ideal: float, realistic: float) -> Budg
 
     moved, is_given = experiment.played_error, bool(experiment.played_error.any())
     if not is_given:
-        moved = playing.k_error(typical_response())
+        moved = sequence_effects.k_error(typical_response())
     zoom, offset = _zoom(
         samples.k, moved[:, :-1], experiment.density * np.abs(clean[0]) ** 2, layer.grid.k_step
     )
@@ -105,10 +105,10 @@ def error_budget(experiment: Experiment, ideal: float, realistic: float) -> Budg
     errors["gradients"] = error(played, clean if is_given else signal(k=samples.k + offset))
     artefacts = min(error(played, signal(k=samples.k * (1 + zoom) + offset)), errors["gradients"])
 
-    is_proton = abs(playing.scan.gamma / PROTON_GAMMA - 1) < 0.01
-    is_short = len(playing.train) <= MOST_PULSES
+    is_proton = abs(sequence_effects.scan.gamma / PROTON_GAMMA - 1) < 0.01
+    is_short = len(sequence_effects.pulses) <= MOST_PULSES
     if "fat" in experiment.effects or (
-        is_proton and (is_short or not playing.train.is_spectrally_selective)
+        is_proton and (is_short or not sequence_effects.pulses.is_spectrally_selective)
     ):
         in_place = layer.image + (simulator.fat_at_echo - 1) * simulator.fat(layer)
         errors["fat"] = error(signal("fat"), signal(image=in_place))
@@ -117,7 +117,9 @@ def error_budget(experiment: Experiment, ideal: float, realistic: float) -> Budg
     with suppress(InputError):  # At a very low field, it can be too large to simulate.
         errors["concomitant"] = error(signal("concomitant"), clean)
 
-    simulated = {"t2star", "off_resonance", *experiment.effects, *["gradients"] * is_given}
+    simulated: set[str] = {"t2star", "off_resonance", *experiment.effects}
+    if is_given:
+        simulated.add("gradients")
     estimate = sum(value for name, value in errors.items() if name in simulated)
     scale = max(realistic - ideal, 0) / estimate if estimate else 0
     total = max(realistic, ideal, 1e-30)

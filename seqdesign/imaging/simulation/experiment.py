@@ -12,8 +12,8 @@ from seqdesign.common.grid import Grid
 from seqdesign.imaging.acquisition.samples import MEASURED_STEP, MERGE_STEP, Samples
 from seqdesign.imaging.recon.reconstruction import ImageModel, Maps, ScanData
 from seqdesign.imaging.recon.settings import per_axis
-from seqdesign.imaging.simulation.playing import Playing
 from seqdesign.imaging.simulation.scene import NOISE_VOXELS, Scene
+from seqdesign.imaging.simulation.sequence_effects import SequenceEffects
 from seqdesign.imaging.simulation.settings import PreviewSettings
 from seqdesign.imaging.simulation.signal import Effect, Simulator
 from seqdesign.imaging.solvers.density import density_weights
@@ -61,21 +61,25 @@ class Experiment:
         samples: Samples,
         settings: PreviewSettings,
         axes: str = "xyz",
-        playing: Playing | None = None,
+        sequence_effects: SequenceEffects | None = None,
         k_error: FloatArray | None = None,
     ) -> "Experiment":
         """`axes` names the scanner axis of each column of k."""
         grid = scene.coarse.grid
         delays = 1e-6 * np.array(per_axis(settings.gradient_delay_us, axes[: grid.dims]))
         position = 1e-3 * np.array([*settings.position_mm, 0, 0][:3], float)
-        simulator = Simulator(scene, samples, playing, position)
+        simulator = Simulator(scene, samples, sequence_effects, position)
         density = density_weights(samples.k, grid)
         return cls(scene, samples, settings, density, delays, simulator, k_error)
 
     @cached_property
     def effects(self) -> tuple[Effect, ...]:
         """Those of the realistic image, besides the gradients."""
-        settings, scene, is_file = self.settings, self.scene, self.simulator.playing is not None
+        settings, scene, is_file = (
+            self.settings,
+            self.scene,
+            self.simulator.sequence_effects is not None,
+        )
         is_on: dict[Effect, bool] = {
             "phases": True,
             "t2star": scene.t2star is not None,
@@ -147,8 +151,10 @@ class Experiment:
     def played_error(self) -> FloatArray:
         """As `k_error`, with the delays."""
         error = np.pad(-self.delays * self.samples.velocity, [(0, 0), (0, 1)])
-        if (playing := self.simulator.playing) is not None:
-            error[:, -1] = error[:, :-1] @ (playing.scan.slab.centre @ playing.scan.basis)
+        if (sequence_effects := self.simulator.sequence_effects) is not None:
+            error[:, -1] = error[:, :-1] @ (
+                sequence_effects.scan.slab.centre @ sequence_effects.scan.basis
+            )
         return error if self.k_error is None else error + self.k_error
 
     def _noisy(self, signal: Array, physics: bool) -> Array:

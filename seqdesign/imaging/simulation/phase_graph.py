@@ -180,11 +180,11 @@ class SlicePulses:
 def _flip(sequence: SequenceFile, event: int, detuning: float) -> float:
     """The angle by which a pulse tips z, by Bloch's equation: right for adiabatic pulses too."""
     rf = sequence.rf
-    magnitude, turns, times = (
+    magnitude, cycles, times = (
         sequence.shapes[s[event]] for s in (rf.shape, rf.phase_shape, rf.time_shape)
     )
     signal = (
-        abs(rf.amplitude[event]) * magnitude * np.exp(2j * np.pi * (turns if len(turns) else 0))
+        abs(rf.amplitude[event]) * magnitude * np.exp(2j * np.pi * (cycles if len(cycles) else 0))
     )
     if len(times):
         count = int(np.clip(times[-1], 1, 2000))
@@ -236,10 +236,10 @@ class _Graph:
         forth, still = np.zeros(shape, complex), np.zeros(shape, complex)
         np.add.at(forth, slot[1 : 1 + len(moving)], transverse[moving])
         np.add.at(still, slot[1 + 2 * len(moving) :][: len(stored)], along[stored])
-        back, turn = forth[::-1].conj(), np.exp(-2j * np.pi * phase)
+        back, phasor = forth[::-1].conj(), np.exp(-2j * np.pi * phase)
         cos, sin = np.cos(flips), np.sin(flips)
-        after = (1 + cos) / 2 * forth + (1 - cos) / 2 * turn**2 * back - 1j * turn * sin * still
-        still = cos * still + 0.5j * sin * (turn * back - forth / turn)
+        after = (1 + cos) / 2 * forth + (1 - cos) / 2 * phasor**2 * back - 1j * phasor * sin * still
+        still = cos * still + 0.5j * sin * (phasor * back - forth / phasor)
         order = np.roll(np.arange(len(distinct)), -slot[0])
         self.keys, self.transverse, self._along = keys[first[order]], after[order], still[order]
 

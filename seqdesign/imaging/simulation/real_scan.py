@@ -20,7 +20,7 @@ class RealScan:
 
     Attributes:
         extent: The fraction of the new scan's field of view that they span, per axis.
-        field_hz: In the sense in which the data turn: the true field times `frequency_sign`.
+        field_hz: With the sign that it has in the data: the true field times `frequency_sign`.
         noise: That of a sample of 1 s, over the signal that the new field of view would give if
             it were filled with an image value of 1.
     """

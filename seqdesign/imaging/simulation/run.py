@@ -19,9 +19,9 @@ from seqdesign.imaging.acquisition.samples import gather
 from seqdesign.imaging.simulation.budget import error_budget
 from seqdesign.imaging.simulation.coils import coil_notes, with_default_coils
 from seqdesign.imaging.simulation.experiment import Case, Experiment, merge_step
-from seqdesign.imaging.simulation.playing import Playing
 from seqdesign.imaging.simulation.result import Outcome, Physics, Preview
 from seqdesign.imaging.simulation.scene import build_scene
+from seqdesign.imaging.simulation.sequence_effects import SequenceEffects
 from seqdesign.imaging.simulation.settings import PreviewSettings
 from seqdesign.imaging.solvers import metrics
 from seqdesign.imaging.solvers.problem import norm
@@ -66,11 +66,15 @@ def preview_scan(scan: ImageScan, settings: PreviewSettings, image: Array | None
             raise InputError(f"{scan.path}: {error}") from None
         at_field = settings.model_copy(update={"b0_T": settings.b0_T or scan.b0})
         scene = build_scene(grid, at_field, image, scan.gamma)
-        playing = Playing(
+        sequence_effects = SequenceEffects(
             scan, samples, abs(scan.gamma) * scene.b0, scene.t2star, scene.frequency_sign
         )
-        moved = None if settings.girf is None else playing.k_error(read_response(settings.girf))
-        experiment = Experiment.of(scene, samples, settings, scan.axes, playing, moved)
+        moved = (
+            None
+            if settings.girf is None
+            else sequence_effects.k_error(read_response(settings.girf))
+        )
+        experiment = Experiment.of(scene, samples, settings, scan.axes, sequence_effects, moved)
     with ThreadPoolExecutor(1) as pool:
         spread = pool.submit(point_spread, samples.k, experiment.density, grid)
         gaps = pool.submit(widest_gaps, samples.k, grid, (1, CENTRE))

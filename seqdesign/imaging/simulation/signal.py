@@ -11,8 +11,8 @@ from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.imaging.acquisition.samples import Samples
 from seqdesign.imaging.recon.reconstruction import decay, dephasing
 from seqdesign.imaging.simulation.phase_graph import MOST_STRAYS, Echoes
-from seqdesign.imaging.simulation.playing import FAT, ConcomitantField, Playing
 from seqdesign.imaging.simulation.scene import Layer, Scene
+from seqdesign.imaging.simulation.sequence_effects import FAT, ConcomitantField, SequenceEffects
 from seqdesign.imaging.solvers.encoding import Dephasing, Encoding
 from seqdesign.imaging.solvers.fourier import inside, resample
 from seqdesign.scanners.nuclei import FAT_SHIFT
@@ -22,21 +22,21 @@ Effect = Literal["phases", "t2star", "off_resonance", "fat", "transient", "conco
 
 @dataclass(frozen=True)
 class Simulator:
-    """Without `playing`, there is no file: only T2* and off-resonance can be simulated.
+    """Without `sequence_effects`, there is no file: only T2* and off-resonance can be simulated.
 
     `position` is that of the field of view, in m from the isocentre.
     """
 
     scene: Scene
     samples: Samples
-    playing: Playing | None
+    sequence_effects: SequenceEffects | None
     position: FloatArray
 
     def signal(
         self, layer: Layer, effects: Collection[Effect], k: FloatArray, tolerance: float = 1e-4
     ) -> Array:
         """(coils, samples), taken at `k`, on the scale of the coarse grid."""
-        samples, playing = self.samples, self.playing
+        samples, sequence_effects = self.samples, self.sequence_effects
         gain: Array = np.full(len(k), np.sqrt(self.scene.coarse.image.size / layer.image.size))
         gain = gain * decay(samples, self.scene.t2star if "t2star" in effects else None)
         terms = dephasing(
@@ -53,31 +53,31 @@ class Simulator:
         for image, own_gain, tissue in self._parts(layer, effects):
             factor = gain * own_gain
             main = 1.0 if tissue is None else self._echoes.main[:, tissue]
-            if playing is not None and "phases" in effects:
-                main = playing.gain(main)
+            if sequence_effects is not None and "phases" in effects:
+                main = sequence_effects.gain(main)
             elif tissue is not None:
                 main = samples.mean_of_copies(self._echoes.main[:, tissue])
             total += operator.forward(image).reshape(total.shape) * (factor * main).astype(
                 np.complex64
             )
-            if playing is not None and tissue is not None:
-                factor = factor * playing.gain() if "phases" in effects else factor
+            if sequence_effects is not None and tissue is not None:
+                factor = factor * sequence_effects.gain() if "phases" in effects else factor
                 self._add_strays(total, layer, image, tissue, k, factor, terms)
         return total
 
     def reference(self, effects: Collection[Effect]) -> Array:
         """The object. Its fat is in its true place, as bright and in the phase as at the echo."""
         coarse, fine = self.scene.coarse, self.scene.fine
-        if "fat" not in effects or self.playing is None:
+        if "fat" not in effects or self.sequence_effects is None:
             return coarse.image
         fat = resample(fine.image * self._fat_fraction(fine), coarse.grid.matrix)
         return coarse.image + np.complex64(self.fat_at_echo - 1) * fat
 
     @property
     def fat_at_echo(self) -> complex:
-        assert self.playing is not None
-        turn = np.exp(-2j * np.pi * self._fat_shift * self.samples.echo_time)
-        return complex(self.playing.fat_left_at_centre * turn)
+        assert self.sequence_effects is not None
+        phasor = np.exp(-2j * np.pi * self._fat_shift * self.samples.echo_time)
+        return complex(self.sequence_effects.fat_left_at_centre * phasor)
 
     def fat(self, layer: Layer) -> Array:
         return layer.image * self._fat_fraction(layer)
@@ -89,33 +89,35 @@ class Simulator:
 
     @property
     def _fat_shift(self) -> float:
-        assert self.playing is not None
-        return self.scene.frequency_sign * FAT_SHIFT * self.playing.larmor_hz
+        assert self.sequence_effects is not None
+        return self.scene.frequency_sign * FAT_SHIFT * self.sequence_effects.larmor_hz
 
     @cached_property
     def _concomitant(self) -> ConcomitantField:
-        assert self.playing is not None
-        return self.playing.concomitant(self.position)
+        assert self.sequence_effects is not None
+        return self.sequence_effects.concomitant(self.position)
 
     @cached_property
     def _echoes(self) -> Echoes:
         """Of the scene's tissues, and last of fat."""
-        assert self.playing is not None
+        assert self.sequence_effects is not None
         scene = self.scene
         found = scene.composition.tissues(
             np.abs(scene.coarse.image), scene.coarse.grid.matrix, scene.b0
         )
         energies = [np.sum(share * np.abs(scene.coarse.image) ** 2) for _, share in found]
-        return self.playing.echoes([*(tissue for tissue, _ in found), FAT], np.append(energies, 0))
+        return self.sequence_effects.echoes(
+            [*(tissue for tissue, _ in found), FAT], np.append(energies, 0)
+        )
 
     def _parts(
         self, layer: Layer, effects: Collection[Effect]
     ) -> Iterator[tuple[Array, Array | float, int | None]]:
         """Each part of the object, its own factor per sample, and its column of the echoes."""
         water, samples, has_echoes = layer.image, self.samples, "transient" in effects
-        if "fat" in effects and self.playing is not None:
+        if "fat" in effects and self.sequence_effects is not None:
             fat = self.fat(layer)
-            left = samples.mean_of_copies(self.playing.fat_left)
+            left = samples.mean_of_copies(self.sequence_effects.fat_left)
             yield (
                 fat,
                 left * np.exp(-2j * np.pi * self._fat_shift * samples.times),

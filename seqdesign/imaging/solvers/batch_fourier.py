@@ -185,12 +185,14 @@ def _exchange(
                 add_scaled(size, run, cell * size, data, sample * size, weights[sample, 2, cell])
         for i in range(_WIDTH if planes > 1 else 1):
             plane = cells[sample, 0] + i
-            plane -= planes * (plane >= planes)
+            if plane >= planes:
+                plane -= planes
             if not own[0] <= plane < own[1]:
                 continue
             for j in range(_WIDTH):
                 row = cells[sample, 1] + j
-                row -= rows * (row >= rows)
+                if row >= rows:
+                    row -= rows
                 factor = weights[sample, 0, i] * weights[sample, 1, j]
                 first = (plane * rows + row) * columns
                 if column + _WIDTH > columns:  # The run wraps around.

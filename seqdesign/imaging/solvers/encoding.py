@@ -64,11 +64,11 @@ class Dephasing:
             where = (offsets / (np.ptp(offsets) or 1) + 0.5) * (len(fine) - 1)
             below = np.clip(where.astype(np.intp), 0, len(fine) - 2)
             beyond = (where - below).astype(np.float32)
-            turn = np.exp(-2j * np.pi * phase).astype(np.complex64)
+            phasor = np.exp(-2j * np.pi * phase).astype(np.complex64)
             factors = np.empty((rank, *offsets.shape), np.complex64)
             for factor, table in zip(factors, tables, strict=True):
                 table = table.astype(np.complex64)
-                factor[...] = (table[below] + beyond * np.diff(table)[below]) * turn
+                factor[...] = (table[below] + beyond * np.diff(table)[below]) * phasor
             return factors
 
         return cls(

@@ -45,11 +45,16 @@ STALL = 0.03
 
 @dataclass(frozen=True)
 class Effort:
-    """When to stop: iteration limits for the first and each reweighted problem, and a tolerance.
+    """How long the solver runs.
 
-    The last problem may take `finish` iterations more, as only its solution is kept. `haste`
-    lengthens the first steps, which fills wide gaps in k-space sooner; it falls to 1 by the end.
-    `alternating` lets the bases take turns, at half their cost.
+    Attributes:
+        first, later: The most iterations for the first problem, and for each reweighted one.
+        reweightings: The most reweighted problems.
+        tolerance: The relative change of the image at which a problem counts as solved.
+        finish: Extra iterations for the last problem, as only its solution is kept.
+        first_step_factor: The first steps are this much longer, which fills wide gaps in k-space
+            sooner. The factor falls to 1 before the last problem.
+        alternating: Update half of the bases in each iteration, at half the cost.
     """
 
     first: int
@@ -57,7 +62,7 @@ class Effort:
     reweightings: int
     tolerance: float
     finish: int = 0
-    haste: float = 1.0
+    first_step_factor: float = 1.0
     alternating: bool = False
 
 
@@ -124,7 +129,7 @@ def reweighted_l1(
             feasible = residual <= problem.bound
             return Reconstruction(0 * solver.image, feasible, 0, residual, problem.bound)
         falling = effort.first + effort.later * (effort.reweightings - 1)
-        solver.hasten(effort.haste, max(falling, 1))
+        solver.start_with_longer_steps(effort.first_step_factor, max(falling, 1))
         converged = solver.run(effort.first, effort.tolerance, advance)
         if effort.reweightings + effort.finish:
             converged = solver.refit(effort.tolerance) and converged

@@ -50,8 +50,8 @@ class Solver:
         self.problem, self.prior, self.penalty = problem, prior, penalty
         self.iterations = 0
         self._pool = pool
-        self._turns = 2 if alternating and len(prior) > 3 else 1
-        self._resting: Array | int = 0  # the part of Ψu from the bands that sit out a turn
+        self._band_groups = 2 if alternating and len(prior) > 3 else 1
+        self._resting: Array | int = 0  # the part of Ψu from the bands that this iteration skips
         operator, weights = problem.operator, problem.preconditioner.astype(np.float32)
         self.preconditioner = weights / np.float32(squared_norm(operator, weights))
         self._parts = 1 if problem.real else 2
@@ -61,7 +61,7 @@ class Solver:
         self._descent = np.zeros_like(self._x)
         self._data_dual = np.zeros_like(problem.data)
         self._step, self._shift = STEP * self.scale, 0.0
-        self._haste, self._easing = 1.0, 1.0
+        self._step_factor, self._step_decay = 1.0, 1.0
         self._duals = [np.zeros((self._parts, *band.shape), np.float32) for band in prior]
         self.weights: list[Array] = [np.ones(band.shape[1], np.float32) for band in prior]
 
@@ -84,9 +84,9 @@ class Solver:
         later = self._pool.map(of, self.prior[half:])
         return [*map(of, self.prior[:half]), *later]
 
-    def hasten(self, factor: float, iterations: int) -> None:
+    def start_with_longer_steps(self, factor: float, iterations: int) -> None:
         """Lengthen the step by `factor`, and let it fall back over `iterations`."""
-        self._haste, self._easing = factor, factor ** (-1 / iterations)
+        self._step_factor, self._step_decay = factor, factor ** (-1 / iterations)
 
     def refit(self, tolerance: float) -> bool:
         """Let the problem tighten its bound by the image so far. Is that image still feasible?"""
@@ -100,8 +100,8 @@ class Solver:
             before = self._solution
             count = min(CHECK_EVERY, limit - done)
             for _ in range(count):
-                self._iterate(np.float32(self._step * self._haste))
-                self._haste = max(self._haste * self._easing, 1.0)
+                self._iterate(np.float32(self._step * self._step_factor))
+                self._step_factor = max(self._step_factor * self._step_decay, 1.0)
             advance(count)
             moved = norm(self._solution - before) * CHECK_EVERY / count
             if moved <= tolerance * norm(before):
@@ -122,8 +122,8 @@ class Solver:
         floor = np.float32(0 if self.problem.positive else -np.inf)
         flat = (array.reshape(-1) for array in (self._x, self._descent, self._solution, ahead))
         _primal_step(*flat, step, floor)
-        bands = range(self.iterations % self._turns, len(self.prior), self._turns)
-        longer = step / np.float32(1 if self._turns == 1 else ALTERNATING_STEP)
+        bands = range(self.iterations % self._band_groups, len(self.prior), self._band_groups)
+        longer = step / np.float32(1 if self._band_groups == 1 else ALTERNATING_STEP)
         own = len(bands) - len(bands) // 4
         data = self._pool.submit(self._data_step, ahead, step)
         # The last bands go to whichever thread is free first. The order of the sum is fixed.
@@ -132,7 +132,7 @@ class Solver:
         self._descent = self._prior_step(bands[:own], ahead, longer)
         if offered:
             self._descent += last() if offered.cancel() else offered.result()
-        if self._turns > 1:
+        if self._band_groups > 1:
             self._descent, self._resting = self._descent + self._resting, self._descent
         self._descent += data.result()
         self.iterations += 1

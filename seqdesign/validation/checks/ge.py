@@ -66,14 +66,16 @@ def _rotations(inspection: Inspection, segments: Segments) -> list[Finding]:
     """The last rotation of a segment is applied to all of it."""
     sequence = inspection.sequence
     blocks, matrices = sequence.blocks, sequence.extensions.rotations
-    turns = (np.abs(matrices - np.eye(3)).max(axis=(1, 2)) > 1e-6)[blocks.rotation]
-    last = np.maximum.accumulate(np.where(turns, np.arange(len(blocks)), -1))[segments.stop - 1]
+    is_rotated = (np.abs(matrices - np.eye(3)).max(axis=(1, 2)) > 1e-6)[blocks.rotation]
+    last = np.maximum.accumulate(np.where(is_rotated, np.arange(len(blocks)), -1))[
+        segments.stop - 1
+    ]
     applied = np.where(last >= segments.first, blocks.rotation[last], 0)
     differs = applied != blocks.rotation
     moved = np.abs(matrices[applied[differs]] - matrices[blocks.rotation[differs]]).max(axis=1)
     is_driven = sequence.gradients.amplitude[blocks.gradient[differs]] != 0
     differs[differs] = (is_driven & (moved > 1e-4)).any(axis=1)
-    message = "GE turns a whole segment by its last rotation, which is not this block's."
+    message = "GE rotates a whole segment by its last rotation, which is not this block's."
     return inspection.first(differs, "fail", message)
 
 
@@ -124,9 +126,10 @@ def _guards(inspection: Inspection, segments: Segments) -> list[Finding]:
         findings += inspection.first(where, "fail", message, excess.round(3), 0, "µs")
     lag, is_pulse = inspection.profile.rf_lag_us, closes > ends
     needed = (LEAST_LAG_US if lag is None else lag) + RF_GUARD_US[1]
+    assumed = ", assumed" if lag is None else ""
     late_pulse = (
         "A pulse ends {value} before its segment does. GE's checker needs {limit}: the site's lag "
-        f"(rf_lag_us{', assumed' * (lag is None)}) and the ringdown. Lengthen the segment."
+        f"(rf_lag_us{assumed}) and the ringdown. Lengthen the segment."
     )
     late_adc = "An ADC ends {value} before its segment does, but sites delay it by {limit} or more."
     cases: list[tuple[np.ndarray, float, Status, str]] = [

@@ -18,7 +18,7 @@ _EVEN = 1e-6  # raster steps
 
 def conversion(inspection: Inspection, segments: Segments) -> list[Finding]:
     findings = _dropped(inspection) + _gradients(inspection) + _pulses(inspection)
-    findings += _turned_labels(inspection)
+    findings += _rotated_labels(inspection)
     return findings + _peak(inspection, segments) + _edges(inspection) + _gain(inspection)
 
 
@@ -144,13 +144,13 @@ def sampled_peaks(sequence: SequenceFile) -> tuple[FloatArray, FloatArray]:
     is_between = (events.kind == TIME_SHAPED) | ((events.kind == REGULAR) & (raster > 1.5 * STEP))
     known: dict[tuple[int, int], float] = {}
     for row in np.flatnonzero(is_between & (shapes.peaks[events.shape] > 0)):
-        key = (events.shape[row], events.time_shape[row])
+        shape, time_shape = key = events.shape[row], events.time_shape[row]
         if key not in known:
-            values = shapes[key[0]]
-            times = raster * (shapes[key[1]] if key[1] else np.arange(len(values)) + 0.5)
+            values = shapes[shape]
+            times = raster * (shapes[time_shape] if time_shape else np.arange(len(values)) + 0.5)
             beside = np.r_[times - STEP / 2, times + STEP / 2]
             highest = np.abs(np.interp(beside, times, values, left=0, right=0)).max()
-            known[key] = highest / shapes.peaks[key[0]]
+            known[key] = highest / shapes.peaks[shape]
         shares[row] = known[key]
     peaks = np.abs(events.amplitude) * np.where(is_trapezoid, 1, shapes.peaks[events.shape])
     return peaks, peaks * shares
@@ -206,12 +206,12 @@ def _edges(inspection: Inspection) -> list[Finding]:
     return inspection.first(errors > limit, "fail", message, errors.round(3), limit, "mT/m")
 
 
-def _turned_labels(inspection: Inspection) -> list[Finding]:
+def _rotated_labels(inspection: Inspection) -> list[Finding]:
     blocks, lists = inspection.sequence.blocks, inspection.sequence.extensions.effects
     counts = np.array([len(each.sets) + len(each.increments) for each in lists])[blocks.extension]
     message = (
-        "MATLAB cannot turn a block with several labels, so GE's pge2.validate stops here, though "
-        "the file converts. Put the labels in a block without gradients."
+        "MATLAB cannot rotate a block with several labels, so GE's pge2.validate stops here, "
+        "though the file converts. Put the labels in a block without gradients."
     )
     return inspection.first((blocks.rotation > 0) & (counts > 1), "warn", message)
 

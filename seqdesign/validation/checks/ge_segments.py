@@ -195,8 +195,8 @@ def _by_peak(shape: FloatArray) -> FloatArray:
     return shape / (shape[np.argmax(np.abs(shape))] or 1)
 
 
-def _as_phasor(turns: FloatArray) -> Array:
-    return np.exp(2j * np.pi * turns)
+def _as_phasor(cycles: FloatArray) -> Array:
+    return np.exp(2j * np.pi * cycles)
 
 
 def _shapes_differ(

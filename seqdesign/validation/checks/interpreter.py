@@ -30,7 +30,7 @@ def check_interpreter(inspection: Inspection) -> list[Finding]:
         findings += _findings(
             inspection, MATLAB, chain(softened(matlab.old_delays(sequence)), offsets)
         )
-        reader = f"{CPP} ({'1.4.2 and ' * old}1.5.1)"
+        reader = f"{CPP} (1.4.2 and 1.5.1)" if old else f"{CPP} (1.5.1)"
     return findings or [Finding("pass", f"By its rules, {reader} reads the file as we do.")]
 
 

@@ -102,8 +102,9 @@ def _stray_triggers(sequence: SequenceFile, kind: int, raster_us: float) -> Floa
     stray = np.zeros(len(sequence.extensions.effects))
     for row, effects in enumerate(sequence.extensions.effects):
         for trigger in effects.triggers:
-            times = np.array([trigger.delay, trigger.duration]) * (trigger.kind == kind)
-            stray[row] = times[is_off_raster(1e6 * times, raster_us)].max(initial=stray[row])
+            if trigger.kind == kind:
+                times = np.array([trigger.delay, trigger.duration])
+                stray[row] = times[is_off_raster(1e6 * times, raster_us)].max(initial=stray[row])
     return stray
 
 

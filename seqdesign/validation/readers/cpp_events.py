@@ -54,7 +54,10 @@ def _pulses(sequence: SequenceFile) -> Faults:
 
     def each(measure: Callable[..., float]) -> Array:
         """For each event; thousands differ only in phase, so each set of shapes is seen once."""
-        values = [measure(*key) if key[0] and key[1] else 0.0 for key in keys.T.tolist()]
+        values = [
+            measure(magnitude, phase, times) if magnitude and phase else 0.0
+            for magnitude, phase, times in keys.T.tolist()
+        ]
         return np.array(values)[kind.ravel()]
 
     def clamping(magnitude: int, phase: int, _: int) -> float:
@@ -79,7 +82,7 @@ def _pulses(sequence: SequenceFile) -> Faults:
             (rf.shape > 0) & (rf.phase_shape == 0)
         ),
         "This pulse's magnitude or phase shape leaves the range 0 to 1, to which {reader} clamps "
-        "it. Write phases in turns from 0 to 1, and a negative lobe as half a turn.": (
+        "it. Write phases in cycles from 0 to 1, and a negative lobe as half a cycle.": (
             each(clamping) > _CLAMPED
         ),
         "Between this pulse's listed times {reader} holds the next value and draws no line, so it "
@@ -93,8 +96,8 @@ def _pulses(sequence: SequenceFile) -> Faults:
     yield from in_row(sequence, "RF", blocks.rf * overruns, rf.shape > 0, f"{text} Lengthen that.")
 
 
-def _signal(magnitude: FloatArray, turns: FloatArray) -> Array:
-    return magnitude * np.exp(2j * np.pi * turns)
+def _signal(magnitude: FloatArray, cycles: FloatArray) -> Array:
+    return magnitude * np.exp(2j * np.pi * cycles)
 
 
 def _stepping_error(signal: Array, times: FloatArray) -> float:

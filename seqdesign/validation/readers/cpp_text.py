@@ -163,7 +163,8 @@ def _extensions(source: Source) -> Faults:
 def _numbers(source: Source, layout: Layout) -> Faults:
     columns = layout.columns.split()
     types = [_COLUMN_TYPES.get(name, lines.WHOLE) for name in columns]
-    types += [lines.REAL] * (layout.name == "RF_SHIMS")
+    if layout.name == "RF_SHIMS":
+        types.append(lines.REAL)
     fault, position, column = lines.first_misspelt(source.bytes, *layout.span, np.array(types))
     if fault == lines.FINE:
         return

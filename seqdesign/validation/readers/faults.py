@@ -83,7 +83,7 @@ def shape_layout(source: Source, grammar: str) -> Faults:
         return
     kinds, positions = line_kinds(source, source.sections["SHAPES"])
     # The end of the file closes a shape as an empty line does.
-    closed = kinds + "e" * (source.sections["SHAPES"][1] == len(source.text))
+    closed = kinds + "e" if source.sections["SHAPES"][1] == len(source.text) else kinds
     pattern, at = re.compile(grammar), 0
     while at < len(kinds):
         if not (match := pattern.match(closed, at)):

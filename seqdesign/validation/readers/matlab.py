@@ -105,7 +105,9 @@ def _sections(source: Source) -> Faults:
 def _section(source: Source, name: str, span: Span) -> Faults:
     kinds, positions = line_kinds(source, span)
     is_last, is_keyed = span[1] == len(source.text), name in ("[DEFINITIONS]", "[SIGNATURE]")
-    rows = "mLwxn" + "i" * is_keyed if name.startswith("[") else ""
+    rows = ""  # the kinds of line that the section may consist of
+    if name.startswith("["):
+        rows = "mLwxni" if is_keyed else "mLwxn"
     begin = len(kinds) - len(kinds.lstrip("ecC")) if is_keyed or not rows else 0
     end = len(kinds) - len(kinds[begin:].lstrip(rows))
     after = len(kinds) - len(kinds[end:].lstrip("ecC"))

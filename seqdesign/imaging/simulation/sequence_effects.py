@@ -52,7 +52,7 @@ def _quadratics(x: Array, y: Array, z: Array) -> list[Array]:
 
 
 @dataclass(frozen=True)
-class Playing:
+class SequenceEffects:
     """One image of a file, played at `larmor_hz`. Every array has one value per sample.
 
     With a `frequency_sign` of −1 the data are conjugate, and every phase turns the other way.
@@ -65,11 +65,11 @@ class Playing:
     frequency_sign: int = 1
 
     @cached_property
-    def train(self) -> SlicePulses:
+    def pulses(self) -> SlicePulses:
         return SlicePulses(self.scan, self.larmor_hz)
 
     @cached_property
-    def _central(self) -> FloatArray:
+    def _centre_shares(self) -> FloatArray:
         """Per readout, how much of the centre of k-space it holds; the shares add up to 1."""
         samples = self.samples
         squares = np.sum((samples.k * self.scan.grid.fov) ** 2, axis=1)
@@ -77,7 +77,7 @@ class Playing:
         return own[samples.copy_of] / own[samples.copy_of].sum()
 
     @cached_property
-    def _turns(self) -> Array:
+    def _readout_phasors(self) -> Array:
         """Per readout, at the opening of its ADC: the phase of the spins against the receiver's."""
         scan, adcs = self.scan, self.scan.adcs
         cycles = spin_phases(adcs, scan.rows, self.larmor_hz)
@@ -96,19 +96,19 @@ class Playing:
         normal = np.cross(*scan.basis.T)
         across = adcs.k_when(rows, adcs.start[rows] + samples.elapsed) @ normal
         cycles -= across * (normal @ scan.centre)
-        return np.exp(2j * np.pi * cycles) * np.sinc(across * self.train.thickness)
+        return np.exp(2j * np.pi * cycles) * np.sinc(across * self.pulses.thickness)
 
     @cached_property
     def _common_phase(self) -> complex:
-        """What undoes the phase at the centre of k-space, which only turns the whole image."""
+        """What undoes the phase at the centre of k-space, which is a constant of the image."""
         samples = self.samples
-        gain = samples.mean_of_copies(self._turns) * self._within_readouts
+        gain = samples.mean_of_copies(self._readout_phasors) * self._within_readouts
         squares = np.sum((samples.k * self.scan.grid.fov) ** 2, axis=1)
         return complex(np.exp(-1j * np.angle(gain[squares <= squares.min() + 1e-3].sum())))
 
     def gain(self, per_readout: Array | float = 1.0) -> Array:
         """The file's own factor on the signal, times a factor that each readout has."""
-        mean = self.samples.mean_of_copies(self._turns * per_readout)
+        mean = self.samples.mean_of_copies(self._readout_phasors * per_readout)
         gain = mean * self._within_readouts * self._common_phase
         return gain if self.frequency_sign > 0 else gain.conj()
 
@@ -123,14 +123,14 @@ class Playing:
     def fat_left(self) -> FloatArray:
         """Per readout: fat's signal over what it would be at water's frequency."""
         shifted = Tissue(FAT.t1, FAT.t2, FAT_SHIFT * self.larmor_hz)
-        if not self.train.is_spectrally_selective:
+        if not self.pulses.is_spectrally_selective:
             return np.ones(len(self.scan.rows))
-        fat, twin = np.abs(self.train.echoes([shifted, FAT], self.t2star).main).T
+        fat, twin = np.abs(self.pulses.echoes([shifted, FAT], self.t2star).main).T
         return fat / np.maximum(twin, 0.1 * twin.max() + 1e-12)
 
     @property
     def fat_left_at_centre(self) -> float:
-        return float(self._central @ self.fat_left)
+        return float(self._centre_shares @ self.fat_left)
 
     def steady_state(self, tissues: list[Tissue]) -> Array:
         """Each tissue's signal at the centre of k-space, once the file has settled.
@@ -138,20 +138,20 @@ class Playing:
         A single shot is its own measure.
         """
         settled = bool(np.ptp(self.scan.adcs.excitation[self.scan.rows]))
-        return self._central @ self.train.echoes(tissues, self.t2star, settled).main
+        return self._centre_shares @ self.pulses.echoes(tissues, self.t2star, settled).main
 
     def echoes(self, tissues: list[Tissue], energies: FloatArray) -> Echoes:
         """Over the steady state, so that the object is the image that the settled scan gives.
 
         A factor that all tissues share is no error, so their mean by `energies` is taken out.
         """
-        found, steady = self.train.echoes(tissues, self.t2star), self.steady_state(tissues)
+        found, steady = self.pulses.echoes(tissues, self.t2star), self.steady_state(tissues)
         size = np.maximum(
             np.abs(steady), _LEAST_CONTRAST * np.abs(steady[energies > 0]).max() + 1e-12
         )
         level = size * np.exp(1j * np.angle(steady))
         main = 1 + (found.main - steady) / level
-        shared = np.average(self._central @ main, weights=energies)
+        shared = np.average(self._centre_shares @ main, weights=energies)
         shared = shared if abs(shared) > _LEAST_CONTRAST else 1
         return Echoes(main / shared, found.stray / (level * shared), found.stray_k)
 
