@@ -40,7 +40,7 @@ class Best(Family):
         return True
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:
-        """The plain spiral, or a stack of it. It settles the budget where the protocol does not."""
+        """The plain spiral or a stack of it, which sets shots and readout where not given."""
         depth = grid.matrix[2] if grid.dims == 3 else 1
         planes = min(self.total_shots or depth, depth)
         shots = self.total_shots // planes if self.total_shots else self.shots

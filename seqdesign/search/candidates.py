@@ -36,6 +36,7 @@ class Range:
 
 
 def played(curve: Curve, limits: Limits) -> Curve:
+    """`curve` as the scanner would play it: projected onto the limits where it breaks them."""
     readout = playable(
         curve.k,
         limits,
@@ -48,7 +49,7 @@ def played(curve: Curve, limits: Limits) -> Curve:
 
 @dataclass(frozen=True)
 class Bench:
-    """What every candidate is tried under."""
+    """The conditions that all candidates share: a quick estimate of the SNR, and the limits."""
 
     proxy: Proxy | VolumeCost
     limits: Limits

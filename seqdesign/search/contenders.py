@@ -33,7 +33,7 @@ _WIDE_KNEE = 0.46  # of the extent
 def searched(
     best: Best, bench: Bench, rounds: int, executor: Executor
 ) -> tuple[dict[str, Trial], list[str]]:
-    """Every candidate by its label, and the labels of the leaders, which deserve refining."""
+    """Try all 2D families. Returns the trials by label, and the labels worth refining."""
     plain = bench.trial(best)
     budget = _budget(plain.curve, bench)
     budget["seed"] = best.seed
@@ -90,10 +90,10 @@ def _knee(spiral: Curve, grid: Grid) -> float:
 
 
 def _widened(family: Spiral) -> ShapedSpiral:
-    """A spiral that thins gently from the centre on, and reaches further.
+    """A spiral whose density falls gently from the centre on, and which reaches further out.
 
-    It loses as it stands, so tuning never finds it, but can win once refinement has broken up its
-    coherent aliasing.
+    Unrefined it scores lower, so tuning never finds it. It can win once refinement has broken up
+    its coherent aliasing.
     """
     extent = round(max(min(family.extent * _WIDENING, _WIDEST), family.extent), 3)
     keys = family.model_dump()

@@ -1,4 +1,4 @@
-"""The scanner's gradient response as a search meets it: a linear map between curves."""
+"""The scanner's gradient response, as a linear map from a nominal curve to the played one."""
 
 from dataclasses import dataclass
 
@@ -20,11 +20,11 @@ class GradientSystem:
         return cls(raster, None if settings.girf is None else read_response(settings.girf))
 
     def played(self, k: FloatArray) -> FloatArray:
-        """Where the samples really lie. A reconstruction with the response knows that too."""
+        """The k that is really played for the nominal `k`, both (shots, samples, dims) in 1/m."""
         return k if self.response is None else played_curve(k, self.raster, self.response)
 
     def carried_back(self, gradient: FloatArray) -> FloatArray:
-        """From a cost's gradient for the played curve, that for the nominal one."""
+        """The adjoint: from a cost's derivative by the played curve to that by the nominal."""
         if self.response is None:
             return gradient
         return played_curve(gradient, self.raster, self.response, adjoint=True)

@@ -1,4 +1,4 @@
-"""A curve as a set of samples that move with it."""
+"""Samples along a curve, with what is needed to carry derivatives back to the curve."""
 
 import itertools
 from dataclasses import dataclass
@@ -14,10 +14,16 @@ from seqdesign.imaging.solvers.fourier import inside
 
 @dataclass(frozen=True)
 class Nodes:
-    """Samples about as far apart as the preview's, within the matrix.
+    """Samples along a curve, about as far apart as the preview's, and within the matrix.
 
-    Each lies a `share` of the way from the curve's point `index`, counted through all shots, to
-    the next. Per sample: k in 1/m, dk/dt, the time from the echo and the ADC time it stands for.
+    Attributes:
+        index: The curve's point before each sample, counted through all shots.
+        share: How far the sample lies from that point to the next, from 0 to 1.
+        k: (samples, dims) in 1/m.
+        velocity: dk/dt, in 1/m/s.
+        times: From the echo, in s.
+        durations: The ADC time that each sample stands for, in s.
+        echo_time: From the start of the readout to the echo, in s.
     """
 
     index: IntArray
@@ -30,7 +36,7 @@ class Nodes:
 
     @classmethod
     def along(cls, k: FloatArray, grid: Grid, raster: float) -> "Nodes":
-        """`k` is (shots, samples, dims). `echo_time` counts from the start of the readout."""
+        """The samples along `k`, (shots, points, dims) in 1/m with a point every `raster` s."""
         samples, points = k.shape[1], k.reshape(-1, grid.dims)
         lengths = np.linalg.norm(np.diff(k, axis=1) * grid.fov, axis=2)
         places, spans = [], []
@@ -56,7 +62,11 @@ class Nodes:
     def to_curve(
         self, by_place: FloatArray, shape: tuple[int, ...], by_step: FloatArray | float = 0.0
     ) -> FloatArray:
-        """The gradient for the curve, from those for each sample's place and raster step."""
+        """A cost's derivative by the points of the curve, which has this `shape`.
+
+        `by_place` is its derivative by each sample's k, and `by_step` that by the step between the
+        two points around the sample.
+        """
         count, share = shape[0] * shape[1], self.share[:, None]
         before, after = by_place * (1 - share) - by_step, by_place * share + by_step
         columns = [

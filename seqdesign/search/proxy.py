@@ -43,13 +43,15 @@ _OWN_IMAGE_ZOOM = (0.97, 1.06)
 
 @dataclass(frozen=True)
 class Proxy:
-    """The preview's scene on the image's own grid.
+    """The preview's scene on the image's own grid, for quick simulated scans.
 
     Attributes:
-        field_rms_hz: That of `field_hz` over the object.
+        raster: The time between a curve's points, in s.
+        field_rms_hz: The RMS of `field_hz` over the object.
+        t2star: In s; infinite for no decay.
         noise: The standard deviation of a sample of 1 s.
-        corrected: The reconstruction knows of the decay. It has then removed `field_hz` too.
-        generic: The object only stands for anatomy in general, of any size and orientation.
+        corrected: The reconstruction corrects for decay and off-resonance. `field_hz` is then None.
+        generic: The object is the built-in one, which stands for anatomy of any size and angle.
         bases, penalty: The wavelet prior that is most like the preview's method.
     """
 
@@ -93,7 +95,7 @@ class Proxy:
         return self.image.size if self.coils is None else self.coils.size
 
     def snr_db(self, k: FloatArray) -> float:
-        """For the object as it lies, and always the same noise."""
+        """The image's SNR for the curve `k`, always with the same pose and the same noise."""
         parts = np.array_split(self.bases, min(len(self.bases), _RANKING_BASES))
         scan = _Scan(
             self, k, [str(part[len(part) // 2]) for part in parts], np.random.default_rng(0)
@@ -101,13 +103,13 @@ class Proxy:
         return snr_db(self.image, scan.image)
 
     def gradient(self, k: FloatArray, seed: Sequence[int]) -> FloatArray:
-        """Of the logarithm of the squared error, for one draw of pose, noise and wavelets."""
+        """The derivative of log(squared error) by `k`, for a random pose, noise and bases."""
         random = np.random.default_rng(seed)
         bases = random.permutation(self.bases)[:_DRAWN_BASES].tolist()
         return _Scan(self._posed(random), k, bases, random).gradient()
 
     def _posed(self, random: np.random.Generator) -> "Proxy":
-        """The object rotated, mirrored and scaled in x and y, so that no curve can learn it."""
+        """A copy with the object rotated, mirrored and scaled, so that no curve overfits it."""
         most_angle, zoom = (
             (np.pi, _ZOOM) if self.generic else (_OWN_IMAGE_ROTATION, _OWN_IMAGE_ZOOM)
         )

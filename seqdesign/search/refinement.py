@@ -101,7 +101,7 @@ class _Descent:
                 metric = np.maximum(scale, max(0.1 * np.median(scale), 1e-4 * scale.max())) / room
                 stride = self.stride * grid.k_step.min() * min(1, 2 * (1 - step / self.steps))
                 target = np.clip(k - stride * velocity / metric[:, None], -grid.k_max, grid.k_max)
-                # Bands are met by a search that can fail. The next step aims elsewhere.
+                # Keeping out of the bands can fail. The curve then stays as it is for one step.
                 with suppress(InfeasibleError):
                     k = nearest(target, weights=metric / metric.mean()).k
                 advance(1)

@@ -46,7 +46,7 @@ def search(
 
 
 def _can_run_in(spec: ReadoutSpec, fits_te: Callable[[Curve], bool]) -> bool:
-    """Whether TE has room for shots that start at the edge of k-space."""
+    """Whether TE leaves time for shots that start at the edge of k-space."""
     limits = spec.readout_limits
     plain = family_curve(spec, limits)
     if spec.curve_grid.dims == 3:  # There the echo comes first, but shots start anywhere.

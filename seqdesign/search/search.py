@@ -43,7 +43,7 @@ class _Work:
     draws: int
 
     def scaled(self, proxy: Proxy) -> "_Work":
-        """Fewer calls of the proxy where a large matrix or many coils make each one dear."""
+        """Fewer calls of the proxy where a large matrix or many coils make each one slow."""
         share = min(1, _USUAL_WORK / proxy.work)
         return replace(
             self,

@@ -30,8 +30,13 @@ _COVERAGE_BLUR = 0.5  # cells
 
 @dataclass(frozen=True)
 class Penalty:
-    """λ, ε and γ, over the noise. The quadratic that bounds the penalty in a line search has
-    `overshoot` times too much curvature."""
+    """The parameters of the penalty in the module's formula.
+
+    Attributes:
+        weight, smoothing, knee: λ, ε and γ, in units of the noise's standard deviation.
+        overshoot: The line search bounds the penalty by a quadratic, which has about this many
+            times too much curvature.
+    """
 
     weight: float
     smoothing: float

@@ -27,7 +27,7 @@ from seqdesign.search.volume_cost import VolumeCost
 _KNOT = 40e-6  # s between control points
 _FEWEST_KNOTS = 12
 _MOMENTUM, _MEMORY = 0.8, 0.8
-# Long strides shake shots out of tight, slow turns; twice the longest throws them off the centre.
+# Long steps free shots from tight, slow bends. At twice the longest, shots leave the centre.
 # They also mix early samples with late ones, so they shorten as timing's share of the cost grows.
 _STRIDES, _TIMING_SHARES = (4.0, 1.0), (0.005, 0.04)  # cells at k = 0
 _STRIDE_SIDE = 64  # Smaller matrices take shorter strides.
@@ -41,7 +41,10 @@ _BATCHES = 8  # of shots, for the executor
 def descended(
     curve: Curve, cost: VolumeCost, limits: Limits, executor: Executor, steps: int, *, free: bool
 ) -> Curve:
-    """`curve` after `steps`. It keeps its pins unless `free`; then one shot starts at k = 0."""
+    """`curve` after `steps` steps of descent.
+
+    It keeps its pinned points unless `free`. In that case only one shot is held, to start at k = 0.
+    """
     grid, fine = cost.grid, curve.k.shape[1] - 1
     knots = min(max(math.ceil(fine * limits.raster / _KNOT), _FEWEST_KNOTS), fine)
     coarse, spline = _coarse(limits, fine / knots), _spline(knots, fine)
@@ -61,7 +64,7 @@ def descended(
     velocity, power = np.zeros_like(points), np.zeros(points.shape[:2])
     with progress.task("Refining in 3D", steps) as advance:
         for step, width in enumerate(np.geomspace(*_SMOOTHING, steps) / coarse.raster):
-            gradient = _times(spline.T, cost.cost(_times(spline, points), echo_sample)[1])
+            gradient = _apply(spline.T, cost.cost(_apply(spline, points), echo_sample)[1])
             gradient = gaussian_filter1d(gradient, width, axis=1)
             velocity += (1 - _MOMENTUM) * (gradient - velocity)
             size = gaussian_filter1d(np.sum(gradient**2, axis=2), _SIZE_SMOOTHING / coarse.raster)
@@ -93,7 +96,7 @@ def descended(
                 points[shots] = points[shots] if moved is None else moved
             advance(1)
 
-    k = _times(spline, points)
+    k = _apply(spline, points)
     if free:
         k[central, 0] = 0
         return replace(curve, k=k, pinned=(0,), starts_at_rest=False, ends_at_rest=False)
@@ -104,9 +107,8 @@ def descended(
 def _nearest(job: dict[str, Any]) -> FloatArray | None:
     try:
         return project(**job, tolerance=1e-2).k
-    except (
-        InfeasibleError
-    ):  # Bands are met by a search that can fail. The next step aims elsewhere.
+    except InfeasibleError:
+        # Keeping out of the bands can fail. These shots then stay where they are for one step.
         return None
 
 
@@ -121,7 +123,7 @@ def _spline(knots: int, fine: int) -> Any:
     return (basis @ extended.tocsr()).tocsr()
 
 
-def _times(matrix: Any, curves: FloatArray) -> FloatArray:
+def _apply(matrix: Any, curves: FloatArray) -> FloatArray:
     """`matrix` applied along each of `curves`, (shots, points, 3)."""
     columns = curves.swapaxes(0, 1).reshape(curves.shape[1], -1)
     return np.ascontiguousarray((matrix @ columns).reshape(-1, len(curves), 3).swapaxes(0, 1))

@@ -22,7 +22,7 @@ from seqdesign.search.volume_descent import descended
 # For each effort, the leaders to refine and the steps for each.
 _EFFORTS = {1: (1, 15), 2: (1, 50), 3: (1, 120), 4: (2, 400), 5: (2, 1000)}
 _USUAL_WORK = 1.2e5  # raster steps of 10 µs in all shots, plus a sixteenth of the voxels
-_DEARER_UNDER_PNS = 3
+_COST_FACTOR_OF_PNS = 3
 
 
 def searched_volume(
@@ -48,7 +48,7 @@ def searched_volume(
     for label in list(leaders) if refine else []:
         start = trials[label].curve
         work = start.k[..., 0].size * limits.raster / 1e-5
-        work = work * (_DEARER_UNDER_PNS if limits.pns else 1) + math.prod(cost.grid.matrix) / 16
+        work = work * (_COST_FACTOR_OF_PNS if limits.pns else 1) + math.prod(cost.grid.matrix) / 16
         allowed = math.ceil(steps * min(_USUAL_WORK / work, 1) ** 0.75)
         # With resonance bands, no playable curve may be found near the refined one.
         with suppress(InfeasibleError):

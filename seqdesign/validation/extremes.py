@@ -16,9 +16,13 @@ STEP_TOLERANCE = 1e-5  # T/m: above what rounding to six digits leaves between t
 
 @dataclass(frozen=True)
 class Peaks:
-    """For each of `COMPONENTS`: the largest value, and the block index and time where it first is.
+    """The running maximum of one quantity. The first three arrays have a value per component.
 
-    `over` is (2, blocks): whether an axis, and whether the norm, is over the limit there.
+    Attributes:
+        limit: The bound that `over` is judged by, in the quantity's unit.
+        value: The largest magnitude on x, y and z, and of the vector (see `COMPONENTS`).
+        block, time: Where it is first reached: the block's index, and s from the file's start.
+        over: (2, blocks): whether any axis (row 0) or the norm (row 1) exceeds the limit.
     """
 
     limit: float
@@ -33,7 +37,7 @@ class Peaks:
         return cls(limit, np.zeros(4), np.zeros(4, np.int64), np.zeros(4), over)
 
     def take(self, vectors: FloatArray, block: IntArray, times_ns: IntArray) -> None:
-        """Take (3, n) further values into account."""
+        """Update the maxima with (3, n) further values, each with its block and its time."""
         if not len(block):
             return
         sizes = [*np.abs(vectors), np.sqrt(np.einsum("an,an->n", vectors, vectors))]
@@ -54,7 +58,10 @@ class Peaks:
 
 @dataclass(frozen=True)
 class Extremes:
-    """In T/m and T/m/s. A step also counts as a slew rate: its height in one raster time."""
+    """The peaks of a file's gradient in T/m, its slew rate in T/m/s, and its jumps in T/m.
+
+    A jump also counts as a slew rate: its height in one raster time.
+    """
 
     gradient: Peaks
     slew: Peaks

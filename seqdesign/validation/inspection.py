@@ -25,6 +25,8 @@ from seqdesign.validation.stimulation import (
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
+    """A file and a scanner. Measurements that several checks need are made once, on demand."""
+
     sequence: SequenceFile
     profile: Profile
     nucleus: Nucleus
@@ -59,7 +61,7 @@ class Inspection:
 
     @cached_property
     def played_on_grid(self) -> SequenceFile:
-        """The same with whole steps of `pns_step` for pauses. Stimulation is timed by this."""
+        """`played`, with each pause rounded down to whole `pns_step`, as PNS is sampled so."""
         return with_segment_gaps(
             self.folded.sequence, on_grid(self.profile.segment_gap, self.pns_step)
         )
@@ -74,7 +76,7 @@ class Inspection:
         return measure_stimulation(Timeline.of(played), model, self.limits.gamma, self.pns_step)
 
     def in_file(self, played: SequenceFile, time: float) -> tuple[int, float]:
-        """The block's index and the time in the file, for a `time` in s of `played`."""
+        """Map a `time` in s of `played` back to the file: the block's index, and the time."""
         place, blocks = played.blocks.at(time), self.sequence.blocks
         index = int(self.folded.origin[place])
         elapsed = min(time - played.blocks.start[place], blocks.duration[index])

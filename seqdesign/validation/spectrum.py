@@ -1,6 +1,6 @@
 """The amplitude of a file's gradients at given frequencies, over sliding windows.
 
-This is `hardware.resonance.band_amplitude` for files of any length. The gradients are thinned to
+This is `scanners.resonance.band_amplitude` for files of any length. The gradients are thinned to
 a rate that just holds the frequencies, and the thinning filter is divided out again.
 """
 

@@ -25,11 +25,12 @@ Filter = Callable[[FloatArray], tuple[FloatArray, float]]
 
 @dataclass(frozen=True)
 class Stimulation:
-    """Levels are fractions of the threshold.
+    """The result of a PNS model. Levels are fractions of the stimulation threshold.
 
     Attributes:
-        time: Of the peak, in s.
-        any_angle: No rotation of the whole sequence has a higher peak than this.
+        peak: The highest level.
+        time: When the peak is reached, in s.
+        any_angle: An upper bound on the peak under any rotation of the whole sequence.
         trace: The highest level in each of up to `TRACE_POINTS` equal parts of the file.
     """
 
@@ -40,7 +41,7 @@ class Stimulation:
 
 
 def stimulation_step(profile: Profile) -> float:
-    """In s. The models read low on a coarse raster, so none coarser than the vendor's."""
+    """The PNS model's time step in s. A coarse one reads low, so it is at most the vendor's."""
     return min(profile.grad_raster_us, profile.interpreter.pns_step_us) / 1e6
 
 
@@ -64,7 +65,7 @@ def responses(
 
 
 def memory_of(model: PnsModel, step: float) -> float:
-    """For how long a gradient is felt, in s."""
+    """For how long a change of the gradient still affects the PNS model, in s."""
     if isinstance(model, ChronaxieModel):
         return len(model.kernel(step)) * step
     # What is left after 16 time constants, 1e-7, is carried over a pause instead of decaying.

@@ -11,18 +11,20 @@ from seqdesign.common.errors import InputError
 from seqdesign.common.progress import task
 
 MAX_SIDE = 1024  # of the matrix, for the dictionary of lines
-_BOLDEST_STRIDE = 3.0  # 1 is always safe; the stride falls towards it whenever the dual does
+_FIRST_STRIDE = 3.0  # It shrinks towards 1, which always converges, whenever the dual gets worse.
 _ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
 class BlockDistribution:
-    """Attributes:
-    probabilities: π, one for each block.
-    density: Mπ, in the shape of the target.
-    gap: The objective is within this of its minimum.
-    iterations: How many it took.
-    ends: For the dictionary of lines, (lines, 2, 2): the first and last cell of each.
+    """The result of `block_distribution`.
+
+    Attributes:
+        probabilities: π: the probability with which to draw each block.
+        density: Mπ: the density of samples that this gives, in the shape of the target.
+        gap: The duality gap. The objective is within this of its minimum.
+        iterations: How many iterations were run.
+        ends: With the default blocks, (lines, 2, 2): the first and last cell of each line.
     """
 
     probabilities: FloatArray
@@ -65,7 +67,7 @@ def block_distribution(
     p = given.ravel() / given.sum()
 
     q = ahead = np.zeros(len(p))
-    momentum, stride, last, iterations = 0, _BOLDEST_STRIDE, -np.inf, 0
+    momentum, stride, last, iterations = 0, _FIRST_STRIDE, -np.inf, 0
     with task("Fitting the blocks to the density"):
         while True:
             iterations += 1

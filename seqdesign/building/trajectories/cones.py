@@ -61,8 +61,8 @@ class Cones(Family):
         across, height = np.hypot(ends[:, 0], ends[:, 1]), np.abs(ends[:, 2])
         zone = np.minimum(np.arcsin(height) / (np.pi / 2) * _ZONES, _ZONES - 1).astype(int)
 
-        # A zone is timed on a cone as wide as its widest and as tall as its tallest. Squeezing
-        # that onto each of its own can only lower the demand on every limit.
+        # Each zone is timed once, on a cone with the zone's greatest width and greatest height.
+        # Its shots are scaled-down copies of that one, so they stay within every limit.
         zones = [zone == each for each in np.unique(zone)]
         cones = [(float(across[each].max()), float(height[each].max())) for each in zones]
         demand = Demand(sphere.at_any_angle(limits), ends_at_rest=False)
@@ -87,7 +87,7 @@ class Cones(Family):
         return Curve(k, pinned=(0,), starts_at_rest=True, choices=choices)
 
     def _budget(self, grid: Grid, limits: Limits, steps: int | None) -> tuple[int, int]:
-        """Shots and steps. What is not given is about what Nyquist's density needs."""
+        """The shots and the raster steps: as given, or about what Nyquist's density needs."""
         reach = self.extent * float(grid.k_max.max())
         cells = math.pi / 6 * math.prod(grid.matrix) * self.extent**3
         length = self.centre_density * cells * float(grid.k_step.mean())
@@ -101,7 +101,7 @@ class Cones(Family):
 
 @dataclass(frozen=True)
 class _Winding:
-    """The paths of `shots` cones whose strands have a `density`, at any fill of it."""
+    """The paths of `shots` cones with a `density`. See `CappedDensity` for their `fill`."""
 
     density: CappedDensity
     grid: Grid
@@ -113,7 +113,7 @@ class _Winding:
         return np.pi * math.prod(self.grid.matrix) ** (2 / 3) / self.shots
 
     def path(self, fill: float, across: float, height: float) -> FloatArray:
-        """In 1/m, on the cone through (`across`, 0, `height`) times the largest kmax."""
+        """One shot's path in 1/m, on the cone through (`across`, 0, `height`) · kmax."""
         # A shot's share of a shell's area is the length that it must run per unit of radius.
         # Adding the radial unit to that, rather than taking it off, keeps the curvature smooth.
         rate = self._area * self.density.radii * self.density.at(fill) / max(across, 0.1)

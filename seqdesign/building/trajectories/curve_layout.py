@@ -22,11 +22,12 @@ _JUMP = 10  # a step this many times the usual long one is the start of the next
 
 @dataclass(frozen=True)
 class ArrayLayout:
-    """A file's points as `k`, (shots, samples, 2 or 3), and how they came to be read so.
+    """A user's array, with its axes put in order.
 
     Attributes:
-        axes: The value of the key `axes` that gives this reading.
-        reason: The evidence for it, in words.
+        k: (shots, samples, 2 or 3), still in the file's units.
+        axes: The value of the key `axes` that gives this order.
+        reason: Tells the user why the array was read this way.
     """
 
     k: FloatArray

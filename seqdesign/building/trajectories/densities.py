@@ -66,7 +66,7 @@ def normalised(density: FloatArray) -> FloatArray:
 
 
 def capped(density: FloatArray, total: float, cap: float) -> FloatArray:
-    """min(cap, c·density), with c such that it sums to `total`, or as nearly as it can."""
+    """min(cap, c · density), with c chosen so that it sums to `total`, or as near as it can."""
     ordered = np.sort(density, axis=None)[::-1]
     ordered = ordered[ordered > 0]
     # With the first i cells full, the others share what is left.

@@ -18,15 +18,16 @@ _RINGS = 48
 
 @dataclass(frozen=True)
 class DensityMatch:
-    """Attributes:
-    achieved: The fraction of the samples in each cell of the matrix, indexed [x, y(, z)].
-    target: The fraction that was asked for.
-    radii: Rings about k = 0, as fractions of kmax.
-    achieved_profile: The mean of `achieved` on those rings.
-    target_profile: Likewise for `target`.
-    w2_bound: The root mean square distance, in 1/m, of one way to carry the samples onto the
-        target. The Wasserstein distance W₂ is the least of these. Each side is reduced to at most
-        16,384 points, so that a perfect match reads about half of their spacing.
+    """The density that a trajectory achieves, beside its target.
+
+    Attributes:
+        achieved: The fraction of the samples in each cell of the matrix, indexed [x, y(, z)].
+        target: The fraction that was asked for.
+        radii: The radii of rings about k = 0, as fractions of kmax.
+        achieved_profile, target_profile: The means of `achieved` and `target` on those rings.
+        w2_bound: An upper estimate of the Wasserstein distance W₂ between the two, in 1/m: the RMS
+            length of one matching of samples to points of the target. Each side is reduced to at
+            most 16,384 points, so that even a perfect match reads about half of their spacing.
     """
 
     achieved: FloatArray

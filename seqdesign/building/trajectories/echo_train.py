@@ -19,11 +19,11 @@ _ON_LINE = 0.25  # Nyquist steps in y; a sample further from its line does not c
 
 @dataclass(frozen=True)
 class ReadLobe:
-    """From the centre of one line to the centre of the next, without the last point.
+    """One period of the readout: from the centre of a line to that of the next, exclusive.
 
     Attributes:
-        x: In 1/m, from 0 out past kmax and back.
-        rise: The fraction of the blip that has been played.
+        x: kx at each raster step, in 1/m. It runs from 0 out past kmax and back.
+        rise: The fraction of the blip that has been played at each step.
     """
 
     x: FloatArray
@@ -49,7 +49,15 @@ class ReadLobe:
 
 @dataclass(frozen=True)
 class EchoTrain:
-    """Finds lobes for `lines` lines that reach `k_max`, with blips of up to `blip`, in 1/m."""
+    """Designs the readout lobe of an EPI for a given echo spacing.
+
+    Attributes:
+        k_max: How far each line must reach, in 1/m.
+        blip: The largest step in ky from one line to the next, in 1/m.
+        line_spacing: The Nyquist step in ky, in 1/m.
+        lines: The number of lines in one train.
+        projected: Try smooth lobes that overlap their blips, before ones that stop for them.
+    """
 
     k_max: float
     blip: float

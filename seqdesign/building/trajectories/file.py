@@ -88,7 +88,10 @@ class File(Family):
     def _retimed(
         self, given: FloatArray, centre: int | None, limits: Limits
     ) -> tuple[FloatArray, int | None]:
-        """Shots of one length that, if they pass k = 0 on their way, all do so at one sample."""
+        """Re-time the shots to one length, and align the sample at which they pass k = 0.
+
+        `centre` is that sample's index in `given`, or None. Returns the shots and its new index.
+        """
         asked = self.readout_steps(limits)
         through = centre if centre and centre < given.shape[1] - 1 else None
         runs = []
@@ -114,7 +117,7 @@ class File(Family):
             return k, index
         if k.shape[1] - 1 > asked:
             raise self.too_short(k.shape[1] - 1, limits)
-        # Waiting for one another lengthens the shots, so they may need to run a little faster.
+        # Aligning the shots pads them, so they may need to run a little faster to fit.
         steps = asked
         k, index = aligned(steps)
         while k.shape[1] - 1 > asked:
@@ -142,7 +145,10 @@ def _centre(k: FloatArray, grid: Grid) -> int | None:
 
 
 def _resampled(k: FloatArray, centre: int | None, steps: int) -> tuple[FloatArray, int | None]:
-    """The curve in `steps` equal steps, but for the slight warp that keeps its centre sample."""
+    """Resample the curve to `steps` steps. Returns it, and the new index of `centre`.
+
+    The steps are equal, except for a slight warp of time that keeps the point `centre` on a sample.
+    """
     last = k.shape[1] - 1
     if steps == last:
         return k, centre
@@ -151,6 +157,6 @@ def _resampled(k: FloatArray, centre: int | None, steps: int) -> tuple[FloatArra
     if centre and index and index < steps:
         times = np.interp(np.arange(steps + 1), [0, index, steps], [0, centre, last])
     # A spline would swing wide of a path whose points are mostly corners.
-    turns = np.linalg.norm(np.diff(k, 2, axis=1), axis=2).sum()
-    smooth = last > 3 and turns < 0.5 * np.linalg.norm(np.diff(k, axis=1), axis=2).sum()
+    bends = np.linalg.norm(np.diff(k, 2, axis=1), axis=2).sum()
+    smooth = last > 3 and bends < 0.5 * np.linalg.norm(np.diff(k, axis=1), axis=2).sum()
     return make_interp_spline(np.arange(last + 1), k, 3 if smooth else 1, axis=1)(times), index

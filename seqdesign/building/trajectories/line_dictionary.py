@@ -34,7 +34,7 @@ class BlockDictionary:
 class LineDictionary:
     """Every straight line from a cell on one edge to a cell on the opposite edge.
 
-    The ny² lines that run along x come first, then the nx² along y. LineDictionary of one slope are
+    The ny² lines that run along x come first, then the nx² along y. Lines of one slope are
     shifts of one another, so both products are sums of shifted rows and M is never stored.
     """
 

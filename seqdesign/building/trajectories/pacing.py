@@ -12,7 +12,7 @@ _RINGS = 64
 
 
 def paced(path: FloatArray, shares: FloatArray, steps: int) -> FloatArray:
-    """`steps` + 1 points along the polyline `path`, whose edges take `shares` of the time."""
+    """`steps` + 1 points along the polyline `path`. Its edges share the time as `shares` do."""
     times = np.r_[0.0, np.cumsum(shares)]
     at = np.linspace(0, times[-1], steps + 1)
     return np.stack([np.interp(at, times, column) for column in path.T], axis=1)
@@ -23,7 +23,10 @@ def edge_lengths(path: FloatArray) -> FloatArray:
 
 
 def filled(shares: FloatArray, least: FloatArray, total: float) -> FloatArray:
-    """max(least, c·shares), with c such that it sums to `total`; `least` if that is more."""
+    """Share out `total` in proportion to `shares`, but give each entry at least its `least`.
+
+    That is max(least, c · shares), with c found by bisection; or `least` if that sums to more.
+    """
     low, high = 0.0, total / shares.sum()
     for _ in range(30):
         middle = (low + high) / 2
@@ -35,7 +38,7 @@ def filled(shares: FloatArray, least: FloatArray, total: float) -> FloatArray:
 
 
 def sustained_step_change(limits: Limits) -> float:
-    """The second difference of k that a winding curve can keep up without stimulating nerves."""
+    """The largest second difference of k, in 1/m, that a winding curve can hold under PNS."""
     frequency = 2 * np.pi * limits.raster / _WIGGLE_PERIOD
     angles = frequency * np.arange(int(20 * np.pi / frequency) + 3)
     circle = np.c_[np.cos(angles), np.sin(angles)] * limits.max_step_change / frequency**2
@@ -46,9 +49,9 @@ def sustained_step_change(limits: Limits) -> float:
 def paced_to_density(
     path: FloatArray, density: FloatArray, steps: int, longest_step: float
 ) -> FloatArray:
-    """`path`, timed to spend in each ring about k = 0 the share that `density` has there.
+    """Time `path` so that its samples have the radial profile of `density`.
 
-    The path and its `longest_step` are in fractions of kmax.
+    The result has `steps` + 1 points. The path and its `longest_step` are in fractions of kmax.
     """
     lengths = edge_lengths(path)
     radii = np.linalg.norm(path[1:] + path[:-1], axis=1) / 2

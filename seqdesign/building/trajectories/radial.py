@@ -77,7 +77,10 @@ class Radial(Family):
 
 
 def _ramp_sampled(rotations: Rotations, spoke: FloatArray, steps: int) -> FloatArray:
-    """The lowest flat top that arrives in time keeps the ramp short and the samples even."""
+    """Centre-out spokes of `steps`, with the weakest gradient that reaches kmax in time.
+
+    That keeps the ramp short, and so the samples even.
+    """
     low, high = 0.0, rotations.limits.gmax
     best = rotations.fastest(spoke, steps)
     for _ in range(8):

@@ -83,7 +83,11 @@ class Rosette(Family):
         return self.ratio is None and petals > 2
 
     def _ratio(self, petals: int) -> float:
-        """Petals are (1 + ratio)/2 turns apart: evenly spread if m/petals, in lowest terms."""
+        """The ratio as given, or the one nearest `_RATIO` that spreads the petals evenly.
+
+        Successive petals are (1 + ratio)/2 of a circle apart. They are evenly spread if that is a
+        fraction m / petals in lowest terms.
+        """
         if not self._spreads_evenly(petals):
             return self.ratio or _RATIO
         coprime = [m for m in range(petals // 2 + 1, petals) if math.gcd(m, petals) == 1]

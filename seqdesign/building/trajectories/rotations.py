@@ -9,13 +9,16 @@ from seqdesign.common.grid import Grid
 from seqdesign.scanners.limits import Limits
 
 # Up to here, per-axis limits are worth a timing for each shot. Beyond, one timing serves all.
-_MOST_TIMED_APART = 16
+_MOST_TIMED_SINGLY = 16
 
 
 @dataclass(frozen=True)
 class Rotations:
-    """Copies at `angles`, in rad. Timings are made for the widest axis, so that squeezing the
-    other one to its own kmax can only lower the demand on every limit."""
+    """Rotated copies of a path, at `angles` in rad.
+
+    They are timed for the axis with the largest kmax. The other axis is then scaled down to its
+    own, which keeps them within every limit.
+    """
 
     angles: FloatArray
     grid: Grid
@@ -24,17 +27,17 @@ class Rotations:
 
     @property
     def radius(self) -> float:
-        """What the unit disc is timed at, in 1/m."""
+        """The largest kmax, in 1/m: the radius of the disc in which the path is timed."""
         return float(self.grid.k_max.max())
 
     @property
-    def _apart(self) -> bool:
+    def _is_each_timed(self) -> bool:
         count = len(self.angles)
-        return count == 1 or (self.limits.norm == "rv" and count <= _MOST_TIMED_APART)
+        return count == 1 or (self.limits.norm == "rv" and count <= _MOST_TIMED_SINGLY)
 
     def runs(self, path: FloatArray) -> list[Run]:
         """The fastest runs from rest along `path`, which is in fractions of kmax."""
-        if self._apart:
+        if self._is_each_timed:
             demand = Demand(self.limits, ends_at_rest=self.ends_at_rest)
             return [Run.along(shot, demand) for shot in self.rotated_copies(path)]
         limits = replace(self.limits, norm="riv")
@@ -47,8 +50,8 @@ class Rotations:
 
     def shots(self, timings: FloatArray) -> FloatArray:
         """Every shot, from what `fastest` returned."""
-        return timings if self._apart else self.rotated_copies(timings[0] / self.radius)
+        return timings if self._is_each_timed else self.rotated_copies(timings[0] / self.radius)
 
     def rotated_copies(self, path: FloatArray) -> FloatArray:
-        """Every copy of `path`, in 1/m."""
+        """(angles, points, 2) in 1/m, from a `path` in fractions of kmax."""
         return rotated(path, self.angles) * self.grid.k_max

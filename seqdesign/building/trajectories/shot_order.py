@@ -51,7 +51,7 @@ def sample_axis(k: FloatArray, usual: int | None) -> Verdict | None:
 
 
 def meeting_axis(k: FloatArray) -> int | None:
-    """The axis of (a, b, dims) with one index at which all the lines along it are at k = 0."""
+    """Of `k`, (a, b, dims): the axis along which all lines reach k = 0 at one index, if any."""
     for points in (k, k[..., :2])[: k.shape[2] - 1]:  # the shots of a stack meet only in x and y
         misses = [_miss(points.swapaxes(0, 1)), _miss(points)]
         axis = int(np.argmin(misses))
@@ -70,7 +70,7 @@ def is_radial(shots: FloatArray) -> bool:
 
 
 def _weighed(readings: tuple[FloatArray, FloatArray], usual: int | None) -> Verdict | None:
-    """For shots that do not meet, such as Cartesian rows: every clue that is clear has a vote."""
+    """Decide by a vote among several clues, for shots that do not meet, like Cartesian rows."""
     turning = [_turning(shots) for shots in readings]
     widest = _larger(
         [np.linalg.norm(np.ptp(shots, axis=1), axis=1).mean() for shots in readings], 3
@@ -112,7 +112,7 @@ def _steps(shots: FloatArray) -> FloatArray:
 
 
 def _miss(shots: FloatArray) -> float:
-    """The farthest shot's |k| at the sample where that is least, over the largest |k|."""
+    """How far the shots are from meeting at k = 0 at one sample, as a fraction of max |k|."""
     radii = _lengths(shots).max(axis=0)
     return float(radii.min() / radii.max()) if radii.any() else 1.0
 

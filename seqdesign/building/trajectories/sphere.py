@@ -19,13 +19,13 @@ _GOLDEN_MEANS = np.array([_ROOT - 1, 1 / _ROOT])
 
 
 def lattice(count: int) -> FloatArray:
-    """(count, 2) points of the unit square that are most even as a whole: Fibonacci's lattice."""
+    """The Fibonacci lattice: (count, 2) points that cover the unit square evenly."""
     index = np.arange(count)
     return np.c_[(index + 0.5) / count, index * GOLDEN_ANGLE / (2 * np.pi) % 1]
 
 
 def golden_means(count: int) -> FloatArray:
-    """(count, 2) points of the unit square, of which every run of neighbours is even."""
+    """(count, 2) points of the unit square, such that any consecutive run covers it evenly."""
     return np.arange(count)[:, None] * _GOLDEN_MEANS % 1
 
 
@@ -45,11 +45,11 @@ def require_volume(kind: str, grid: Grid, flat_kind: str) -> None:
 
 
 def at_any_angle(limits: Limits) -> Limits:
-    """Limits to time a curve under that is then rotated in space.
+    """Stricter limits, such that a curve within them stays within `limits` under any rotation.
 
-    The vector's length is bounded, every band holds on every axis, and each axis is as easily
-    stimulated as the most sensitive. SAFE's time constants differ by axis as well, so under it the
-    projection may still move some copies a little.
+    The gradient's length is bounded, every band applies to every axis, and each axis is as easily
+    stimulated as the most sensitive. SAFE's time constants also differ by axis, so under that model
+    the projection may still move some copies a little.
     """
     model = limits.pns
     if isinstance(model, ChronaxieModel):

@@ -131,7 +131,10 @@ class Spiral(Family):
 
 @dataclass(frozen=True)
 class _Arms:
-    """The spirals whose turns have a `density`, at any fill of it, and `angles` by their count."""
+    """Spiral arms whose turns have a `density`. See `CappedDensity` for their `fill`.
+
+    `angles(count)` gives the rotation of each arm, in rad.
+    """
 
     density: CappedDensity
     grid: Grid

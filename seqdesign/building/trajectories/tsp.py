@@ -107,8 +107,8 @@ class Tsp(Family):
         trip = max(reach / limits.max_step, math.sqrt(2 * reach / limits.max_step_change))
         fewest = math.ceil(trip) * (2 if self.closed else 1)
         if self.method == "retime":
-            errand = np.outer([0, 1, 0][: 2 + self.closed], grid.k_max)
-            fewest = len(retime(errand, limits, ends_at_rest=self.closed, polyline=True).k)
+            corners = np.outer([0, 1, 0] if self.closed else [0, 1], grid.k_max)
+            fewest = len(retime(corners, limits, ends_at_rest=self.closed, polyline=True).k)
         if steps and steps < fewest:
             raise self.too_short(fewest, limits)
         if self.shots and steps:
@@ -160,14 +160,14 @@ class _Tours:
     seed: int
 
     def city_density(self, cities: float) -> FloatArray:
-        """Cities per cell. Past Nyquist's spacing more are wasted, unless a plateau is asked."""
+        """Cities per cell, capped at about Nyquist's spacing unless the user set a plateau."""
         if self.settings.plateau is not None:
             return cities * densities.normalised(self.weights)
         cap = max(_CITIES_PER_CELL, cities / np.count_nonzero(self.weights))
         return densities.capped(self.weights, cities, cap)
 
     def estimated_steps(self, cities: float) -> float:
-        """The time for all tours together, if sectors cost nothing."""
+        """The raster steps for all tours together, ignoring the detours due to sectors."""
         density = self.city_density(cities)
         density = density[density > 0]
         edges = 0.85 * (np.prod(self.grid.k_step) / density) ** (1 / self.grid.dims)
@@ -213,7 +213,7 @@ class _Tours:
         return paths
 
     def shares(self, path: FloatArray, steps: int) -> FloatArray:
-        """How the edges of `path` share `steps`."""
+        """Each edge's share of the time, for a `path` that takes `steps` raster steps."""
         lengths = edge_lengths(path)
         if self.settings.pace == "constant":
             return lengths

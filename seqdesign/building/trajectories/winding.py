@@ -15,9 +15,14 @@ _SEARCH_ROUNDS = 14
 
 @dataclass(frozen=True)
 class CappedDensity:
-    """min(cap, c·profile) at `radii`, in multiples of Nyquist's density, in `dims` dimensions.
+    """A radial density, min(cap, c · profile), in multiples of Nyquist's density.
 
-    `fill` picks c: it is the length of a path as a fraction of its length at the cap.
+    The scale c is set through the `fill`: the path's length as a fraction of the length that it has
+    with the density at `cap` everywhere.
+
+    Attributes:
+        radii: Where `profile` is given, in fractions of kmax.
+        dims: 2 for spirals, 3 for cones.
     """
 
     radii: FloatArray
@@ -54,7 +59,11 @@ def wound(radii: FloatArray, rate: FloatArray, point_angle: float) -> tuple[Floa
 def largest_within(
     timed: Callable[[float, int], FloatArray], high: float, steps: int
 ) -> tuple[float, FloatArray]:
-    """False position on the duration of `timed`(fill, fewest steps), between 0 and `high`."""
+    """The largest fill, up to `high`, whose shots fit in `steps`; and those shots.
+
+    `timed(fill, least_steps)` gives the shots, (shots, samples, dims). The search is by false
+    position on their duration. If not even a fill of 0 fits, the shots returned are too long.
+    """
 
     def spare(fill: float) -> int:
         return steps + 1 - timed(fill, 1).shape[1]

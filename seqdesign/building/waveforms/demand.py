@@ -39,14 +39,15 @@ class Demand:
     any_angle: bool = False
 
     def gradient(self, k: FloatArray) -> float:
+        """The largest gradient of the curve `k`, as a fraction of its limit."""
         return float(self._size(np.diff(k, axis=0)).max(initial=0)) / self.limits.max_step
 
     def slew(self, k: FloatArray) -> FloatArray:
-        """At each point."""
+        """The slew rate at each point of `k`, as a fraction of its limit."""
         return self._size(self._changes(k)) / self.limits.max_step_change
 
     def stimulation(self, k: FloatArray) -> FloatArray:
-        """At each point."""
+        """The PNS level at each point of `k`, as a fraction of its limit."""
         limits, model = self.limits, self.limits.pns
         if model is None:
             return np.zeros(len(k))
@@ -56,6 +57,7 @@ class Demand:
         return np.max([model.response(one, limits.raster) for one in copies], 0) / limits.pns_limit
 
     def resonance(self, k: FloatArray, band: Band) -> float:
+        """The gradient's largest amplitude within `band`, as a fraction of its limit."""
         limits = self.limits
         axes = [axis for axis in band.axes if axis < k.shape[1]]
         if not axes:

@@ -40,21 +40,25 @@ def _spectrum(gradient: FloatArray, limits: Limits) -> FloatArray:
 
 
 def _spectrum_of_curve(k: FloatArray, limits: Limits) -> FloatArray:
-    """In units of the bands' limit."""
+    """The `_spectrum` of the gradient of `k`, in units of the bands' limit."""
     return _spectrum(
         np.diff(k, axis=0) / (limits.gamma * limits.raster * limits.band_limit), limits
     )
 
 
 def _amplitudes(spectrum: FloatArray, limits: Limits) -> FloatArray:
-    """Those that the limit bounds: of each axis, or for a tilted band of the loudest direction."""
+    """The amplitudes that the limit applies to: per axis, or along the loudest direction."""
     if not any(band.tilted for band in limits.bands):
         return np.linalg.norm(spectrum, axis=1)
     return np.linalg.norm(_principal(spectrum)[0].real, axis=-1)
 
 
 def _principal(spectrum: FloatArray) -> tuple[Array, Array]:
-    """The vectors at the phase where their real and imaginary parts are their ellipse's radii."""
+    """The principal axes of the ellipse that the gradient traces at each frequency.
+
+    Returns complex vectors whose real part is the major axis and whose imaginary part is the minor,
+    and the phase factor that was divided out to make them so.
+    """
     vectors = spectrum[:, 0] + 1j * spectrum[:, 1]
     phasor = np.exp(0.5j * np.angle(np.sum(vectors**2, axis=-1, keepdims=True)))
     return vectors / phasor, phasor

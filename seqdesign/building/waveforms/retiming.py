@@ -161,7 +161,7 @@ class Run:
         return profile.at(time + step * (np.arange(steps + 1) - math.ceil(time / step)))
 
     def _under_pns_limit(self) -> "Run":
-        """Move each cell's slew towards the value that leaves the response just after it at 1."""
+        """Lower the slew's bound cell by cell, until the PNS just after each is at its limit."""
         limits = self.demand.limits
         lag = max(round(_STIMULATION_LAG / limits.raster), 1)
         run, best, shortest = self, self, math.inf
@@ -186,7 +186,12 @@ class Run:
         return best
 
     def _outside_band(self, band: Band, steps: int) -> "Run":
-        """The faster of two cures for ringing: turn more slowly than the band, or weaken it."""
+        """Slow the run until its amplitude in `band` is within the limit.
+
+        Two ways are tried, and the faster is kept: slowing only where the path oscillates within
+        the band, until it falls below it; or capping the speed everywhere, which weakens the
+        gradient.
+        """
         excess = self.demand.resonance(self._points(steps), band)
         if excess <= 1:
             return self

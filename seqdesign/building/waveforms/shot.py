@@ -45,7 +45,7 @@ class Shot:
         return k, gap, iterations
 
     def _under_pns_limit(self, limits: Limits) -> tuple[FloatArray, float, int]:
-        """The nearest curve under all limits but the bands, by the exact PNS model."""
+        """The nearest curve within the gradient, slew and PNS limits. Bands are ignored."""
         is_fitted = isinstance(limits.pns, ChronaxieModel)
         share, total = _KERNEL_FIT if is_fitted else self.pns_share, 0
         for _ in range(_ROUNDS):
@@ -85,7 +85,7 @@ class Shot:
         return k + notch.largest_blend(k, loud, limits) * (loud - k), total
 
     def _straight_between_pins(self) -> FloatArray:
-        """The curve that moves only as its pins demand."""
+        """The curve with the least gradient: straight lines between the pinned points."""
         pins = sorted(self.constraints.points.items()) or [(0, self.target.mean(axis=0))]
         indices, points = zip(*pins, strict=True)
         samples = np.arange(len(self.target))

@@ -18,15 +18,19 @@ __all__ = ["EXCITATION", "Acquisition", "AdcTable", "acquisitions", "pulse_uses"
 class AdcTable:
     """A file's ADC events in playing order, as one array per property. An event is a row.
 
-    k restarts at the centre of each excitation, and changes sign at that of a refocusing pulse.
-    The arrays of those pulses begin with an entry for "none yet", at time 0.
+    k restarts at the centre of each excitation, and changes sign at that of a refocusing pulse. The
+    `pulse_` arrays list those two kinds of pulse, after an entry 0 for "none yet". Times are in s
+    from the file's start.
 
     Attributes:
         uses: What each block's pulse does, as `pulse_uses` gives it.
-        pulse_block, pulse_centre, pulse_excites: Per pulse. Times are in s from the file's start.
+        pulse_block, pulse_centre: Each pulse's block index, and the time of its centre.
+        pulse_excites: Whether each pulse is an excitation.
         block: The index of each row's block.
-        start: When its ADC opens.
-        pulse, excitation: The last pulse before it, and the last excitation, as pulses.
+        samples, dwell: Each row's number of samples, and its dwell in s.
+        start: When each row's ADC opens.
+        pulse, excitation: The last pulse and the last excitation before each row, as indices into
+            the `pulse_` arrays.
     """
 
     def __init__(self, sequence: SequenceFile) -> None:
@@ -48,10 +52,11 @@ class AdcTable:
         return len(self.block)
 
     def offsets(self, at_pulses: Array, first: int = 0) -> Array:
-        """Per pulse, what to add to an integral from the file's start to get its net effect.
+        """For each pulse, the constant that turns a running integral into its effect on spins.
 
-        `at_pulses` holds the integral at the centres of the pulses from the excitation `first` on.
-        That of the gradient then gives k.
+        An excitation resets the effect to zero, and a refocusing pulse negates it. For ∫g dt from
+        the file's start, adding the last pulse's constant gives k. `at_pulses` holds the integral
+        at the centres of the pulses, from the excitation with index `first` on.
         """
         offsets = -at_pulses
         for pulse in np.flatnonzero(~self.pulse_excites[first : first + len(offsets)]).tolist():
@@ -60,7 +65,10 @@ class AdcTable:
 
     @cached_property
     def echo_time(self) -> FloatArray:
-        """When off-resonance has no net effect: the excitation, mirrored about each refocusing."""
+        """For each row, the time in s at which off-resonance has no net phase.
+
+        That is the centre of the excitation or, after a refocusing pulse, the spin echo.
+        """
         return -self.offsets(self.pulse_centre)[self.pulse]
 
     @cached_property
@@ -76,11 +84,11 @@ class AdcTable:
         return self.offsets(self._areas[0])[self.pulse]
 
     def times(self, row: int) -> FloatArray:
-        """Of a row's samples, in s from the file's start."""
+        """The times of a row's samples, in s from the file's start."""
         return self.start[row] + (np.arange(self.samples[row]) + 0.5) * self.dwell[row]
 
     def k(self, row: int) -> FloatArray:
-        """(samples, 3) in 1/m."""
+        """The k of a row's samples, (samples, 3) in 1/m."""
         line = polyline(self.sequence, self.block[row], self.block[row] + 1)
         return self.k_offsets[row] + self._areas[1][row] + integral(line, self.times(row) * 1e9)
 
@@ -101,7 +109,10 @@ class AdcTable:
 
     @cached_property
     def _label_history(self) -> dict[str, tuple[IntArray, int]]:
-        """With the first block that touches it. In a block it is set, incremented, then read."""
+        """Each label's value at every row, and the first block that changes it.
+
+        Within a block a label is first set, then incremented, and then read by the ADC.
+        """
         effects, extension = self.sequence.extensions.effects, self.sequence.blocks.extension
         places = np.flatnonzero(extension)
         lists, found = extension[places], {}

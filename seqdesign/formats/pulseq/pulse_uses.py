@@ -13,7 +13,7 @@ _SAME_K = 2.0  # 1/m, half a cell of a usual field of view
 
 
 def pulse_centres(sequence: SequenceFile, blocks: IntArray) -> FloatArray:
-    """Of the pulses in these blocks, in s from the file's start."""
+    """The centres of the RF pulses in these blocks, in s from the file's start."""
     rf = sequence.rf
     return sequence.blocks.start[blocks] + (rf.delay + rf.centre)[sequence.blocks.rf[blocks]]
 
@@ -97,6 +97,9 @@ def _follow_echoes(sequence: SequenceFile, uses: Array, unsaid: set[int]) -> Non
 
 
 def _off_centre(k: FloatArray) -> float:
-    """The nearest point speaks for a readout from the centre outward, the mean for one across."""
+    """How far these points are from k = 0, in 1/m: halfway between the least and the mean.
+
+    The least distance suits a centre-out readout, and the mean one that crosses k-space.
+    """
     distances = np.linalg.norm(k, axis=1)
     return float(distances.min() + distances.mean()) / 2

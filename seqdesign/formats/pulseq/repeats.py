@@ -1,4 +1,4 @@
-"""Leaving out the exact repeats of a long series, which hold no new peak of any kind."""
+"""Shortening a long series by leaving out exact repeats, which cannot raise any peak."""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -21,8 +21,8 @@ class Folded:
     """A file without its repeats.
 
     Attributes:
-        origin: For each of its blocks, the index in the whole file.
-        stand_in: For each block of the whole file, the index of one here that plays alike.
+        origin: For each block of `sequence`, its index in the whole file.
+        stand_in: For each block of the whole file, the index of an equal block of `sequence`.
     """
 
     sequence: SequenceFile
@@ -42,7 +42,7 @@ def subset(sequence: SequenceFile, index: IntArray) -> SequenceFile:
 def fold(sequence: SequenceFile, memory: float = 0.0) -> Folded:
     """Cut whole periods out of the run of gradients that repeats in the middle of the file.
 
-    `memory` is for how long, in s, whatever will be measured feels a gradient.
+    `memory` is for how long, in s, a gradient affects the quantity that is to be measured.
     """
     blocks, kept_time = sequence.blocks, max(KEPT_TIME, 4 * memory)
     everything = np.arange(len(blocks))

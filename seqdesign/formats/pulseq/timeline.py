@@ -58,5 +58,8 @@ def with_segment_gaps(sequence: SequenceFile, gap: float) -> SequenceFile:
 
 
 def on_grid(gap: float, step: float) -> float:
-    """A gap in whole steps. Each segment starts its own raster, so samples must stay on theirs."""
+    """`gap` rounded down to whole steps, both in s.
+
+    Each segment starts its own raster, so this keeps the samples after a pause on that raster.
+    """
     return np.floor(gap / step + 1e-9) * step

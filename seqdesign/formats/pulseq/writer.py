@@ -83,7 +83,10 @@ def write(sequence: Any, path: Path, version: str) -> None:
 
 
 def _cut_proof(line: bytes) -> bytes:
-    """A line of numbers, padded so that each character that reader 1.4 drops is a trailing zero."""
+    """Pad a long line of numbers so that the C++ reader 1.4 reads it correctly.
+
+    That reader drops every 256th character of a line, so a trailing zero is put at each such place.
+    """
     result, *words = line.split()
     for word in words:
         word = np.format_float_positional(float(word), trim="0").encode()

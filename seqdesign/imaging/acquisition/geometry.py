@@ -33,14 +33,16 @@ _DEFAULT_THICKNESS = 3e-3
 
 @dataclass(frozen=True)
 class Geometry:
-    """Lengths are in m, on the sequence's axes.
+    """The position and orientation of a scan. Lengths are in m, on the sequence's axes.
 
     Attributes:
-        affine: From a voxel's indices to mm: right, anterior, superior if `in_scanner`, and else
-            the sequence's own x, y, z.
-        rotation: From the sequence's axes to the magnet's.
+        affine: 4 × 4, from a voxel's indices to mm. Its axes are right, anterior and superior if
+            `in_scanner`, and otherwise the sequence's own x, y and z.
+        in_scanner: Whether the raw file said where the scan lay.
+        rotation: 3 × 3, from the sequence's axes to the magnet's.
         shift: From the isocentre to the middle of the field of view, as set on the console.
-        slice_centres: (slices, 3), from there.
+        slice_centres: (slices, 3), from the middle of the field of view.
+        notes: Warnings for the user.
     """
 
     affine: FloatArray
@@ -52,14 +54,14 @@ class Geometry:
 
 
 def _image_axes(placed: Placement, mapping: str) -> FloatArray:
-    """As columns, in the patient's axes."""
+    """The directions of the image's x, y and z in the patient's axes, as columns."""
     if not placed.is_conjugate:
         return placed.directions
     return placed.directions @ _MAPPINGS.get(mapping[-3:], _MAPPINGS["TRA"])
 
 
 def magnet_rotation(placed: Placement, mapping: str) -> FloatArray:
-    """From the sequence's axes to the magnet's."""
+    """The rotation from the sequence's axes to the magnet's, for an OrientationMapping."""
     to_magnet = np.array(_MAGNET.get(placed.patient_position, _MAGNET["HFS"]))
     return to_magnet @ _image_axes(placed, mapping)
 
@@ -67,9 +69,10 @@ def magnet_rotation(placed: Placement, mapping: str) -> FloatArray:
 def locate(
     match: Match, sorting: Sorting, found: ImageGrid, mapping: str
 ) -> tuple[Sorting, Geometry]:
-    """The sorting with its slices in order along their normal, and the geometry.
+    """Find where a scan lay, from the raw file's header and the sequence's RF offsets.
 
-    `mapping` is the file's OrientationMapping.
+    `mapping` is the .seq file's definition OrientationMapping. Returns `sorting` with the slices
+    renumbered in order along their normal, and the geometry.
     """
     raw, grid, notes = match.raw, found.grid, []
     # Conjugate data mirror the image, and the slices must be mirrored with it.

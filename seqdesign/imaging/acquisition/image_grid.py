@@ -29,12 +29,13 @@ class GridChoice(Protocol):
 
 @dataclass(frozen=True)
 class ImageGrid:
-    """A grid on the sequence's axes.
+    """An image's grid, and how it lies on the sequence's axes.
 
     Attributes:
-        axes: The sequence's axis that is nearest to each of the grid's.
-        basis: (3, dims): their directions.
-        thickness: Of a 2D image's slice, in m, if the file says.
+        axes: For each axis of the grid, the name of the nearest of the sequence's, such as "xy".
+        basis: (3, dims): the directions of the grid's axes, as columns.
+        thickness: The slice thickness of a 2D image in m, if the file gives it.
+        notes: Warnings for the user.
     """
 
     grid: Grid
@@ -50,7 +51,15 @@ def find_grid(
     choice: GridChoice,
     console_fov: tuple[float, ...] | None = None,
 ) -> ImageGrid:
-    """For an image with these readouts' k. `console_fov`, in m, serves if the file has none."""
+    """Work out the field of view, the matrix and the plane of an image.
+
+    What the user chose comes first, then the file's definitions, then the extent of k-space.
+
+    Args:
+        readouts: The k of each of the image's readouts, (samples, 3) in 1/m.
+        choice: The field of view and the matrix that the user gave, if any.
+        console_fov: The raw file's field of view in m, used if the .seq file defines none.
+    """
     path, k, notes = sequence.path, np.concatenate(readouts), []
     stated, sides = _stated_fov(sequence), _numbers(sequence, "Matrix")
     if stated is None and console_fov and choice.fov_mm is None:
@@ -113,7 +122,7 @@ def _numbers(sequence: SequenceFile, key: str) -> FloatArray | None:
 
 
 def _stated_fov(sequence: SequenceFile) -> FloatArray | None:
-    """In m. Older files give it in mm."""
+    """The file's definition FOV in m. Older files give it in mm, which is converted."""
     fov = _numbers(sequence, "FOV")
     return fov * 1e-3 if fov is not None and fov.max() > 2 else fov
 

@@ -36,17 +36,21 @@ class ImageChoice(GridChoice, Protocol):
 
 @dataclass(frozen=True)
 class ImageScan:
-    """One slice (or volume), echo and repetition of a file.
+    """One image of a .seq file: the readouts of one slice (or volume), echo and repetition.
 
     Attributes:
-        axes, basis: The name of the sequence's axis for each column of k, and its direction.
+        axes: The name of the sequence's axis that is nearest to each column of k.
+        readouts: The image's ADC events, with k on the grid's axes.
         counts: How many slices, echoes and repetitions the file has.
-        duration: The whole file's, in s.
-        b0, gamma: In T and Hz/T.
-        rows: Those of `adcs` that `readouts` are.
-        centre: Of the slice, in m on the sequence's axes.
-        thickness: Of the slice, in m, if the file says.
-        slab: How a volume comes to be centred on its slab.
+        duration: The whole file's duration, in s.
+        b0: The field strength in T, if the file defines it.
+        gamma: The gyromagnetic ratio, in Hz/T.
+        basis: (3, dims): the direction of each column of k on the sequence's axes.
+        adcs: All ADC events of the file.
+        rows: The row of `adcs` for each of `readouts`.
+        centre: The slice's centre, in m on the sequence's axes.
+        thickness: The slice's thickness in m, if the file gives it.
+        slab: The shift that centres a volume on its slab.
     """
 
     path: Path
@@ -67,6 +71,7 @@ class ImageScan:
 
 
 def read_scan(path: Path, settings: ImageChoice) -> ImageScan:
+    """Read a .seq file, and trace the readouts of the image that `settings` choose."""
     sequence = read_sequence(path)
     adcs = AdcTable(sequence)
     sorting = sort_images(adcs)
@@ -97,7 +102,7 @@ def read_scan(path: Path, settings: ImageChoice) -> ImageScan:
 
 
 def sort_images(adcs: AdcTable) -> Sorting:
-    """As `sort_readouts`, for a file that must form an image."""
+    """Sort the readouts into images. Raises an InputError if the file forms none."""
     sorting = sort_readouts(adcs) if len(adcs) else None
     if sorting is None or not sorting.is_imaging.any():
         raise InputError(
@@ -125,15 +130,15 @@ def choose_image(sorting: Sorting, wanted: ImageKey, path: Path) -> tuple[IntArr
 
 
 def inline_navigators(adcs: AdcTable) -> int:
-    """How many samples at the start of every ADC are lines without blips."""
+    """The number of samples at the start of every ADC that are EPI navigators, not image."""
     count = adcs.sequence.number("NavigatorSamples") or 0
     return int(count) if 0 < count < adcs.samples.min() else 0
 
 
 def trace(adcs: AdcTable, rows: IntArray, navigators: bool = False) -> list[AdcTrace]:
-    """The rows' nominal k, on all three of the sequence's axes.
+    """The nominal k and the times of these rows of `adcs`, on all three of the sequence's axes.
 
-    Inline navigators are left out or, with `navigators`, all that is kept.
+    Navigator samples at the start of an ADC are left out. With `navigators`, only they are kept.
     """
     inline = inline_navigators(adcs)
     part = slice(0, inline) if navigators and inline else slice(inline, None)

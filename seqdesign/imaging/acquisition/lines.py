@@ -19,7 +19,7 @@ _MOST_DENSE_RUNS = 2
 
 
 def regular_acceleration(readouts: Sequence[AdcTrace], grid: Grid) -> float:
-    """By how much evenly skipped lines fold the image. It is 1 for any other sampling."""
+    """The acceleration factor of a scan that skips lines evenly; 1 for any other sampling."""
     lines = _lines(readouts, grid)
     if lines is None:
         return 1.0

@@ -17,7 +17,11 @@ _SHORTEST_SPLIT = 1000
 
 @dataclass(frozen=True)
 class Match:
-    """Row n of the ADC table is the raw file's records from `first[n]` up to `stop[n]`."""
+    """The raw file's records for each ADC event of the sequence.
+
+    Row n of the ADC table has the records from `first[n]` up to `stop[n]`. That is none if it was
+    not acquired, and several if the interpreter split a long ADC.
+    """
 
     raw: RawData
     first: IntArray
@@ -29,7 +33,7 @@ class Match:
         return self.stop > self.first
 
     def values(self, rows: IntArray) -> list[Array]:
-        """Each row's (channels, samples)."""
+        """Read the data of these rows: one array of (channels, samples) for each."""
         counts = self.stop[rows] - self.first[rows]
         ends = np.cumsum(counts)
         records = self.raw.read(np.repeat(self.stop[rows] - ends, counts) + np.arange(counts.sum()))
@@ -41,7 +45,14 @@ class Match:
 
 
 def match(raw: RawData, adcs: AdcTable, is_noise: Array) -> Match:
-    """By the signature and the counts. A scan that stopped early matches the file's beginning."""
+    """Pair the raw file's records with the sequence's ADC events, by their numbers of samples.
+
+    `is_noise` marks the rows of `adcs` that are noise scans, which the raw file may have set aside.
+    A scan that was stopped early matches the beginning of the sequence.
+
+    Raises:
+        InputError: The counts or the signatures show that another sequence was played.
+    """
     sequence = adcs.sequence
     is_signed = _check_signature(raw, adcs)
     everything = np.ones(len(adcs), bool)

@@ -12,7 +12,10 @@ from seqdesign.formats.pulseq.sequence_file import SequenceFile
 
 
 def pulse_phases(sequence: SequenceFile, blocks: IntArray, larmor_hz: float) -> FloatArray:
-    """Of the pulses in these blocks, at their centres. A frequency offset counts from the start."""
+    """The phase of the RF pulse in each of these blocks at its centre, in cycles.
+
+    It includes the phase that a frequency offset has gained since the pulse's start.
+    """
     rf, events = sequence.rf, sequence.blocks.rf[blocks]
     used, inverse = np.unique(events, return_inverse=True)
     of_shape: dict[tuple[int, int], float] = {}
@@ -33,7 +36,7 @@ def pulse_phases(sequence: SequenceFile, blocks: IntArray, larmor_hz: float) -> 
 def receiver_phases(
     adcs: AdcTable, rows: IntArray, larmor_hz: float
 ) -> tuple[FloatArray, FloatArray]:
-    """Per row: the receiver's phase when the ADC opens, and its frequency in Hz."""
+    """For each row, the receiver's phase in cycles as the ADC opens, and its offset in Hz."""
     table, events = adcs.sequence.adcs, adcs.sequence.blocks.adc[adcs.block[rows]]
     phase = (table.phase + 1e-6 * larmor_hz * table.phase_ppm) / (2 * np.pi)
     return phase[events], (table.frequency + 1e-6 * larmor_hz * table.frequency_ppm)[events]
@@ -51,7 +54,7 @@ def receiver_phases_at(
 def receiver_drift(
     adcs: AdcTable, rows: IntArray, elapsed: FloatArray, larmor_hz: float
 ) -> FloatArray:
-    """The part of that phase that the ADC's frequency and its phase shape give."""
+    """The cycles that the ADC's frequency offset and phase shape add by `elapsed` s."""
     sequence = adcs.sequence
     cycles = receiver_phases(adcs, rows, larmor_hz)[1] * elapsed
     shapes = sequence.adcs.phase_shape[sequence.blocks.adc[adcs.block[rows]]]
@@ -64,17 +67,18 @@ def receiver_drift(
 
 
 def spin_phases(adcs: AdcTable, rows: IntArray, larmor_hz: float) -> FloatArray:
-    """Per row: what the pulses since its excitation leave in the signal."""
+    """For each row, the phase in cycles that its excitation and refocusing pulses leave."""
     own = np.append(0, pulse_phases(adcs.sequence, adcs.pulse_block[1:], larmor_hz))
     own += 0.25 * adcs.pulse_excites  # The spins are tipped at a right angle to the pulse's axis.
     return -adcs.offsets(own)[adcs.pulse[rows]]
 
 
 def receiver_mismatch(adcs: AdcTable, rows: IntArray, shift: FloatArray) -> float:
-    """From 0, where all excitations start their readouts in one phase, to 1 where none do.
+    """How badly the receiver's phase follows the RF phase from one excitation to the next.
 
-    The phase of a known `shift` of the field of view, in m, is left out. Other shifts by the
-    receiver's phase are smooth, and so count for little.
+    The result is 0 if every excitation's first readout starts in the same phase, and near 1 if the
+    phases are unrelated. The phase of a known `shift` of the field of view, in m, is left out.
+    Other shifts change the phase smoothly, and so count for little.
     """
     rows = rows[np.unique(adcs.excitation[rows], return_index=True)[1]]
     cycles = spin_phases(adcs, rows, 0) - receiver_phases(adcs, rows, 0)[0]

@@ -94,7 +94,7 @@ def k_error(
 
 
 def _steps(sequence: SequenceFile, clock: FloatArray) -> FloatArray:
-    """(3, times): the gradient's integral since the time before."""
+    """(3, times): the gradients' area in 1/m between each time of `clock` and the one before."""
     blocks = sequence.blocks
     line = polyline(sequence, blocks.at(clock[0]), blocks.at(clock[-1]) + 1)
     areas = integral(line, np.clip(1e9 * clock, line.times_ns[0], line.times_ns[-1])).T

@@ -1,4 +1,4 @@
-"""A raw file with its encoding, from its .seq file or from itself: every image that it holds."""
+"""A raw file and its encoding, which comes from the .seq file or from the raw file itself."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -37,13 +37,16 @@ class ImageCounts(NamedTuple):
 
 @dataclass(frozen=True)
 class RawScan:
-    """Readouts are rows, in playing order. Slices are numbered along their normal.
+    """All images of a raw file, before reconstruction.
+
+    A readout is named by its row, which counts ADC events in playing order. Slices are numbered
+    along their normal.
 
     Attributes:
-        trace: From rows to their nominal k, as `image_scan.trace`.
-        adcs: The sequence's, unless the raw file brought its own encoding.
-        noise: (channels, samples) scaled to a dwell of 1 s, if there is a noise scan.
-        has_echo_times: Times count from the excitation, so that echoes can give a field map.
+        trace: Gives the nominal k and the times of some rows, as `image_scan.trace` does.
+        adcs: The .seq file's ADC events; None if the raw file brought its own encoding.
+        noise: (channels, samples) of the noise scan, if any, scaled to a dwell of 1 s.
+        has_echo_times: Whether times count from the excitation, as a field map from echoes needs.
     """
 
     match: Match
@@ -90,7 +93,7 @@ class RawScan:
 
     @cached_property
     def slabs(self) -> dict[int, Slab]:
-        """By slice, from its first image. There are none without a .seq file."""
+        """The slab of each slice index, found from its first image. Empty without a .seq file."""
         slabs: dict[int, Slab] = {}
         if self.adcs is not None:
             for (index, _, _), rows in self.images.items():
@@ -103,6 +106,7 @@ class RawScan:
         return self.slabs.get(int(self.sorting.slice[row]), Slab(np.zeros(3), np.zeros(3)))
 
     def _grouped(self, wanted: Array) -> dict[ImageKey, IntArray]:
+        """The acquired rows for which `wanted` is true, by image, in ascending order of keys."""
         sorting, rows = self.sorting, np.flatnonzero(wanted & self.match.is_acquired)
         keys = np.column_stack([sorting.slice, sorting.echo, sorting.repetition])[rows]
         order = np.lexsort(keys.T[::-1])
@@ -113,18 +117,21 @@ class RawScan:
 
 
 def open_scan(raw_path: Path, seq_path: Path | None, choice: GridChoice) -> RawScan:
-    """Raises an InputError if the two files do not belong together."""
+    """Open a raw file with the .seq file that was played, or without one if it needs none.
+
+    Raises an InputError if the two files do not belong together.
+    """
     scan = (
-        _alone(read_raw(raw_path), choice)
+        _without_sequence(read_raw(raw_path), choice)
         if seq_path is None
-        else _played(raw_path, seq_path, choice)
+        else _with_sequence(raw_path, seq_path, choice)
     )
     if not scan.images:
         raise InputError(f"{raw_path} ends before the first imaging readout. Run the scan again.")
     return scan
 
 
-def _played(raw_path: Path, seq_path: Path, choice: GridChoice) -> RawScan:
+def _with_sequence(raw_path: Path, seq_path: Path, choice: GridChoice) -> RawScan:
     adcs = AdcTable(read_sequence(seq_path))
     raw, sorting = read_raw(raw_path, adcs.samples), sort_images(adcs)
     matched = match(raw, adcs, sorting.is_noise)
@@ -132,13 +139,14 @@ def _played(raw_path: Path, seq_path: Path, choice: GridChoice) -> RawScan:
     rows, _ = choose_image(sorting, ImageKey(0, 0, 0), seq_path)
     found = find_grid(adcs.sequence, [each.k for each in trace(adcs, rows)], choice, raw.fov)
 
-    noise, quiet = raw.noise, np.flatnonzero(sorting.is_noise)[:MAX_NOISE_RECORDS]
-    if len(own := quiet[matched.is_acquired[quiet]]):
+    noise, noise_rows = raw.noise, np.flatnonzero(sorting.is_noise)[:MAX_NOISE_RECORDS]
+    if len(own := noise_rows[matched.is_acquired[noise_rows]]):
         pairs = zip(matched.values(own), adcs.dwell[own].tolist(), strict=True)
         noise = np.hstack([values * dwell**0.5 for values, dwell in pairs])
-    elif raw.flagged_noise is not None and (len(quiet) or noise is None):
+    elif raw.flagged_noise is not None and (len(noise_rows) or noise is None):
         # The header's dwell can be wrong, so the sequence's is taken.
-        noise = raw.flagged_noise * float(adcs.dwell[quiet[0] if len(quiet) else rows[0]]) ** 0.5
+        dwell = float(adcs.dwell[noise_rows[0] if len(noise_rows) else rows[0]])
+        noise = raw.flagged_noise * dwell**0.5
     mapping = (adcs.sequence.definition("OrientationMapping") or "").strip().upper()
     sorting, geometry = locate(matched, sorting, found, mapping)
     notes = (*raw.notes, *matched.notes, *found.notes, *geometry.notes)
@@ -147,7 +155,7 @@ def _played(raw_path: Path, seq_path: Path, choice: GridChoice) -> RawScan:
     )
 
 
-def _alone(raw: RawData, choice: GridChoice) -> RawScan:
+def _without_sequence(raw: RawData, choice: GridChoice) -> RawScan:
     if raw.encoding is None:
         raise missing_sequence(raw)
     own, count = raw.encoding(), len(raw.lengths)

@@ -24,17 +24,24 @@ def locate(
     frames: int = 1,
     response: GradientResponse | None = None,
 ) -> KSpace:
-    """The readouts of `sequences`, whose repetitions go through `frames` sets of shots."""
+    """The k, the times, the density weights and the counters of every readout of a design.
+
+    Args:
+        sequences: The design's files, in playing order.
+        is_stack: The volume is a stack of one 2D trajectory, so its weights are found in 2D.
+        frames: After how many repetitions the shots repeat.
+        response: A gradient response, with which the k that is really played is added.
+    """
     rows: dict[tuple[object, ...], int] = {}
-    models: list[Acquisition] = []
+    distinct_events: list[Acquisition] = []
     index, labels, places = [], [], []
     for number, sequence in enumerate(sequences):
         for place, event in enumerate(acquisitions(sequence)):
             label = [event.labels.get(name, 0) for name in (*COUNTERS.values(), *FLAGS.values())]
             shot, partition, _, echo, _, repetition, *flags = label
             key = (number, shot, partition, echo, repetition % frames, *flags)
-            if rows.setdefault(key, len(rows)) == len(models):
-                models.append(event)
+            if rows.setdefault(key, len(rows)) == len(distinct_events):
+                distinct_events.append(event)
                 places.append((number, place))
             index.append(rows[key])
             labels.append(label)
@@ -42,10 +49,10 @@ def locate(
     columns = zip(names.items(), np.array(labels).T, strict=True)
     small = {name: column.astype(dtype) for (name, dtype), column in columns}
 
-    k = np.zeros((len(models), models[0].samples, 3))
+    k = np.zeros((len(distinct_events), distinct_events[0].samples, 3))
     times = np.zeros(k.shape[:2])
-    with progress.task("Locating the samples", len(models)) as advance:
-        for row, event in enumerate(models):
+    with progress.task("Locating the samples", len(distinct_events)) as advance:
+        for row, event in enumerate(distinct_events):
             if not event.labels.get("NOISE"):
                 k[row], times[row] = event.k, event.times - (event.excitation_time or 0)
             advance(1)
@@ -54,7 +61,7 @@ def locate(
     keys = np.array(list(rows))
     weights[:, skipped:] = _weights(k[:, skipped:], keys, grid, is_stack)
     small |= {
-        "dwell": np.array(models[0].dwell),
+        "dwell": np.array(distinct_events[0].dwell),
         "fov": np.array(grid.fov),
         "matrix": np.array(grid.matrix),
         "navigator_samples": np.array(skipped),
@@ -87,7 +94,7 @@ def _predicted(
 
 
 def _weights(k: Array, keys: IntArray, grid: Grid, is_stack: bool) -> Array:
-    """Found for one copy of each shot of a frame, as partitions and echoes share them."""
+    """Density weights, computed once a frame: all partitions and echoes of a shot share them."""
     _, shots, _, _, frames, *flags = keys.T
     dims, is_imaging = 2 if is_stack else grid.dims, ~np.any(flags, axis=0)
     weights, plane = np.zeros(k.shape[:2], np.float32), Grid(grid.fov[:dims], grid.matrix[:dims])

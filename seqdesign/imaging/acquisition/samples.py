@@ -21,9 +21,14 @@ MERGE_TIME = 200e-6
 
 @dataclass(frozen=True)
 class AdcTrace:
-    """One ADC event: k (n, dims) in 1/m, the dephasing time of each sample and the dwell in s.
+    """Where and when one ADC event takes its samples.
 
-    `skipped` samples came before these, and belong to navigators.
+    Attributes:
+        k: (samples, dims) in 1/m.
+        times: For how long off-resonance has acted on each sample, in s: the time since the
+            excitation, or from the spin echo.
+        dwell: In s.
+        skipped: How many navigator samples of the same ADC came before these.
     """
 
     k: FloatArray
@@ -34,16 +39,21 @@ class AdcTrace:
 
 @dataclass(frozen=True)
 class Samples:
-    """Per sample: k in 1/m, dk/dt, the dephasing time and the ADC time it stands for, in s.
+    """The samples of one image, after `gather` has merged close neighbours and exact repeats.
 
     Attributes:
-        readout: Which of the gathered readouts the sample is from.
-        elapsed: Its time since that readout's ADC opened, in s.
-        copy_of: Per gathered readout, the first with the same k and times. Copies share samples.
-        echo_time: The dephasing time at the first pass by the centre of k-space.
-        acquired, outside: The samples before merging, and those dropped for lying beyond the
-            matrix.
-        runs: Per readout that is no copy: its samples that are kept, and where each run starts.
+        k: (samples, dims) in 1/m.
+        velocity: dk/dt, (samples, dims) in 1/m/s.
+        times: For how long off-resonance has acted on each sample, in s.
+        durations: The ADC time that went into each sample, in s.
+        readout: For each sample, the index of its readout among those given to `gather`.
+        elapsed: For each sample, the time since that readout's ADC opened, in s.
+        copy_of: For each readout, the first one with the same k and times. They share samples.
+        echo_time: The value of `times` at the first pass through the centre of k-space.
+        acquired: The number of ADC samples before merging.
+        outside: How many of those were dropped for lying beyond the matrix.
+        runs: For each readout that is not a repeat: the mask of its ADC samples that are kept, and
+            the index among those at which each merged sample starts.
     """
 
     k: FloatArray
@@ -63,7 +73,10 @@ class Samples:
         return replace(self, k=self.k + error)
 
     def collect(self, values: Iterable[Array]) -> Array:
-        """(channels, samples) from each gathered readout's (channels, ADC samples)."""
+        """Merge measured data as the samples were merged.
+
+        `values` has (channels, ADC samples) for each readout. The result is (channels, samples).
+        """
         result, copies = None, np.bincount(self.copy_of)
         places = np.searchsorted(self.readout, self.copy_of)
         for each, first, place in zip(values, self.copy_of, places, strict=True):
@@ -78,7 +91,7 @@ class Samples:
         return result
 
     def mean_of_copies(self, per_readout: Array) -> Array:
-        """Per sample, the mean of a value that each gathered readout has."""
+        """For each sample, the mean of `per_readout` over the readouts that share the sample."""
         totals = np.zeros_like(per_readout)
         np.add.at(totals, self.copy_of, per_readout)
         copies = np.bincount(self.copy_of)[self.readout]
@@ -124,7 +137,7 @@ def gather(readouts: Iterable[AdcTrace], grid: Grid, step: float = MERGE_STEP) -
 
 
 def _fingerprint(readout: AdcTrace, grid: Grid) -> tuple[Any, ...]:
-    """The same for readouts that agree within a hundredth of a cell and a microsecond."""
+    """A key that is equal for readouts that agree within 0.01 cells and 1 µs."""
     some = readout.k[:: len(readout.k) // 24 + 1] * grid.fov
     places = cell_of(100 * np.append(some, readout.k[-1] * grid.fov))
     start_us = int(cell_of(readout.times[0] * 1e6))

@@ -75,9 +75,10 @@ class Slab:
 
 
 def find_slab(adcs: AdcTable, rows: IntArray, centre: FloatArray, grid: Grid) -> Slab:
-    """For the image that `rows` form on `grid`, and that is excited at `centre`.
+    """Find the slab of a 3D image, and how far the receiver's phase already shifts to it.
 
-    A slice, or a volume that is excited without a gradient, needs no shift.
+    `rows` are the image's readouts, and `centre` is where they were excited, in m. A 2D slice, or a
+    volume that is excited without a gradient, needs no shift.
     """
     nowhere = np.zeros(3)
     if grid.dims == 2:
@@ -108,12 +109,12 @@ def find_slab(adcs: AdcTable, rows: IntArray, centre: FloatArray, grid: Grid) ->
 
 
 def _receiver_lead(adcs: AdcTable, rows: IntArray, elapsed: FloatArray) -> FloatArray:
-    """Per sample, the receiver's phase less that which the pulses leave, in cycles."""
+    """For each sample, the receiver's phase minus the phase that the RF gave, in cycles."""
     return receiver_phases_at(adcs, rows, elapsed, 0) - spin_phases(adcs, rows, 0)
 
 
 def _coherence(k: FloatArray, cycles: FloatArray, shift: FloatArray) -> float:
-    """1 if the phases are those of `shift`, plus a constant."""
+    """How well a `shift` in m explains the phases, up to a constant: from 0 to 1 (exactly)."""
     return float(np.abs(np.mean(np.exp(2j * np.pi * (cycles - k @ shift)))))
 
 
@@ -137,7 +138,10 @@ def _central_samples(adcs: AdcTable, rows: IntArray, grid: Grid) -> tuple[FloatA
 
 
 def _search(k: FloatArray, cycles: FloatArray, near: FloatArray, grid: Grid) -> FloatArray:
-    """The shift within half a field of view of `near`: where the phases alone image a point."""
+    """The shift that best explains the phases, within half a field of view of `near`.
+
+    Phases of k·r are the signal of a point at r, so the shift is the peak of their image.
+    """
     search = Grid(grid.fov, (_SEARCH_MATRIX,) * 3)
     image = np.abs(Nufft(k, search).adjoint(np.exp(-2j * np.pi * (cycles - k @ near))))
     peak = np.array(np.unravel_index(image.argmax(), image.shape))

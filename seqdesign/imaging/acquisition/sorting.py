@@ -30,12 +30,13 @@ class ImageKey(NamedTuple):
 
 @dataclass(frozen=True)
 class Sorting:
-    """One value per readout. Counters run from 0 without gaps over the imaging readouts.
+    """What each readout is for, and which image it belongs to. Arrays have a value per readout.
 
     Attributes:
         is_reference: Calibration lines for coil maps, whether or not they also form the image.
-        passes: Counts whole passes through an image's readouts that no label tells apart.
-        slice_centres: (slices, 3) in m, as far as the excitations show them.
+        slice, echo, repetition: Counters, which run from 0 without gaps over the imaging readouts.
+        passes: Counts the complete repeats of an image that no label tells apart.
+        slice_centres: (slices, 3) in m, as far as the excitations' frequency offsets show them.
     """
 
     is_imaging: Array
@@ -50,7 +51,7 @@ class Sorting:
 
 
 def sort_labelled(labels: dict[str, IntArray], count: int, skipped: int = 0) -> Sorting:
-    """By Pulseq's labels alone. The first `skipped` readouts are of no kind."""
+    """Sort `count` readouts by Pulseq's labels alone. The first `skipped` are not used."""
     nothing = np.zeros(count, np.int64)
     is_used = np.arange(count) >= skipped
     navigator, noise, reference, also = (
@@ -80,40 +81,42 @@ def receive_gain_readouts(adcs: AdcTable) -> int:
 
 
 def sort_readouts(adcs: AdcTable) -> Sorting:
-    """By the file's labels, and by its k, timing and RF offsets for each label that never changes.
+    """Sort a file's readouts into images, navigators, reference lines and noise scans.
 
-    An ADC before any excitation takes noise. Those that set the receive gain are of no kind.
+    Labels decide where the file uses them. Where a label never changes, slices are told apart by RF
+    offsets, and echoes and repeats by k and timing. An ADC before the first excitation is a noise
+    scan. ADCs that only set the receive gain are not used.
     """
     unexcited = (adcs.excitation == 0) | (adcs.labels.get("NOISE", 0) != 0)
     labels = adcs.labels | {"NOISE": unexcited.astype(np.int64)}
-    told = sort_labelled(labels, len(adcs), receive_gain_readouts(adcs))
-    imaging, navigator = told.is_imaging.copy(), told.is_navigator.copy()
+    by_labels = sort_labelled(labels, len(adcs), receive_gain_readouts(adcs))
+    imaging, navigator = by_labels.is_imaging.copy(), by_labels.is_navigator.copy()
     if not imaging.any():
-        return told
+        return by_labels
     centres, keys = excited_places(adcs)
-    slices = told.slice if told.slice.any() else _ranks(imaging, keys)
+    slices = by_labels.slice if by_labels.slice.any() else _ranks(imaging, keys)
     k = adcs.k_at(np.arange(len(adcs)), _PROBES)
     paths = _groups(_alike(_outline(k), _SAME_K), adcs.samples)
     if not navigator.any():
         navigator[imaging] = _leading_repeats(adcs.excitation[imaging], paths[imaging])
         imaging &= ~navigator
     rows = np.flatnonzero(imaging)
-    echo, passes = told.echo.copy(), told.passes.copy()
-    image = _groups(slices[rows], told.repetition[rows])
+    echo, passes = by_labels.echo.copy(), by_labels.passes.copy()
+    image = _groups(slices[rows], by_labels.repetition[rows])
     if not echo.any():
         middle = (adcs.start + adcs.samples * adcs.dwell / 2)[rows]
         timing = np.column_stack([adcs.pulse_centre[adcs.excitation], adcs.echo_time])[rows]
         echo[rows] = _echoes(_groups(image, paths[rows]), middle[:, None] - timing)
-    if not told.repetition.any() and not np.ptp(adcs.labels.get("AVG", passes)[rows]):
+    if not by_labels.repetition.any() and not np.ptp(adcs.labels.get("AVG", passes)[rows]):
         directed = _alike(k[rows].reshape(len(rows), -1), _SAME_K)
         passes[rows] = _passes(_groups(image, echo[rows]), directed)
     first = rows[np.unique(slices[rows], return_index=True)[1]]
-    flags = imaging, navigator, told.is_reference, told.is_noise
-    return Sorting(*flags, slices, echo, told.repetition, passes, centres[first])
+    flags = imaging, navigator, by_labels.is_reference, by_labels.is_noise
+    return Sorting(*flags, slices, echo, by_labels.repetition, passes, centres[first])
 
 
 def _groups(*columns: Array) -> IntArray:
-    """A number from 0 for each distinct combination, in ascending order."""
+    """Number the distinct combinations of values in `columns` from 0, in ascending order."""
     groups = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         values, inverse = np.unique(column, return_inverse=True)
@@ -122,14 +125,14 @@ def _groups(*columns: Array) -> IntArray:
 
 
 def _ranks(counted: Array, *columns: Array) -> IntArray:
-    """Each row's place among the combinations of the `counted` rows, or the nearest place."""
+    """As `_groups`, numbered over the `counted` rows only. Other rows get a neighbour's number."""
     groups = _groups(*columns)
     known = np.unique(groups[counted])
     return np.minimum(np.searchsorted(known, groups), max(len(known) - 1, 0))
 
 
 def _alike(points: FloatArray, tolerance: float) -> IntArray:
-    """One number for all rows that agree within about `tolerance`."""
+    """Group the rows of `points`: those that agree within about `tolerance` get one number."""
     cells = cell_of(points / tolerance).astype(np.int64)
     mixed = cells @ np.random.default_rng(0).integers(1, 2**62, cells.shape[1])
     _, first, group = np.unique(mixed, return_index=True, return_inverse=True)
@@ -143,7 +146,10 @@ def _alike(points: FloatArray, tolerance: float) -> IntArray:
 
 
 def _outline(k: FloatArray) -> FloatArray:
-    """Numbers that a path shares with itself read backwards, or a sample further along."""
+    """Features of each readout's path that hardly change if it is reversed or shifted a little.
+
+    `k` is (readouts, 5, 3), at `_PROBES`. The odd and even echoes of one line then compare equal.
+    """
     chords = [k[:, 4] - k[:, 0], k[:, 3] - k[:, 1]]
     units = [chord / np.maximum(np.linalg.norm(chord, axis=1), 1e-3)[:, None] for chord in chords]
     rows, columns = np.triu_indices(3)
@@ -178,7 +184,7 @@ def excited_places(adcs: AdcTable) -> tuple[FloatArray, IntArray]:
 
 
 def _leading_repeats(excitation: IntArray, paths: IntArray) -> Array:
-    """Navigators of an EPI: a train of distinct lines that starts with one line read repeatedly."""
+    """Mark unlabelled EPI navigators: repeats of one line at the start of an echo train."""
     found = np.zeros(len(paths), bool)
     starts = np.flatnonzero(np.diff(excitation, prepend=-1))
     for start, stop in zip(starts, [*starts[1:], len(paths)], strict=True):
@@ -201,7 +207,10 @@ def _occurrences(groups: IntArray) -> IntArray:
 
 
 def _echoes(paths: IntArray, times: FloatArray) -> IntArray:
-    """Echoes, in playing order, if every path is read at the same number of distinct times."""
+    """Each readout's echo number, counted in playing order among the readouts of its path.
+
+    It is 0 throughout unless every path is read at the same number of distinct `times`.
+    """
     kinds = _groups(paths, _alike(times, _SAME_TIME))
     first = np.sort(np.unique(kinds, return_index=True)[1])
     if np.ptp(np.bincount(paths[first])):
@@ -212,7 +221,10 @@ def _echoes(paths: IntArray, times: FloatArray) -> IntArray:
 
 
 def _passes(images: IntArray, paths: IntArray) -> IntArray:
-    """Repeats of whole images. Lines that repeat before their image is complete are averages."""
+    """For each readout, how many complete repeats of its image came before.
+
+    It is 0 throughout if a line repeats before its image is complete, as those are averages.
+    """
     lines = _groups(images, paths)
     passes, order = _occurrences(lines), np.argsort(images, kind="stable")
     goes_back = (np.diff(passes[order]) < 0) & (np.diff(images[order]) == 0)

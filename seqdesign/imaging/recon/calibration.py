@@ -27,7 +27,11 @@ NO_CENTRE = "from folded data"
 
 
 def open_calibration(settings: ReconSettings, scan: RawScan, seq: Path | None) -> RawScan | None:
-    """Its .seq file is the one given, or that of its own name, or NAME_calibration.seq."""
+    """Open the calibration scan that `settings` name, if any, and check that it fits `scan`.
+
+    Its .seq file is the one in the settings, or else the one with the raw file's name, or else
+    NAME_calibration.seq beside `seq`.
+    """
     if (path := settings.calibration) is None:
         return None
     candidates = [path.with_suffix(".seq")]
@@ -69,14 +73,14 @@ def open_calibration(settings: ReconSettings, scan: RawScan, seq: Path | None) -
 
 @dataclass(frozen=True)
 class SliceMaps:
-    """`source` says where the coil maps are from."""
+    """The maps of one slice. `source` tells the user where the coil maps came from."""
 
     maps: Maps
     source: str
 
 
 def from_own_data(data: ScanData, grid: Grid, density: FloatArray) -> SliceMaps:
-    """Coil maps alone."""
+    """Coil maps from the image's own data, by ESPIRiT or, if it is fully sampled, by Walsh."""
     if len(data.values) == 1:
         return SliceMaps(Maps(), "one channel")
     is_full = is_fully_sampled(density, grid)
@@ -88,7 +92,7 @@ def from_own_data(data: ScanData, grid: Grid, density: FloatArray) -> SliceMaps:
 
 
 def from_calibration(calibration: Measured, index: int, grid: Grid) -> SliceMaps:
-    """Slice `index`: coil maps and, if there are several echoes, the field map and T2*."""
+    """The coil maps of slice `index` and, if it has several echoes, its field map and T2*."""
     scan = calibration.scan
     echoes = [
         calibration.data(rows)
@@ -120,7 +124,10 @@ def from_calibration(calibration: Measured, index: int, grid: Grid) -> SliceMaps
 
 
 def _low_image(data: ScanData, own: Grid, coils: Array | None, grid: Grid) -> Array:
-    """Zero-filled to twice its matrix at most, as the phase is then safe to interpolate."""
+    """One echo's image of the calibration scan, whose grid is `own`, zero-filled towards `grid`.
+
+    At up to twice its own matrix, the phase is smooth enough to be interpolated further.
+    """
     image = ImageModel(data.samples, own, Maps(coils)).reconstruct(data, "least_squares", 20).image
     return resample(image, tuple(np.clip(grid.matrix, own.matrix, np.multiply(2, own.matrix))))
 

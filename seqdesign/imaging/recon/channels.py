@@ -15,15 +15,20 @@ _BLOCK = 16
 
 @dataclass(frozen=True)
 class Mixing:
-    """`matrix` takes the channels to virtual coils, and `inverse` takes those back."""
+    """Noise whitening and coil compression in one matrix.
+
+    Attributes:
+        matrix: (virtual coils, channels).
+        inverse: (channels, virtual coils), which takes virtual coils back to channels.
+    """
 
     matrix: Array
     inverse: Array
     noise: float | None
-    """That of each virtual coil in a sample of 1 s, if there was a noise scan."""
+    """A virtual coil's standard deviation in a sample of 1 s, if there was a noise scan."""
 
     def shading(self, coils: Array) -> Array:
-        """What restores an image on these maps to the channels' root sum of squares."""
+        """The factor per voxel from an image on these maps to the root sum of squares."""
         gram = (self.inverse.conj().T @ self.inverse).astype(np.complex64)
         rows = zip(coils, gram, strict=True)
         power = sum((coil.conj() * np.tensordot(row, coils, 1)).real for coil, row in rows)
@@ -31,9 +36,9 @@ class Mixing:
 
 
 def mix_channels(signal: Array, noise: Array | None, dims: int) -> Mixing:
-    """Whiten by `noise`, then keep the mixtures that hold nearly all of `signal`.
+    """Whiten the channels by `noise`, and compress them to those that hold nearly all `signal`.
 
-    Both are (channels, samples); the noise is scaled to a dwell of 1 s.
+    Both are (channels, samples); the noise is scaled to a dwell of 1 s. `dims` is the image's.
     """
     count = len(signal)
     whitening, level = np.eye(count, dtype=complex), None

@@ -28,13 +28,13 @@ _SUPPORT = 0.6
 
 
 def coil_images(data: ScanData, grid: Grid, density: FloatArray) -> Array:
-    """(channels, *matrix), by gridding."""
+    """Each channel's image by gridding: (channels, *matrix)."""
     nufft = Nufft(data.samples.k, grid, working_tolerance(grid))
     return np.array([nufft.adjoint(density * values) for values in data.values])
 
 
 def maps_from_images(images: Array) -> Array:
-    """From fully sampled images, by their local covariance (Walsh 2000). No signal is lost."""
+    """Coil maps from fully sampled coil images, by their local covariance (Walsh 2000)."""
     shape = images.shape[1:]
     coarse = tuple(min(side, _COARSE[len(shape)]) for side in shape)
     covariance = np.empty((*coarse, len(images), len(images)), np.complex64)
@@ -63,9 +63,10 @@ def dense_centre(k: FloatArray, density: FloatArray, grid: Grid) -> tuple[int, .
 def maps_from_centre(
     data: ScanData, grid: Grid, sides: tuple[int, ...], shape: tuple[int, ...]
 ) -> tuple[Array, Array]:
-    """By ESPIRiT (Uecker 2014), from the box of `sides` cells: the maps and the object's support.
+    """Coil maps and the object's support by ESPIRiT (Uecker 2014).
 
-    Both span the field of view of `grid`, on a matrix of `shape`.
+    `sides` is the size in cells of the calibration region about k = 0. Both results span the field
+    of view of `grid`, on a matrix of `shape`.
     """
     centre = _cartesian_centre(data, grid, sides)
     count, dims = len(centre), grid.dims
@@ -120,15 +121,15 @@ def _on_grid(maps: Array, shape: tuple[int, ...]) -> Array:
 
 
 def normalised(maps: Array) -> Array:
-    """In place, so that the squares add up to 1."""
+    """Scale coil maps in place, so that their squared magnitudes add up to 1 in each voxel."""
     maps /= np.maximum(np.sqrt(reduce(np.add, (np.abs(coil) ** 2 for coil in maps))), 1e-6)
     return maps
 
 
 def stretch(values: Array, shape: tuple[int, ...], extent: FloatArray | None = None) -> Array:
-    """A smooth map on a matrix of `shape`, held level beyond its edges.
+    """Interpolate a smooth map linearly onto a matrix of `shape`. Its edge values are extended.
 
-    `extent` is the fraction of the new field of view that it spans, per axis; by default all.
+    `extent` is the fraction of the new field of view that the map spans, per axis; by default all.
     """
     values = values.reshape(values.shape + (1,) * (len(shape) - values.ndim))
     spans = (1,) * len(shape) if extent is None else (*extent, 1)

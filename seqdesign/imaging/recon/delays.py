@@ -26,9 +26,12 @@ _MOST_CROSSINGS = 640
 
 @dataclass(frozen=True)
 class Delays:
-    """Per column of k: `delay` in s, and `phase` in cycles per unit of dk/dt.
+    """A correction for gradient delays. The arrays have one value for each column of k.
 
-    `source` says where they are from, or why there are none.
+    Attributes:
+        delay: How late the gradient plays, in s.
+        phase: The phase that goes with it, in cycles per unit of dk/dt (1/m/s).
+        source: Tells the user where the values came from, or why they are zero.
     """
 
     delay: FloatArray
@@ -46,7 +49,11 @@ class Delays:
 def estimate_delays(
     data: ScanData, grid: Grid, navigators: tuple[list[AdcTrace], list[Array]] | None = None
 ) -> Delays:
-    """The channels must be in order of strength. `navigators` are readouts without blips."""
+    """Estimate the gradient delays of an EPI or radial scan from its data. Others get none.
+
+    The channels of `data` must be in order of strength. `navigators` are the traces and the values
+    of an EPI's readouts without blips, if it has any.
+    """
     data = replace(data, values=data.values[:_MOST_CHANNELS])
     samples = data.samples
     if not data.values.any():
@@ -70,7 +77,7 @@ def _epi(
     read: FloatArray,
     navigators: tuple[list[AdcTrace], list[Array]] | None,
 ) -> Delays:
-    """Forward and backward lines differ by a phase that is linear along the readout."""
+    """Estimate an EPI's delay from the linear phase between its forward and backward lines."""
     samples = data.samples
     speed = samples.velocity @ read
     cell = 1 / float(np.abs(read) @ grid.fov)
@@ -98,7 +105,17 @@ def _from_navigators(
     plateau: float,
     reach: float,
 ) -> tuple[float, float] | None:
-    """The shift of each direction in cells, and the phase between the two, if they agree."""
+    """Compare the projections of forward and backward navigator lines.
+
+    Args:
+        read: The unit vector along the readout.
+        cell: The Nyquist step along it, in 1/m.
+        plateau: The speed in k on the flat top, in 1/m/s.
+        reach: The largest shift to consider, in cells.
+
+    Returns the shift of each direction in cells, and the phase between the two in rad; or None if
+    the lines do not agree on them.
+    """
     lines = []
     for trace, each in zip(traces, values, strict=True):
         along = trace.k @ read / cell
@@ -139,7 +156,7 @@ def _from_navigators(
 def _from_ghost(
     data: ScanData, grid: Grid, read: FloatArray, time_per_cell: float, reach: float
 ) -> tuple[float, float] | None:
-    """The shift and phase that make the image most compact: min Σ |x|^½."""
+    """As `_from_navigators`, by minimising the ghost: the image's Σ |x|^½ is made least."""
     samples = data.samples
     speed, density = samples.velocity @ read, density_weights(samples.k, grid)
     axes = np.meshgrid(*[(np.arange(n) - n // 2) / n for n in grid.matrix], indexing="ij")
@@ -191,7 +208,7 @@ def _from_ghost(
 
 
 def _spokes(data: ScanData, grid: Grid) -> tuple[Array, Array] | None:
-    """Which samples lie where spokes crowd at the centre, and along which axes they run."""
+    """Of a radial scan: the indices of samples near k = 0, and a mask of the axes in use."""
     samples = data.samples
     cells, velocity = samples.k * grid.fov, samples.velocity * grid.fov
     speed = np.linalg.norm(velocity, axis=1)
@@ -214,10 +231,11 @@ def _spokes(data: ScanData, grid: Grid) -> tuple[Array, Array] | None:
 
 
 def _radial(chosen: Array, moving: Array, data: ScanData, grid: Grid) -> Delays:
-    """Where spokes crowd, only the right delays let one object of bounded size explain them all.
+    """Estimate the delays of a radial scan from the `chosen` samples, where its spokes cross.
 
-    Such data are a Gaussian process whose kernel is the transform of the field of view. Its misfit
-    is minimised by Gauss-Newton steps.
+    There k-space is oversampled, so only with the right delays can one object within the field of
+    view explain all samples. Such data are a Gaussian process whose kernel is the transform of the
+    field of view. Its misfit is minimised by Gauss-Newton steps.
     """
     fov = 1.15 * np.array(grid.fov)[moving]
     k, velocity = (

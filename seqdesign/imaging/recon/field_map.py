@@ -25,7 +25,7 @@ def field_map(images: Array, times: FloatArray, polarity: FloatArray | None = No
     order = np.argsort(times)
     images, times, last = images[order], times[order], -1
     if polarity is not None and len(times) > 2 and np.all(np.diff(polarity[order]) != 0):
-        images = _without_zigzag(images, times)
+        images = _without_bipolar_phase(images, times)
         last = (len(times) - 1) // 2 * 2  # It is read in the direction of the first.
     steps = np.diff(times)
     pairs = [_smooth(a * b.conj(), 0.7) for a, b in pairwise(images)]
@@ -42,8 +42,12 @@ def field_map(images: Array, times: FloatArray, polarity: FloatArray | None = No
     return _filled(field, strength / (np.quantile(strength, 0.99) or 1)).astype(np.float32)
 
 
-def _without_zigzag(images: Array, times: FloatArray) -> Array:
-    """Three echoes at about even steps cancel the field, and leave twice the polarities' phase."""
+def _without_bipolar_phase(images: Array, times: FloatArray) -> Array:
+    """Remove the phase between the odd and the even echoes of a bipolar readout.
+
+    In the second difference of three evenly spaced echoes' phases, the field cancels and twice that
+    phase is left. It is fitted as a linear ramp.
+    """
     if abs(times[2] - 2 * times[1] + times[0]) > 0.35 * (times[1] - times[0]):
         return images
     twice = images[1] ** 2 * (images[0] * images[2]).conj()
@@ -65,7 +69,10 @@ def _smooth(values: Array, width: float) -> Array:
 
 
 def _filled(field: Array, strength: Array) -> Array:
-    """Weak voxels give way to ever wider means of the strong ones, so that noise adds no range."""
+    """Replace the field where the signal's `strength` is low by smooth means of its surroundings.
+
+    Otherwise noise outside the object would widen the range of frequencies to be corrected.
+    """
     weight = np.clip(strength / 0.01, 0, 1) ** 4
     if not weight.any():
         return 0 * field
@@ -77,7 +84,7 @@ def _filled(field: Array, strength: Array) -> Array:
 
 
 def uniform_t2star(images: Array, times: FloatArray) -> float | None:
-    """The median over the object in s, or None if the echoes do not show it clearly."""
+    """One T2* for the object, its median in s; None if the echoes do not show it clearly."""
     early, late = np.abs(images[times.argmin()]), np.abs(images[times.argmax()])
     inside = (early + late > 0.4 * np.quantile(early + late, 0.99)) & (early * late > 0)
     if inside.sum() < 30:

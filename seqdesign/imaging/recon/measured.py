@@ -22,7 +22,7 @@ _SURVEYED_READOUTS = 64
 
 
 def channel_mixing(scan: RawScan, noise: Array | None) -> Mixing:
-    """From the readouts nearest the centre of k-space, in some slices across the scan."""
+    """Find the virtual coils, from the central readouts of a few slices across the scan."""
     firsts = list({key.slice: rows for key, rows in reversed(scan.images.items())}.values())
     signal = []
     for rows in firsts[:: len(firsts) // _SURVEYED_SLICES + 1]:
@@ -34,11 +34,15 @@ def channel_mixing(scan: RawScan, noise: Array | None) -> Mixing:
 
 @dataclass(frozen=True)
 class Measured:
-    """The corrections that all of a scan's images share.
+    """A raw scan with the corrections that all of its images share.
 
     Attributes:
-        noise: In a sample of 1 s, of each virtual coil.
-        shift: Of the field of view, in m on the sequence's axes, that the scanner did not apply.
+        mixing: From the receive channels to virtual coils.
+        noise: A virtual coil's standard deviation in a sample of 1 s.
+        response: The gradient response, if the user gave one.
+        delays: The gradient delays, given or estimated.
+        shift: A shift of the field of view that the scanner did not apply, in m on the sequence's
+            axes.
     """
 
     scan: RawScan
@@ -73,10 +77,11 @@ class Measured:
         return traces, values
 
     def with_noise(self, rows: IntArray) -> "Measured":
-        """With the noise of the noise scan, or else that in these rows."""
+        """A copy with `noise` set: from the noise scan, or else estimated from these rows."""
         return replace(self, noise=self.mixing.noise or noise_in_readouts(*self.readouts(rows)))
 
     def data(self, rows: IntArray) -> ScanData:
+        """The corrected data of the image that these rows form."""
         traces, values = self.readouts(rows)
         samples = self._gathered(traces)
         collected, basis = samples.collect(values), self.scan.image_grid.basis
@@ -101,7 +106,7 @@ class Measured:
         return ScanData(samples, collected, self.noise)
 
     def _gathered(self, traces: list[AdcTrace]) -> Samples:
-        """The images of a series mostly share their samples, so the last are kept."""
+        """`gather`, with the last result cached: a series mostly repeats its samples."""
         digest = hashlib.blake2b()
         for each in traces:
             # k to 0.01/m, and the first and last time to 0.1 µs.

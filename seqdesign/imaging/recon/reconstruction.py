@@ -27,9 +27,12 @@ MOST_STEP_FACTOR = {2: 1, 3: 24}
 """In 3D, where gaps are wide, the first steps grow with the share of k-space that is missing."""
 FIT_STEPS = 10
 REFIT_GAIN = 0.8
-"""A second fit that gains less has only begun to fit the misfit, which harms real data."""
+"""A second estimate of the bound is taken only below this share of the first.
+
+A smaller gain means that the fit has begun to follow the model's errors, which harms real data.
+"""
 FIT_MARGIN = 1.05
-"""A ball that only just holds the misfit forces a least-squares fit, which amplifies it."""
+"""A bound that only just allows the misfit forces a least-squares fit, which amplifies it."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,10 @@ class ScanData:
 class Maps:
     """What a reconstruction knows of the scene, on its grid. None leaves that effect out.
 
-    The coils' squares add up to 1, or to 0 where there is no object. T2* is in s.
+    Attributes:
+        coils: (coils, *matrix). Their squares add up to 1, or to 0 where there is no object.
+        field_hz: The off-resonance of each voxel.
+        t2star: One T2* for the whole object, in s.
     """
 
     coils: Array | None = None
@@ -57,13 +63,16 @@ class Maps:
 
 
 def decay(samples: Samples, t2star: float | None) -> FloatArray:
-    """The signal over its value at the echo."""
+    """Each sample's T2* decay, relative to the signal at the echo. `t2star` is in s."""
     late = np.abs(samples.times) - abs(samples.echo_time)
     return np.exp(np.clip(-late / (t2star or np.inf), -10, 10))
 
 
 def dephasing(samples: Samples, field_hz: Array | None, tolerance: float) -> Dephasing | None:
-    """Counted from the echo: the phase gained until then belongs to the image."""
+    """The off-resonance term of the encoding, or None without a field map.
+
+    Time counts from the echo, as the phase gained until then belongs to the image.
+    """
     if field_hz is None:
         return None
     return Dephasing.factor(field_hz, samples.times - samples.echo_time, tolerance)
@@ -81,10 +90,10 @@ def is_fully_sampled(density: FloatArray, grid: Grid) -> bool:
 
 
 class ImageModel:
-    """What one set of samples measures of an image. It serves all data with those samples.
+    """The forward model from an image to one set of samples, and its inversion.
 
-    Each row is scaled by the root of its ADC time, so that the noise is white. `density` is each
-    sample's share of k-space, in cells.
+    One model serves all data with those samples. Each row is scaled by the root of its ADC time, so
+    that the noise is white. `density` is each sample's share of k-space, in cells.
     """
 
     def __init__(
@@ -111,7 +120,7 @@ class ImageModel:
         return np.tile(weights.astype(np.float32), self.operator.channels)
 
     def problem(self, data: ScanData) -> Problem:
-        """With a ball that holds the noise alone."""
+        """The problem for the solver, with a bound on the residual that allows for noise only."""
         noise_std = data.noise / self._unit**0.5
         values = (data.values * self._gain).ravel()
         bound = noise_bound(values.size, noise_std)
@@ -147,7 +156,10 @@ class ImageModel:
         return reconstruct(problem, method, effort, **prior)
 
     def most_noise(self, data: ScanData) -> float:
-        """The noise cannot exceed what a fit leaves of the data that the image does not need."""
+        """An upper bound on the noise in a sample of 1 s, from a least-squares residual.
+
+        It is infinite unless there are clearly more data than the image has unknowns.
+        """
         problem = self.problem(data)
         needed = min(self.operator.channels * self.density.sum(), prod(self.grid.matrix))
         if problem.data.size < 1.2 * needed:
@@ -157,11 +169,12 @@ class ImageModel:
         return float(norm(left) * np.sqrt(self._unit / (problem.data.size - needed)))
 
     def excess_noise(self, data: ScanData) -> FloatArray:
-        """Per sample, by how much to raise its variance for what a fit leaves at its radius.
+        """For each sample, a factor on its variance, from the residual at its radius in k.
 
         A real scan varies by a percent or so from shot to shot. Near the centre of k-space that is
-        far above the noise, and an image that is forced to fit it grows streaks. Part of what
-        a short fit leaves is signal, so the root of the ratio of the two variances is taken.
+        far above the noise, and an image that is forced to fit it grows streaks. Part of the
+        residual of a short fit is signal, so the factor is only the root of the ratio of the two
+        variances.
         """
         problem = self.problem(data)
         left = least_squares(self.operator, problem.data, self._weights, FIT_STEPS)[1]
@@ -176,11 +189,12 @@ class ImageModel:
         return np.exp(np.interp(radius, middles, np.log(ratios) / 2))
 
     def _with_misfit(self, problem: Problem) -> Problem:
-        """With a ball that also holds the part of the data that no image on this grid explains.
+        """Widen the bound on the residual by the part of the data that no image explains.
 
-        Detail beyond the grid, and all physics that the model lacks, add to that part. The ball
-        must hold it, or be empty. It must not hold more: blur and distortion that an image does
-        explain stay in the image. It is what a least-squares fit leaves beyond the noise.
+        Detail beyond the grid, and all physics that the model lacks, add to that misfit. If the
+        bound does not allow for it, the problem has no solution. It must not allow for more: blur
+        and distortion that an image does explain should stay in the image. The misfit is estimated
+        as the residual of a least-squares fit, less the noise.
         """
         operator, steps = problem.operator, FIT_STEPS // (2 if is_large(self.grid) else 1)
         fitted_noise = float(self.density.sum()) * problem.noise_std**2
@@ -194,7 +208,7 @@ class ImageModel:
             return float(np.hypot(problem.bound, FIT_MARGIN * misfit))
 
         def refit(image: Array) -> float:
-            """A fit from nothing is slow where k-space is sparse, and so leaves too much."""
+            """Estimate again from `image`: in sparse k-space, a fit from zero stops too early."""
             again = bound(problem.data - operator.forward(image))
             return again if again < REFIT_GAIN * first else first
 

@@ -50,6 +50,7 @@ class MeasuredResponse:
 
 
 def fit_response(raw_path: Path, seq_path: Path) -> MeasuredResponse:
+    """The gradient response in the raw data of a file that `seqdesign girf measure` wrote."""
     adcs = AdcTable(read_sequence(seq_path))
     matched = match(read_raw(raw_path, adcs.samples), adcs, adcs.excitation == 0)
     signs = _axis_signs(matched)
@@ -102,7 +103,10 @@ def fit_response(raw_path: Path, seq_path: Path) -> MeasuredResponse:
 
 
 def _axis_signs(matched: Match) -> FloatArray:
-    """Whether each of the sequence's axes runs with the magnet's, which it must lie along."""
+    """±1 for each of the sequence's axes: whether it runs with or against the magnet's.
+
+    Raises an InputError if the scan was rotated or shifted on the console.
+    """
     raw = matched.raw
     if raw.placement is None or not raw.placement.is_conjugate:
         return np.ones(3)
@@ -118,7 +122,12 @@ def _axis_signs(matched: Match) -> FloatArray:
 def _paired(
     matched: Match, adcs: AdcTable
 ) -> tuple[dict[tuple[int, float, int], Array], dict[tuple[int, int], FloatArray]]:
-    """By axis, slice and triangle: Σ (signal with it) · (signal with its negative)*, and its k."""
+    """Pair each triangle with its negative, which cancels all phase that they do not cause.
+
+    Returns two tables. The first has, for each (axis, slice position in m, triangle), the product
+    of one signal and the conjugate of the other, summed over channels and averages. The second has,
+    for each (axis, triangle), the nominal k in 1/m. A triangle is named by its area.
+    """
     places, nominal = excited_places(adcs)[0], {}
     products: dict[tuple[int, float, int], Array] = {}
     firsts = np.arange(0, int(matched.is_acquired.sum()) - 1, 2)
@@ -137,15 +146,16 @@ def _paired(
                     "`seqdesign girf measure`."
                 )
             k, (plus, minus) = (pair[0] - pair[1]) / 2, matched.values(np.array([row, row + 1]))
-            key = axis, round(float(places[row, axis]), 6), round(100 * k[-1])
+            triangle = round(100 * k[-1])
+            key = axis, round(float(places[row, axis]), 6), triangle
             product = np.sum(plus.astype(complex) * minus.conj(), axis=0)
-            products[key], nominal[key[::2]] = products.get(key, 0) + product, k
+            products[key], nominal[axis, triangle] = products.get(key, 0) + product, k
             advance(1)
     return products, nominal
 
 
 def _phase(signals: Array) -> FloatArray:
-    """Unwrapped along a smoothed copy, so that the noise of a decayed signal adds no wraps."""
+    """The phase in rad, unwrapped along a smoothed copy so that noise adds no jumps of 2π."""
     smooth = uniform_filter1d(signals, 9, axis=1)
     return np.unwrap(np.angle(smooth)) + np.angle(signals * smooth.conj())
 
@@ -153,7 +163,15 @@ def _phase(signals: Array) -> FloatArray:
 def _transfer(
     k: FloatArray, output: FloatArray, count: int, dwell: float, unit: float
 ) -> tuple[Array, FloatArray]:
-    """From the triangles' k to `output`, at `count` frequencies, and its error over `unit`."""
+    """The transfer function from the triangles to `output`, and its standard error.
+
+    Args:
+        k: (triangles, samples): the nominal k, in 1/m.
+        output: What was measured, in the same shape.
+        count: How many frequencies to return, from 0 in steps of 1 / (2 · samples · dwell).
+        dwell: In s.
+        unit: The size of transfer function that the error is relative to.
+    """
     size = 2 * k.shape[1]
     steps, changes = np.diff(k), np.diff(output)
     first, last = np.flatnonzero(np.abs(steps).max(axis=0) > 1e-3 * np.abs(steps).max())[[0, -1]]

@@ -52,25 +52,30 @@ def reconstruct(
     seq_path = None if seq is None else Path(seq)
     with progress.task("Reading the raw data"):
         scan = open_scan(Path(raw), seq_path, settings)
-        other = maps_of.open_calibration(settings, scan, seq_path)
+        calibration_scan = maps_of.open_calibration(settings, scan, seq_path)
     if prod(scan.grid.matrix) > MAX_VOXELS:
         raise InputError(
             f"{raw} has a matrix of {' × '.join(map(str, scan.grid.matrix))}, over the limit of "
             f"{MAX_VOXELS:,} voxels an image. Give a smaller --matrix."
         )
     with progress.task("Estimating noise and delays"):
-        measured = _corrections(scan, other, settings)
+        measured = _corrections(scan, calibration_scan, settings)
     calibration = None
-    if other is not None:
-        response = measured.response if other.adcs else None
-        calibration = replace(measured, scan=other, delays=None, response=response)
+    if calibration_scan is not None:
+        response = measured.response if calibration_scan.adcs else None
+        calibration = replace(measured, scan=calibration_scan, delays=None, response=response)
     return _Series(measured, calibration, settings).run()
 
 
-def _corrections(scan: RawScan, other: RawScan | None, settings: ReconSettings) -> Measured:
+def _corrections(
+    scan: RawScan, calibration_scan: RawScan | None, settings: ReconSettings
+) -> Measured:
+    """Find what all images share: the virtual coils, the noise and the gradient delays."""
     if settings.girf is not None and scan.adcs is None:
         raise InputError("A gradient response acts on the gradients: give --seq FILE.seq with it.")
-    noise = scan.noise if scan.noise is not None or other is None else other.noise
+    noise = (
+        scan.noise if scan.noise is not None or calibration_scan is None else calibration_scan.noise
+    )
     # The noise and the delays are estimated in the first image of the middle slice.
     first = min(scan.images)
     firsts = [
@@ -105,13 +110,13 @@ def _same_timing(first: Samples, second: Samples) -> bool:
 
 @dataclass
 class _Series:
-    """The loop over slices, repetitions and echoes, and what it has seen so far."""
+    """Reconstructs the slices, repetitions and echoes in turn, and collects the results."""
 
     measured: Measured
     calibration: Measured | None
     settings: ReconSettings
     stacks: dict[str, ImageStack] = field(default_factory=dict)
-    found: dict[str, Any] = field(default_factory=dict)
+    estimates: dict[str, Any] = field(default_factory=dict)
     noise: float = 0.0
     _model: ImageModel | None = None
 
@@ -120,7 +125,7 @@ class _Series:
         (slices, echoes, repetitions), self.noise = scan.counts, self.measured.noise
         self._add_stack("image", (echoes, repetitions), np.complex64)
         self._add_stack("coil_maps", (len(self.measured.mixing.matrix),), np.complex64)
-        self.found = {"field_map": None, "t2star_ms": None, "converged": True, "iterations": 0}
+        self.estimates = {"field_map": None, "t2star_ms": None, "converged": True, "iterations": 0}
         with progress.task("Images", len(scan.images)) as advance:
             for index in range(slices):
                 self._slice(index, advance)
@@ -132,7 +137,7 @@ class _Series:
         notes = (
             *scan.notes,
             *dict.fromkeys(shifts),
-            *self._doubts(next(iter(scan.images.values()))),
+            *self._warnings(next(iter(scan.images.values()))),
         )
         estimates = {
             "format": scan.raw.format,
@@ -155,7 +160,7 @@ class _Series:
             noise=float(self.noise),
             frequency_sign=scan.raw.frequency_sign,
             coil_matrix=self.measured.mixing.matrix,
-            estimates=estimates | self.found,
+            estimates=estimates | self.estimates,
             notes=notes,
             stacks=self.stacks,
         )
@@ -169,6 +174,7 @@ class _Series:
         return self.stacks[name]
 
     def _slice(self, index: int, advance: progress.Advance) -> None:
+        """Reconstruct all images of slice `index`, and store them with its maps."""
         scan, measured = self.measured.scan, self.measured
         slices, echoes, _ = scan.counts
         keys = [key for key in scan.images if key.slice == index]
@@ -178,7 +184,7 @@ class _Series:
         data = measured.data(scan.images[keys[0]])
         first_echoes = [scan.images[key] for key in keys if key.echo == keys[0].echo]
         known = self._maps(index, data, first_echoes)
-        maps, self.found["coil_maps"] = known.maps, known.source
+        maps, self.estimates["coil_maps"] = known.maps, known.source
         shading: Any = np.float32(prod(scan.grid.matrix) ** -0.5)
         if maps.coils is not None:
             shading = shading * measured.mixing.shading(maps.coils)
@@ -188,8 +194,8 @@ class _Series:
             self.stacks["coil_maps"][index + slices * coil] = values
         field_hz = maps.field_hz
         if field_hz is not None:
-            self.found["field_map"] = "from the calibration scan"
-            self.found["t2star_ms"] = maps.t2star and 1e3 * maps.t2star
+            self.estimates["field_map"] = "from the calibration scan"
+            self.estimates["t2star_ms"] = maps.t2star and 1e3 * maps.t2star
         if not self.settings.correct_off_resonance:
             maps = Maps(maps.coils)
 
@@ -203,11 +209,11 @@ class _Series:
             advance(1)
         images, times, directions = (np.array(column) for column in zip(*first, strict=True))
         if scan.has_echo_times:
-            self.found.setdefault("echo_times_ms", (1e3 * times).round(4).tolist())
+            self.estimates.setdefault("echo_times_ms", (1e3 * times).round(4).tolist())
         if field_hz is None and scan.has_echo_times and has_field_map(times):
             field_hz = field_map(images, times, np.sign(directions @ directions[0]))
-            self.found["field_map"] = "from the echoes"
-            self.found["is_bipolar_pair"] = len(times) == 2 and bool(
+            self.estimates["field_map"] = "from the echoes"
+            self.estimates["is_bipolar_pair"] = len(times) == 2 and bool(
                 directions[0] @ directions[1] < 0
             )
         if field_hz is not None:
@@ -215,6 +221,7 @@ class _Series:
             stack[index] = scan.raw.frequency_sign * field_hz
 
     def _maps(self, index: int, data: ScanData, repeats: list[IntArray]) -> maps_of.SliceMaps:
+        """Coil maps from the best source: a calibration scan, `data`, or other readouts."""
         scan, measured = self.measured.scan, self.measured
         if self.calibration is not None:
             return maps_of.from_calibration(self.calibration, index, scan.grid)
@@ -232,7 +239,7 @@ class _Series:
         return found
 
     def _model_of(self, data: ScanData, maps: Maps) -> ImageModel:
-        """Images with the same samples share their density, and with the same maps everything."""
+        """The model for `data`. The last image's is reused as far as samples and maps agree."""
         last, samples, grid = self._model, data.samples, self.measured.scan.grid
         is_alike = last is not None and last.samples.k.shape == samples.k.shape
         if last is None or not is_alike or np.abs(last.samples.k - samples.k).max() > 1e-3:
@@ -243,13 +250,13 @@ class _Series:
         return self._model
 
     def _image(self, data: ScanData, maps: Maps) -> Array:
-        model, settings, found = self._model_of(data, maps), self.settings, self.found
+        model, settings, estimates = self._model_of(data, maps), self.settings, self.estimates
         sampled = data.samples.k, model.density, model.grid
         method: Method = "least_squares" if is_fully_sampled(model.density, model.grid) else "sara"
         method = method if settings.method == "auto" else settings.method
-        is_first = "method" not in found
-        found.setdefault("method", method)
-        found.setdefault("sampled_fraction", round(min(coverage(*sampled), 1), 3))
+        is_first = "method" not in estimates
+        estimates.setdefault("method", method)
+        estimates.setdefault("sampled_fraction", round(min(coverage(*sampled), 1), 3))
         # At a peak of about 1, as in a preview, a penalty means the same and nothing underflows.
         largest = np.abs(data.values).max()
         if not largest:
@@ -267,18 +274,19 @@ class _Series:
             model = ImageModel(scaled.samples, model.grid, maps, model.density)
         prior = {"bases": settings.bases, "levels": settings.levels, "penalty": settings.penalty}
         result = model.reconstruct(scaled, method, settings.iterations, **prior)
-        found["converged"] = found["converged"] and result.converged
-        found["iterations"] = max(found["iterations"], result.iterations)
+        estimates["converged"] = estimates["converged"] and result.converged
+        estimates["iterations"] = max(estimates["iterations"], result.iterations)
         return result.image * np.float32(unit)
 
-    def _doubts(self, rows: IntArray) -> list[str]:
-        scan, found, notes = self.measured.scan, self.found, []
-        if found["coil_maps"] == maps_of.NO_CENTRE:
+    def _warnings(self, rows: IntArray) -> list[str]:
+        """Warnings for the user about the result. `rows` are those of the first image."""
+        scan, estimates, notes = self.measured.scan, self.estimates, []
+        if estimates["coil_maps"] == maps_of.NO_CENTRE:
             notes.append(
                 "The centre of k-space is not filled, so the coil maps are from folded images and "
                 "cannot unfold them. Give a calibration scan with --calibration."
             )
-        if found.pop("is_bipolar_pair", False):
+        if estimates.pop("is_bipolar_pair", False):
             notes.append(
                 "The two echoes are read in opposite directions, so a gradient delay tilts the "
                 "field map. Give --gradient-delay-us, or use three echoes."
@@ -290,7 +298,7 @@ class _Series:
                 "The first image is blank: its data are no stronger than the noise. Check that "
                 "the noise scan holds no signal, or look with --method gridding."
             )
-        if not found["converged"]:
+        if not estimates["converged"]:
             notes.append(
                 "The solver stopped at its limit. Raise --iterations to see if it matters."
             )

@@ -21,7 +21,7 @@ from seqdesign.imaging.solvers.problem import norm
 from seqdesign.scanners.limits import PROTON_GAMMA
 
 MOST_PULSES = 4000
-"""A longer history takes too long for a row that was not asked for."""
+"""With more RF pulses the phase graph is slow, so it is run only for effects that are on."""
 REMEDIES = {
     "undersampling": "More shots, longer readouts or more coils.",
     "noise": "More ADC time: averages, or more shots.",
@@ -51,11 +51,14 @@ class BudgetRow:
 
 @dataclass(frozen=True)
 class Budget:
-    """`costs` is by cause. The gradients' cost has two parts, which an eye weighs differently:
+    """What each cause of error costs the realistic image.
+
+    The gradients' cost is also split in two, as a slight zoom is far less visible than artefacts.
 
     Attributes:
-        zoom_percent: By how much the image shrinks along each axis.
-        artefact_db: The cost without that zoom.
+        costs: A row for each cause, by its name in `REMEDIES`.
+        zoom_percent: By how much the gradients' errors shrink the image along each axis.
+        artefact_db: The gradients' cost without that zoom.
     """
 
     costs: dict[str, BudgetRow]
@@ -64,7 +67,7 @@ class Budget:
 
 
 def error_budget(experiment: Experiment, ideal: float, realistic: float) -> Budget:
-    """`ideal` and `realistic` are the squared errors of those two images."""
+    """Share the error out among its causes, given the two images' squared errors."""
     scene, samples, simulator = experiment.scene, experiment.samples, experiment.simulator
     sequence_effects = simulator.sequence_effects
     assert sequence_effects is not None
@@ -155,7 +158,7 @@ def _noise_error(experiment: Experiment, clean: Array, noise: float) -> float:
 def _zoom(
     k: FloatArray, error: FloatArray, energy: Array, step: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Per axis, the z and c of error ≈ z·k + c, where the signal's energy lies off the centre."""
+    """Fit error ≈ zoom · k + offset on each axis, weighted by the signal's energy off centre."""
     weight = np.sqrt(energy * np.minimum(np.linalg.norm(k / step, axis=1), 4))
     fits = [
         np.linalg.lstsq(np.column_stack([along * weight, weight]), wrong * weight)[0]

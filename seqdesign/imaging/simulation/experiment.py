@@ -22,14 +22,19 @@ from seqdesign.imaging.solvers.problem import Problem, Reconstruction, white_noi
 __all__ = ["NOISE_VOXELS", "Case", "Experiment", "merge_step"]
 
 Case = Literal["ideal", "uncorrected", "corrected"]
-"""Noise, coils and the file's phases alone; all the physics, ignored by the reconstruction; or
-with the gradient response, and on request the field map and T2*, known to it."""
+"""What is simulated, and what the reconstruction knows of it.
+
+ideal: Only noise, coils and the file's phases are simulated.
+uncorrected: All the physics is simulated, and the reconstruction ignores it.
+corrected: The reconstruction knows the gradient response, and on request the field map and T2*.
+"""
 
 
 def merge_step(settings: PreviewSettings, grid: Grid) -> float:
-    """In cells. Merging hides how far samples at a wrong k contradict one another, by up to 2 dB.
+    """The distance in cells within which simulated samples are merged.
 
-    So with a gradient response they are kept as `recon` keeps them, or in 3D half as merged.
+    Merging hides how far samples at a wrong k contradict one another, by up to 2 dB. So with a
+    gradient response the step is that of `recon`, or in 3D half of the usual one.
     """
     if settings.girf is None:
         return MERGE_STEP
@@ -38,12 +43,13 @@ def merge_step(settings: PreviewSettings, grid: Grid) -> float:
 
 @dataclass(frozen=True)
 class Experiment:
-    """One set of samples of one scene.
+    """A simulated scan of one scene, which can be reconstructed in each `Case`.
 
     Attributes:
         density: Each sample's share of k-space, in cells.
-        delays: Per column of k, in s.
-        k_error: What a gradient response adds to each sample's k, and last to its phase in cycles.
+        delays: The gradient delay for each column of k, in s.
+        k_error: (samples, dims + 1): what a gradient response adds to k, in 1/m, and in the last
+            column to the phase, in cycles.
     """
 
     scene: Scene
@@ -74,7 +80,7 @@ class Experiment:
 
     @cached_property
     def effects(self) -> tuple[Effect, ...]:
-        """Those of the realistic image, besides the gradients."""
+        """The effects that the settings switch on, apart from the gradients' errors."""
         settings, scene, is_file = (
             self.settings,
             self.scene,
@@ -104,15 +110,18 @@ class Experiment:
     def run(self, case: Case) -> Reconstruction:
         settings = self.settings
         prior = {"bases": settings.bases, "levels": settings.levels, "penalty": settings.penalty}
-        model, data = self._posed(case)
+        model, data = self._model_and_data(case)
         return model.reconstruct(data, settings.method, settings.iterations, **prior)
 
     def problem(self, case: Case) -> Problem:
-        model, data = self._posed(case)
+        model, data = self._model_and_data(case)
         return model.problem(data)
 
     def noise(self, physics: bool) -> float:
-        """In a sample of 1 s, relative to the signal that is left at the echo."""
+        """The noise's standard deviation in a sample of 1 s.
+
+        The object is the image at the echo, so with `physics` the T2* decay until then raises it.
+        """
         grid = self.scene.coarse.grid
         level = self.settings.noise if self.scene.noise is None else self.scene.noise
         std = level * np.sqrt(prod(grid.matrix)) / NOISE_VOXELS[grid.dims]
@@ -120,8 +129,8 @@ class Experiment:
             std *= np.exp(min(abs(self.samples.echo_time) / self.scene.t2star, 10))
         return float(std)
 
-    def _posed(self, case: Case) -> tuple[ImageModel, ScanData]:
-        """What the reconstruction believes in, and the data that it gets."""
+    def _model_and_data(self, case: Case) -> tuple[ImageModel, ScanData]:
+        """The model that the reconstruction assumes in this case, and the data that it gets."""
         coarse, samples, density = self.scene.coarse, self.samples, self.density
         maps = Maps(coarse.coils)
         if case == "ideal":
@@ -149,7 +158,7 @@ class Experiment:
 
     @property
     def played_error(self) -> FloatArray:
-        """As `k_error`, with the delays."""
+        """`k_error` plus the error from the gradient delays, in the same layout."""
         error = np.pad(-self.delays * self.samples.velocity, [(0, 0), (0, 1)])
         if (sequence_effects := self.simulator.sequence_effects) is not None:
             error[:, -1] = error[:, :-1] @ (

@@ -40,12 +40,12 @@ class Tissue:
 
 @dataclass(frozen=True)
 class Echoes:
-    """Per readout of an image and per tissue, over the equilibrium magnetisation.
+    """The signal of each tissue in each readout, as a fraction of its equilibrium magnetisation.
 
     Attributes:
-        main: The signal that lies at the readout's own k, without the phase that the file gives it.
-        stray, stray_k: The strongest other echoes, (readouts, MOST_STRAYS, tissues), and how far
-            each is from the readout's k, in 1/m on the image's axes.
+        main: (readouts, tissues): the wanted echo, without the phase that the file's RF gives it.
+        stray: (readouts, MOST_STRAYS, tissues): the strongest unwanted echoes.
+        stray_k: (readouts, MOST_STRAYS, dims): how far each is from the readout's k, in 1/m.
     """
 
     main: Array
@@ -99,7 +99,10 @@ class SlicePulses:
         return not self._selective.all()
 
     def echoes(self, tissues: list[Tissue], t2star: float | None, settled: bool = False) -> Echoes:
-        """From equilibrium or, if `settled`, after the file has been repeated to a steady state."""
+        """Run the phase graph for these tissues. `t2star` is in s.
+
+        It starts from equilibrium or, if `settled`, from the steady state of the repeated file.
+        """
         scan, adcs, sequence = self._scan, self._scan.adcs, self._scan.adcs.sequence
         t1, t2, shift = np.array([(each.t1, each.t2, each.shift) for each in tissues]).T
         flips = np.column_stack([self._flips(each) for each in shift])
@@ -159,7 +162,7 @@ class SlicePulses:
         return Echoes(main * undo, stray * undo[:, None], stray_k)
 
     def _flips(self, shift: float) -> FloatArray:
-        """Per pulse, in rad, for a tissue `shift` Hz off resonance."""
+        """Each pulse's flip angle in rad, for a tissue `shift` Hz off resonance."""
         sequence, known = self._scan.adcs.sequence, dict[tuple[float, ...], float]()
         rf, flips = sequence.rf, np.zeros(len(self))
         detunings = np.round(self._detuning + shift * ~self._selective)
@@ -206,25 +209,25 @@ def _tipped(signal: Array, detuning: float, step: float) -> float:
 
 
 class _Graph:
-    """`keys` holds k in cells and τ in s; the magnetisations are (states, tissues).
+    """The states of an extended phase graph, for several tissues at once.
 
-    Each state is there with its opposite, and the first has the key 0.
+    `keys` is (states, 4): k in cells, then τ in s. The magnetisations are (states, tissues). For
+    every key its negative is present too, and the first key is 0.
     """
 
     def __init__(self, t1: FloatArray, t2: FloatArray) -> None:
         self._t1, self._t2, self.keys = t1, t2, np.zeros((1, 4))
-        self.transverse, self._along = (
-            np.zeros((1, len(t1)), complex),
-            np.ones((1, len(t1)), complex),
-        )
+        self.transverse = np.zeros((1, len(t1)), complex)
+        self._longitudinal = np.ones((1, len(t1)), complex)
         self._unit = np.array([_SAME_PLACE] * 3 + [_SAME_TIME])
 
     def play(self, step: FloatArray, flips: FloatArray, phase: float) -> None:
         """Move on by `step`, then play a pulse of these flips, with `phase` in cycles."""
         kept = np.exp(-step[3] / self._t1)
-        transverse, along = self.transverse * np.exp(-step[3] / self._t2), self._along * kept
-        along[0] += 1 - kept
-        moving, stored = (_strongest(each) for each in (transverse, along))
+        transverse = self.transverse * np.exp(-step[3] / self._t2)
+        longitudinal = self._longitudinal * kept
+        longitudinal[0] += 1 - kept
+        moving, stored = (_strongest(each) for each in (transverse, longitudinal))
         moved = self.keys[moving] + step
         keys = np.concatenate(
             [np.zeros((1, 4)), moved, -moved, self.keys[stored], -self.keys[stored]]
@@ -233,15 +236,15 @@ class _Graph:
         distinct, first, slot = np.unique(codes, return_index=True, return_inverse=True)
         # The code of −key is −code, so reversing the sorted states gives the opposites.
         shape = len(distinct), len(flips)
-        forth, still = np.zeros(shape, complex), np.zeros(shape, complex)
-        np.add.at(forth, slot[1 : 1 + len(moving)], transverse[moving])
-        np.add.at(still, slot[1 + 2 * len(moving) :][: len(stored)], along[stored])
-        back, phasor = forth[::-1].conj(), np.exp(-2j * np.pi * phase)
+        f_plus, z = np.zeros(shape, complex), np.zeros(shape, complex)
+        np.add.at(f_plus, slot[1 : 1 + len(moving)], transverse[moving])
+        np.add.at(z, slot[1 + 2 * len(moving) :][: len(stored)], longitudinal[stored])
+        f_minus, phasor = f_plus[::-1].conj(), np.exp(-2j * np.pi * phase)
         cos, sin = np.cos(flips), np.sin(flips)
-        after = (1 + cos) / 2 * forth + (1 - cos) / 2 * phasor**2 * back - 1j * phasor * sin * still
-        still = cos * still + 0.5j * sin * (phasor * back - forth / phasor)
+        after = (1 + cos) / 2 * f_plus + (1 - cos) / 2 * phasor**2 * f_minus - 1j * phasor * sin * z
+        z = cos * z + 0.5j * sin * (phasor * f_minus - f_plus / phasor)
         order = np.roll(np.arange(len(distinct)), -slot[0])
-        self.keys, self.transverse, self._along = keys[first[order]], after[order], still[order]
+        self.keys, self.transverse, self._longitudinal = keys[first[order]], after[order], z[order]
 
 
 def _strongest(states: Array) -> IntArray:

@@ -16,13 +16,15 @@ _MAX_BYTES = 2_000_000_000
 
 @dataclass(frozen=True)
 class RealScan:
-    """The first echo and repetition. Arrays are [x, y(, z)], and the coils come first.
+    """The first echo and repetition of a reconstruction. Arrays are [x, y(, z)].
 
     Attributes:
-        extent: The fraction of the new scan's field of view that they span, per axis.
-        field_hz: With the sign that it has in the data: the true field times `frequency_sign`.
-        noise: That of a sample of 1 s, over the signal that the new field of view would give if
-            it were filled with an image value of 1.
+        coils: The coil maps, with the coil as an added first axis; None for one channel.
+        field_hz: The field map with the sign that it has in the data: the true field times
+            `frequency_sign`.
+        extent: The fraction of the new scan's field of view that the arrays span, per axis.
+        noise: The noise in a sample of 1 s, over the signal that the new field of view would give
+            if it were filled with an image value of 1.
     """
 
     image: Array
@@ -35,7 +37,7 @@ class RealScan:
 
 
 def read_real_scan(folder: Path, grid: Grid, index: int | None) -> RealScan:
-    """For a scan on `grid`. A 2D one takes slice `index`, by default the middle one."""
+    """Read recon.npz for a new scan on `grid`. A 2D scan takes slice `index`, or the middle."""
     path = folder if folder.suffix == ".npz" else folder / "recon.npz"
     try:
         with np.load(path, allow_pickle=False) as stored:

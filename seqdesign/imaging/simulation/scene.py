@@ -39,11 +39,20 @@ class Layer:
 
 @dataclass(frozen=True)
 class Scene:
-    """Data are simulated from `fine`. The image of `coarse`, with a peak of 1, is the reference.
+    """The object, the coils and the field that a preview scans.
 
-    `detail` is the least ratio, over the axes, of the source image's resolution to the scan's.
-    `noise` is a real scan's, in place of the key of that name. `frequency_sign` is −1 where the
-    object is from data that turn the other way, so that shifts go the way that its scanner shows.
+    Attributes:
+        fine: The layer that data are simulated from, on a finer grid than the image's.
+        coarse: The same on the image's grid. Its image, with a peak of 1, is the reference.
+        source: Names the object for the user.
+        detail: The source image's resolution over the scan's, on the axis where that is least.
+        b0: In T.
+        t2star: In s, or None for no decay.
+        field_rms_hz, field_peak_hz: The off-resonance over the object.
+        composition: The object's fat and tissues.
+        noise: A real scan's noise, which replaces the setting of that name.
+        frequency_sign: −1 if the object is from conjugate data, so that off-resonance shifts the
+            image the way that its scanner shows.
     """
 
     fine: Layer
@@ -66,7 +75,10 @@ def build_scene(
     image: Array | None = None,
     gamma: float = PROTON_GAMMA,
 ) -> Scene:
-    """`image`, as ([slice,] row, column), takes the place of the settings' file."""
+    """The scene that `settings` describe, for an image on `grid` and a `gamma` in Hz/T.
+
+    `image`, as ([slice,] row, column), takes the place of the settings' file.
+    """
     check_size(grid, settings.coils)
     finer = 2 if grid.dims == 2 else 1.5
     fine = Grid(grid.fov, tuple(2 * int(np.ceil(finer * n / 2)) for n in grid.matrix))
@@ -166,7 +178,7 @@ def _t2star(settings: PreviewSettings, b0: float) -> float | None:
 
 
 def _fitting(picture: Picture, dims: int, settings: PreviewSettings, name: object) -> Picture:
-    """The chosen slice, if a volume meets a 2D scan."""
+    """`picture` with at most `dims` axes: of a volume, a 2D scan gets the chosen slice."""
     if picture.values.ndim <= dims:
         return picture
     axis = "xyz".index(settings.image_axis)

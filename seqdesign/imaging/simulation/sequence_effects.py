@@ -1,4 +1,4 @@
-"""What a file does to its samples beyond k and time: phases, fat, echoes, concomitant fields."""
+"""What a sequence does to the signal besides encoding it: phases, echoes, concomitant fields."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,17 +16,27 @@ from seqdesign.imaging.simulation.anatomy import positions
 from seqdesign.imaging.simulation.phase_graph import Echoes, SlicePulses, Tissue
 from seqdesign.scanners.nuclei import FAT_SHIFT
 
-FAT = Tissue(0.37, 0.08)
+FAT = Tissue(t1=0.37, t2=0.08)
 _LEAST_CYCLES = 5e-4
 _LEAST_CONTRAST = 0.25
-"""A tissue that the file all but nulls varies as if it had this share of the brightest's signal."""
+"""The least signal that a tissue's departures are relative to, as a share of the brightest's.
+
+Without it, those of a nulled tissue would be divided by nearly zero.
+"""
 
 
 @dataclass(frozen=True)
 class ConcomitantField:
-    """The phase in cycles is uniform[j] + Σ_n pattern_n(r) · courses[n, j], counted from the echo.
+    """The phase of the concomitant field, in cycles and counted from the echo.
 
-    The terms are in order of size. `weights` holds each one's mixture of the four quadratics.
+    At sample j and position r it is uniform[j] + Σ_n pattern(n)[r] · courses[n, j].
+
+    Attributes:
+        uniform: The phase at the middle of the field of view.
+        courses: (terms, samples): each term's course in time, the largest term first.
+        weights: (terms, 4): each term's spatial pattern, as a mixture of the four `_quadratics`.
+        centre: The middle of the field of view, in m from the isocentre.
+        basis: (3, dims): the directions of the image's axes.
     """
 
     uniform: FloatArray
@@ -53,9 +63,12 @@ def _quadratics(x: Array, y: Array, z: Array) -> list[Array]:
 
 @dataclass(frozen=True)
 class SequenceEffects:
-    """One image of a file, played at `larmor_hz`. Every array has one value per sample.
+    """The effects of a file's pulses, receiver and gradients on the samples of one image.
 
-    With a `frequency_sign` of −1 the data are conjugate, and every phase turns the other way.
+    Attributes:
+        larmor_hz: The Larmor frequency, which sets offsets in ppm and the concomitant fields.
+        t2star: In s, or None for no decay.
+        frequency_sign: −1 if the data are conjugate, which negates every phase.
     """
 
     scan: ImageScan
@@ -78,14 +91,14 @@ class SequenceEffects:
 
     @cached_property
     def _readout_phasors(self) -> Array:
-        """Per readout, at the opening of its ADC: the phase of the spins against the receiver's."""
+        """For each readout, the phase of the spins against the receiver as its ADC opens."""
         scan, adcs = self.scan, self.scan.adcs
         cycles = spin_phases(adcs, scan.rows, self.larmor_hz)
         return np.exp(-2j * np.pi * (cycles - receiver_phases(adcs, scan.rows, self.larmor_hz)[0]))
 
     @cached_property
     def _within_readouts(self) -> Array:
-        """The receiver's frequency and phase shape, and the place of the slice or slab."""
+        """For each sample, the factor from the receiver's offsets and the slice's position."""
         scan, samples, adcs = self.scan, self.samples, self.scan.adcs
         rows = scan.rows[samples.readout]
         cycles = receiver_drift(adcs, rows, samples.elapsed, self.larmor_hz)
@@ -107,13 +120,13 @@ class SequenceEffects:
         return complex(np.exp(-1j * np.angle(gain[squares <= squares.min() + 1e-3].sum())))
 
     def gain(self, per_readout: Array | float = 1.0) -> Array:
-        """The file's own factor on the signal, times a factor that each readout has."""
+        """The complex factor on each sample from the file's phases, times `per_readout`."""
         mean = self.samples.mean_of_copies(self._readout_phasors * per_readout)
         gain = mean * self._within_readouts * self._common_phase
         return gain if self.frequency_sign > 0 else gain.conj()
 
     def k_error(self, response: GradientResponse) -> FloatArray:
-        """What a gradient response adds to k on the image's axes, and last to the phase."""
+        """(samples, dims + 1): a gradient response's error in k, in 1/m, and then in cycles."""
         scan, rows = self.scan, self.scan.rows[self.samples.readout]
         error = k_error(scan.adcs, rows, scan.adcs.start[rows] + self.samples.elapsed, response)
         across = scan.centre - scan.basis @ (scan.centre @ scan.basis) + scan.slab.centre
@@ -121,7 +134,7 @@ class SequenceEffects:
 
     @cached_property
     def fat_left(self) -> FloatArray:
-        """Per readout: fat's signal over what it would be at water's frequency."""
+        """For each readout, the fraction of fat's signal that selective pulses leave."""
         shifted = Tissue(FAT.t1, FAT.t2, FAT_SHIFT * self.larmor_hz)
         if not self.pulses.is_spectrally_selective:
             return np.ones(len(self.scan.rows))
@@ -133,17 +146,19 @@ class SequenceEffects:
         return float(self._centre_shares @ self.fat_left)
 
     def steady_state(self, tissues: list[Tissue]) -> Array:
-        """Each tissue's signal at the centre of k-space, once the file has settled.
+        """Each tissue's signal at k = 0 in the steady state, as a fraction of equilibrium.
 
-        A single shot is its own measure.
+        A single-shot image has no steady state, so its signal is taken as the file plays it.
         """
         settled = bool(np.ptp(self.scan.adcs.excitation[self.scan.rows]))
         return self._centre_shares @ self.pulses.echoes(tissues, self.t2star, settled).main
 
     def echoes(self, tissues: list[Tissue], energies: FloatArray) -> Echoes:
-        """Over the steady state, so that the object is the image that the settled scan gives.
+        """Each readout's echoes, relative to the steady state of each tissue.
 
-        A factor that all tissues share is no error, so their mean by `energies` is taken out.
+        The preview's object is the image in the steady state, so only departures from it are
+        errors. Nor is a factor that all tissues share, so their mean, weighted by the `energies`
+        that they have in the image, is divided out.
         """
         found, steady = self.pulses.echoes(tissues, self.t2star), self.steady_state(tissues)
         size = np.maximum(
@@ -156,7 +171,10 @@ class SequenceEffects:
         return Echoes(main / shared, found.stray / (level * shared), found.stray_k)
 
     def concomitant(self, position: FloatArray) -> ConcomitantField:
-        """With the field of view at `position`, in m, and the sequence's axes on the magnet's."""
+        """The concomitant field, for a field of view at `position` m from the isocentre.
+
+        The sequence's axes are taken to be the magnet's.
+        """
         scan, samples = self.scan, self.samples
         rows, centre = scan.rows[samples.readout], position + scan.centre
         cycles = squared_moments(scan.adcs, rows, scan.adcs.start[rows] + samples.elapsed)

@@ -22,9 +22,12 @@ Effect = Literal["phases", "t2star", "off_resonance", "fat", "transient", "conco
 
 @dataclass(frozen=True)
 class Simulator:
-    """Without `sequence_effects`, there is no file: only T2* and off-resonance can be simulated.
+    """Computes the signal of a scene at the samples of one image.
 
-    `position` is that of the field of view, in m from the isocentre.
+    Attributes:
+        sequence_effects: None if there is no file, as in a search. Then only T2* and off-resonance
+            can be simulated.
+        position: The middle of the field of view, in m from the isocentre.
     """
 
     scene: Scene
@@ -35,7 +38,10 @@ class Simulator:
     def signal(
         self, layer: Layer, effects: Collection[Effect], k: FloatArray, tolerance: float = 1e-4
     ) -> Array:
-        """(coils, samples), taken at `k`, on the scale of the coarse grid."""
+        """The signal of `layer` with these `effects`, sampled at `k` in 1/m: (coils, samples).
+
+        It is scaled as if `layer` had the coarse grid. `tolerance` is the NUFFT's relative error.
+        """
         samples, sequence_effects = self.samples, self.sequence_effects
         gain: Array = np.full(len(k), np.sqrt(self.scene.coarse.image.size / layer.image.size))
         gain = gain * decay(samples, self.scene.t2star if "t2star" in effects else None)
@@ -66,7 +72,7 @@ class Simulator:
         return total
 
     def reference(self, effects: Collection[Effect]) -> Array:
-        """The object. Its fat is in its true place, as bright and in the phase as at the echo."""
+        """The image that is scored against. Fat is undisplaced, with its signal at the echo."""
         coarse, fine = self.scene.coarse, self.scene.fine
         if "fat" not in effects or self.sequence_effects is None:
             return coarse.image
@@ -99,7 +105,7 @@ class Simulator:
 
     @cached_property
     def _echoes(self) -> Echoes:
-        """Of the scene's tissues, and last of fat."""
+        """The echoes of the scene's tissues, with fat as the last column."""
         assert self.sequence_effects is not None
         scene = self.scene
         found = scene.composition.tissues(
@@ -113,7 +119,7 @@ class Simulator:
     def _parts(
         self, layer: Layer, effects: Collection[Effect]
     ) -> Iterator[tuple[Array, Array | float, int | None]]:
-        """Each part of the object, its own factor per sample, and its column of the echoes."""
+        """Fat and each tissue: its image, its factor per sample, and its column in `_echoes`."""
         water, samples, has_echoes = layer.image, self.samples, "transient" in effects
         if "fat" in effects and self.sequence_effects is not None:
             fat = self.fat(layer)
@@ -142,7 +148,7 @@ class Simulator:
         factor: Array,
         terms: Dephasing | None,
     ) -> None:
-        """Echoes that the spoilers leave within reach, each from its own place in k-space."""
+        """Add to `total` the unwanted echoes that the spoilers leave within the matrix."""
         echoes, readout = self._echoes, self.samples.readout
         for stray in range(MOST_STRAYS):
             size, places = echoes.stray[readout, stray, tissue], k + echoes.stray_k[readout, stray]

@@ -17,9 +17,11 @@ MOST_TISSUES = 8
 
 @dataclass(frozen=True)
 class Composition:
-    """Maps over the field of view, on any matrix. None stands for the assumption.
+    """What the object is made of, as maps of any matrix that span the field of view.
 
-    `fat` is the fraction of the signal, and T1 and T2 are in s.
+    Attributes:
+        fat: The fraction of the signal that is fat's. None assumes a rim of fat.
+        t1, t2: In s. None assumes a brain.
     """
 
     fat: Array | None = None
@@ -41,7 +43,7 @@ class Composition:
     def tissues(
         self, magnitude: Array, shape: tuple[int, ...], b0: float
     ) -> list[tuple[Tissue, Array]]:
-        """Each with its share of every voxel on a matrix of `shape`. The shares add up to 1."""
+        """The tissues at `b0` T, each with its share of every voxel. The shares add up to 1."""
         if self.t1 is None or self.t2 is None:
             return _brain(stretch(magnitude, shape), b0)
         t1, t2 = np.maximum(self.t1, 1e-3), np.maximum(self.t2, 1e-3)

@@ -47,7 +47,7 @@ def excitation_count(inspection: Inspection) -> list[Finding]:
 
 
 def _later_blocks_repeat(sequence: SequenceFile) -> bool:
-    """Whether a file of segments plays, after the blocks that GE judges, only ones like them."""
+    """Whether every block with RF or gradients also occurs among those that GE judges."""
     blocks = sequence.blocks
     if len(blocks) < NEAR * GE_JUDGED_BLOCKS or not sets_trid(sequence).any():
         return False

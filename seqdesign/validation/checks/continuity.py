@@ -28,7 +28,10 @@ def check_continuity(inspection: Inspection) -> list[Finding]:
 
 
 def _open_ends(inspection: Inspection) -> list[Finding]:
-    """Where the format leaves an edge unstated, a jump is more than one raster time can slew."""
+    """Find jumps at the ends of sampled gradients, whose edges formats before 1.5 do not store.
+
+    There, a jump is a change larger than the slew limit allows in one raster time.
+    """
     sequence, limits = inspection.sequence, inspection.limits
     blocks, events = sequence.blocks, sequence.gradients
     limit = 1e3 * limits.smax * sequence.rasters.gradient

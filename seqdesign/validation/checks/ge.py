@@ -36,6 +36,7 @@ def ge_rules(inspection: Inspection) -> list[Finding]:
 
 
 def _labels(inspection: Inspection, segments: Segments) -> list[Finding]:
+    """Check that the file starts with a TRID, and that all TRIDs are set and positive."""
     is_missing = np.zeros_like(segments.is_labelled)
     is_missing[0] = not segments.is_labelled[0]
     message = "The first block has no TRID label. GE needs one at the start of every segment."
@@ -50,6 +51,7 @@ def _labels(inspection: Inspection, segments: Segments) -> list[Finding]:
 
 
 def _edges(inspection: Inspection, segments: Segments) -> list[Finding]:
+    """Check that the gradients are zero at both ends of every segment."""
     sequence = inspection.sequence
     bounds, limit = sequence.blocks.bounds_ns, 1e3 * STEP_TOLERANCE
     at_edge = (bounds[:-1] == bounds[segments.first], bounds[1:] == bounds[segments.stop])
@@ -63,7 +65,7 @@ def _edges(inspection: Inspection, segments: Segments) -> list[Finding]:
 
 
 def _rotations(inspection: Inspection, segments: Segments) -> list[Finding]:
-    """The last rotation of a segment is applied to all of it."""
+    """Check that a segment has one rotation, as GE applies its last to all of its blocks."""
     sequence = inspection.sequence
     blocks, matrices = sequence.blocks, sequence.extensions.rotations
     is_rotated = (np.abs(matrices - np.eye(3)).max(axis=(1, 2)) > 1e-6)[blocks.rotation]
@@ -80,7 +82,10 @@ def _rotations(inspection: Inspection, segments: Segments) -> list[Finding]:
 
 
 def _guards(inspection: Inspection, segments: Segments) -> list[Finding]:
-    """Guard times may cross the joins of blocks, but not each other or the ends of a segment."""
+    """Check the guard times around RF and ADC events.
+
+    They may reach into a neighbouring block, but not overlap or reach outside their segment.
+    """
     sequence = inspection.sequence
     blocks, rf, adcs = sequence.blocks, sequence.rf, sequence.adcs
     bounds = blocks.bounds_ns / 1e3
@@ -144,6 +149,7 @@ def _guards(inspection: Inspection, segments: Segments) -> list[Finding]:
 
 
 def _counts(inspection: Inspection, segments: Segments) -> list[Finding]:
+    """Check the numbers of segments and of base blocks against what the scanner holds."""
     sequence = inspection.sequence
     blocks = sequence.blocks
     is_model = segments.model == np.arange(len(blocks))

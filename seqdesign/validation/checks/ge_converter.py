@@ -23,6 +23,7 @@ def conversion(inspection: Inspection, segments: Segments) -> list[Finding]:
 
 
 def _dropped(inspection: Inspection) -> list[Finding]:
+    """Find features of the file that the converter silently leaves out."""
     sequence = inspection.sequence
     blocks, rf, adcs, lists = sequence.blocks, sequence.rf, sequence.adcs, sequence.extensions
     has_both = (blocks.rf > 0) & (blocks.adc > 0)
@@ -68,6 +69,7 @@ def _dropped(inspection: Inspection) -> list[Finding]:
 
 
 def _gradients(inspection: Inspection) -> list[Finding]:
+    """Find gradients that the converter refuses or changes."""
     sequence = inspection.sequence
     events, shapes, rows = sequence.gradients, sequence.shapes, sequence.blocks.gradient
     late = [
@@ -217,6 +219,7 @@ def _rotated_labels(inspection: Inspection) -> list[Finding]:
 
 
 def _gain(inspection: Inspection) -> list[Finding]:
+    """Warn if the first ADC, on which GE sets the receive gain, has no signal."""
     blocks = inspection.sequence.blocks
     first = int(np.argmax(blocks.adc > 0))
     if not blocks.adc.any() or blocks.rf[: first + 1].any() or not blocks.rf.any():

@@ -22,14 +22,16 @@ SHAPE_TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class Segments:
-    """One entry per block. Indices are of blocks.
+    """A file's segments as GE's converter sees them.
+
+    An instance is one playing of a segment. Arrays have an entry per block, and hold indices of
+    blocks.
 
     Attributes:
-        is_labelled: Whether the block sets TRID.
-        trid: That of the block's instance.
-        first: Where its instance starts.
-        stop: Where the next starts.
-        model: Its counterpart in the first instance of the same TRID.
+        is_labelled: Whether the block sets TRID, and so starts an instance.
+        trid: The TRID of the block's instance.
+        first, stop: The first block of its instance, and the first of the next.
+        model: The block at the same place in the first instance of the same TRID.
         is_variable: Whether it is a delay whose length differs between instances.
         base: The block whose waveforms the scanner plays for it, at its own amplitudes.
         base_blocks: How many such blocks the scanner stores.
@@ -94,7 +96,7 @@ def _base_blocks(sequence: SequenceFile, index: IntArray) -> IntArray:
 
 
 def merged_blocks(inspection: Inspection, segments: Segments) -> list[Finding]:
-    """Blocks of first instances that the converter takes for another, which plays differently."""
+    """Find blocks that differ, but that the converter takes for equal and so stores once."""
     sequence, base = inspection.sequence, segments.base
     blocks = sequence.blocks
     is_model = segments.model == np.arange(len(blocks))
@@ -131,6 +133,7 @@ def _signed_peaks(sequence: SequenceFile) -> FloatArray:
 
 
 def unlike_first(inspection: Inspection, segments: Segments) -> list[Finding]:
+    """Find blocks that differ from their counterpart in the first instance of their TRID."""
     sequence, model = inspection.sequence, segments.model
     blocks = sequence.blocks
     sizes = segments.stop - segments.first
@@ -166,6 +169,7 @@ def _any_differ(columns: tuple[Array, ...], rows: IntArray, models: IntArray) ->
 
 
 def _gradients(sequence: SequenceFile, rows: IntArray, models: IntArray) -> Array:
+    """Whether each gradient event in `rows` differs from that in `models`, amplitude aside."""
     events = sequence.gradients
     timing = (events.kind, events.delay, events.length, events.rise, events.fall)
     shapes, originals = events.shape[rows], events.shape[models]
@@ -180,6 +184,7 @@ def _gradients(sequence: SequenceFile, rows: IntArray, models: IntArray) -> Arra
 
 
 def _pulses(sequence: SequenceFile, rows: IntArray, models: IntArray) -> Array:
+    """Whether each RF event in `rows` differs from that in `models`, in timing or in shape."""
     rf = sequence.rf
     return (
         _any_differ((rf.delay, rf.length), rows, models)

@@ -35,12 +35,15 @@ def _nerves(inspection: Inspection) -> Finding:
 
 
 def _segments_alone(inspection: Inspection) -> list[Finding]:
-    """pge2.check starts each segment at rest, where no earlier gradient offsets its first ramps."""
+    """Check PNS for each segment on its own, as GE's pge2.check does.
+
+    That can read higher than the whole file, where an earlier gradient may offset the first ramps.
+    """
     level, model, step = inspection.stimulation, inspection.limits.pns, inspection.pns_step
     limit = inspection.limits.pns_limit
     if not inspection.profile.interpreter.plays_segments or level is None or model is None:
         return []
-    # What a segment inherits is less than the peak, so it can hide no more than half of its own.
+    # Earlier gradients offset at most the file's peak, so a segment alone has at most twice that.
     if not GE_NORMAL_MODE / 2 < level.peak <= limit:
         return []
     apart = with_segment_gaps(inspection.folded.sequence, memory_of(model, step))

@@ -1,4 +1,7 @@
-"""A place in a file where another reader parts from ours, and what both references object to."""
+"""Faults: places where Pulseq's own readers refuse a file, or read it differently from us.
+
+The checks here apply to both the C++ reader and the MATLAB toolbox.
+"""
 
 import re
 from collections.abc import Iterator
@@ -37,7 +40,13 @@ _STRAYS = {
 
 
 class Fault(NamedTuple):
-    """`text` may name the {reader}. `block` is the index of the first block that it affects."""
+    """One such place.
+
+    Attributes:
+        line: Its line in the file, from 1.
+        text: The message, in which {reader} stands for the reader's name.
+        block: The index of the first block that it affects, if any.
+    """
 
     line: int
     text: str
@@ -74,6 +83,7 @@ def in_list(sequence: SequenceFile, is_bad: list[bool], text: str) -> Faults:
 
 
 def softened(faults: Faults) -> Faults:
+    """The same faults, as warnings."""
     return (fault._replace(status="warn") for fault in faults)
 
 
