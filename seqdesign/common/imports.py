@@ -1,13 +1,4 @@
-"""Importing a library inside the function that needs it, from any thread.
-
-Python locks each module, not its package: while one thread is still in `import a`, another is
-handed `a.b`, and with it an `a` that is half made. So late imports take turns:
-
-    with IMPORT_LOCK:
-        from scipy import fft
-
-Nothing else belongs in that block, and nothing that runs as a module loads may take the lock.
-"""
+"""A lock that some imports inside functions take. New code imports at the top instead."""
 
 from threading import RLock
 

@@ -109,7 +109,7 @@ def _header(table: TextTable) -> tuple[int, dict[int, str]]:
 
 
 def _unnamed(table: TextTable, columns: list[int]) -> Array:
-    """Columns that no header vouches for. One that counts rows, shots or time is not k."""
+    """The values of columns without headings. Refuses a first column that looks like a counter."""
     points = table.numbers(columns)
     if len(points) < 8 or len(columns) > 3 or np.iscomplexobj(points):
         return points

@@ -69,12 +69,11 @@ class GradientResponse:
                 delay_exponent = 2j * np.pi * self.delays[axis]
                 level = values * np.exp(delay_exponent * self.frequency)
                 level /= np.maximum(np.abs(level) / _MOST_GAIN, 1)
-                found = np.interp(frequency, self.frequency, level) * np.exp(
-                    -delay_exponent * frequency
-                )
+                found = np.interp(frequency, self.frequency, level)
+                found = found * np.exp(-delay_exponent * frequency)
             else:
                 found = np.interp(frequency, self.frequency, values, right=0)
-                found *= frequency < _HIGHEST_COUPLING
+                found[frequency >= _HIGHEST_COUPLING] = 0
             result[output, axis] = found
         return result
 
@@ -92,7 +91,11 @@ class GradientResponse:
 def read_response(
     path: Path, step_hz: float | None = None, conjugate: bool = False
 ) -> GradientResponse:
-    """`step_hz` is the frequency step of a bare array. `conjugate` negates the phase."""
+    """Read a gradient response from an .npz, .npy or .mat file.
+
+    `step_hz` is the frequency step of an array that does not state it. `conjugate` negates the
+    phase, for a file with the other sign convention.
+    """
     try:
         if path.suffix.lower() not in (".npz", ".npy", ".mat"):
             raise InputError(f"{path} is not an .npz, .npy or .mat file. Give {_OWN_FORMAT}.")

@@ -80,7 +80,7 @@ def _names(paths: list[Path]) -> list[str]:
 
 
 def _finest_matrix(scans: list[ImageScan], paths: list[Path]) -> tuple[int, ...]:
-    """Against a reference of its own resolution, the coarsest scan would win."""
+    """The matrix that all scans are scored on. On its own, the coarsest would score best."""
     for scan, path in zip(scans, paths, strict=True):
         if scan.grid.dims != scans[0].grid.dims:
             raise InputError(

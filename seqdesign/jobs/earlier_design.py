@@ -16,13 +16,14 @@ _OUR_DEFINITIONS = {"Matrix", "SliceGap", "FlipAngle", "Nucleus", "Gamma", "B0"}
 
 
 def earlier_files(folder: Path, name: str) -> list[str]:
-    """The names in `folder` that a new design called `name` must not leave there.
+    """The names of an earlier design's files in `folder`, to be removed by one called `name`.
 
-    A file counts only if the earlier report lists it, or it bears this design's name and is
-    still as we signed it. A whole scan under another name stays, as nobody takes it for this one.
+    A file counts only if the earlier report lists it, or if it has this design's name and our
+    signature still matches. A complete scan under another name stays, as nobody would mistake it
+    for this one.
     """
     found: set[str] = set()
-    # Whatever else is called report.json is someone else's, and lists nothing of ours.
+    # A report.json that cannot be read as ours belongs to someone else, and is ignored.
     with suppress(InputError, ValueError, LookupError, TypeError, OSError, RecursionError):
         found |= _listed(folder, name, json.loads(read_text(folder / "report.json")))
     pattern = re.compile(rf"{re.escape(name)}({_SUFFIX}|\.seq)")

@@ -18,11 +18,11 @@ from seqdesign.jobs.write import WrittenSequence, write
 from seqdesign.scanners.limits import PROTON_GAMMA
 from seqdesign.scanners.profile import Profile, load_profile
 
-OFFSET = 0.025
-THICKNESS = 2e-3
+OFFSET = 0.025  # m, from the isocentre to each slice
+THICKNESS = 2e-3  # m
 SAMPLES = 8000
 RAMPS_US = (40, 50, 60, 70, 80, 90, 100, 120, 140, 160)
-"""Each triangle is blind at the multiples of 1/ramp, where the others are not."""
+"""A triangle's spectrum is zero at the multiples of 1/ramp. Different ramps fill those gaps."""
 _SHORTEST_DWELL_US = 5
 _MOST_SLEW = 150  # T/m/s; the widest triangle then dephases the slice by under half a cycle
 _SLEW_SHARES = (0.8, 0.6, 0.4, 0.25)
@@ -34,7 +34,7 @@ _BASELINE = 1e-3
 def write_measurement(
     path: Path, scanner: str | Path | Profile, averages: int = 4, tr_ms: float = 500
 ) -> WrittenSequence:
-    """Write it, validated, with the steepest triangles that the scanner's limits allow."""
+    """Write the validated measurement, with the steepest triangles that the scanner allows."""
     if not 1 <= averages <= 64 or not 100 <= tr_ms <= 10_000:
         raise InputError("Give from 1 to 64 --averages, and a --tr-ms from 100 to 10,000.")
     profile = load_profile(scanner)

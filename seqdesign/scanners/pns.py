@@ -87,7 +87,7 @@ def _convolve(columns: FloatArray, kernel: FloatArray) -> FloatArray:
 def _low_pass(signal: FloatArray, gain: float) -> FloatArray:
     """y[n] = gain·x[n] + (1 − gain)·y[n−1], by doubling the memory in each pass.
 
-    scipy.signal has this filter, but takes most of a second to import.
+    scipy.signal has this filter, but `validate` need not otherwise import it, which is slow.
     """
     result = gain * signal
     decay, reach = 1 - gain, 1

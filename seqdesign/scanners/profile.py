@@ -102,10 +102,10 @@ def _load(path: Path, children: tuple[Path, ...]) -> tuple[Profile, dict[str, An
 
 
 def _stacked(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
-    """The keys of `above` win, but sources add up."""
+    """Merge two tables. The keys of `above` win, except that their `sources` are joined."""
     sources = above.get("sources", [])
     sources = sources if isinstance(sources, list) else [sources]
-    # A site's own ringdown is no custom.
+    # A ringdown that the site states is a real limit, so the inherited leniency no longer applies.
     below = below | ({"least_rf_ringdown_us": None} if "rf_ringdown_us" in above else {})
     return {**below, **above, "sources": [*sources, *below.get("sources", [])]}
 

@@ -34,7 +34,7 @@ class Band:
 
 @lru_cache(maxsize=8)
 def _waves(raster: float, low: float, high: float) -> tuple[FloatArray, FloatArray]:
-    """(samples of a window, frequencies). They cost more than the spectrum of a short readout."""
+    """Cosines and sines at the band's frequencies, over one window. Cached, as they are slow."""
     times = raster * np.arange(round(WINDOW / raster))
     phases = 2 * np.pi * np.outer(times, Band(low, high).frequencies)
     return np.cos(phases), np.sin(phases)

@@ -9,7 +9,7 @@ from seqdesign.common.arrays import FloatArray
 
 _EXACT = 1e-6  # of the largest |k|: single precision
 _NEAR_CENTRE = 0.2  # of the largest |k|: spokes of six samples or more that straddle k = 0
-_JAGGED = 0.5  # rad of turning per step
+_JAGGED = 0.5  # rad of bending per step
 _FEW_SAMPLES = 16
 _MOST_PROBED = 1_000_000  # points
 _STRONG, _WEAK = 2, 1  # weights of the clues; a reading must lead by a strong one
@@ -45,7 +45,7 @@ def sample_axis(k: FloatArray, usual: int | None) -> Verdict | None:
             return (
                 Verdict(1 - axis, "each ring closes") if is_closed and usual is not None else None
             )
-        if _turning(shots) < max(_JAGGED, 3 * _turning(across)):
+        if _bending(shots) < max(_JAGGED, 3 * _bending(across)):
             return Verdict(axis, "the shots pass k = 0 together")
     return _weighed(readings, usual)
 
@@ -71,7 +71,7 @@ def is_radial(shots: FloatArray) -> bool:
 
 def _weighed(readings: tuple[FloatArray, FloatArray], usual: int | None) -> Verdict | None:
     """Decide by a vote among several clues, for shots that do not meet, like Cartesian rows."""
-    turning = [_turning(shots) for shots in readings]
+    bending = [_bending(shots) for shots in readings]
     widest = _larger(
         [np.linalg.norm(np.ptp(shots, axis=1), axis=1).mean() for shots in readings], 3
     )
@@ -79,7 +79,7 @@ def _weighed(readings: tuple[FloatArray, FloatArray], usual: int | None) -> Verd
         widest = None  # a rectangle may be read along either side
     counts = [shots.shape[1] for shots in readings]
     longest = _larger(counts, 4) if min(counts) < _FEW_SAMPLES else None
-    jagged = _larger(turning, 3) if max(turning) > _JAGGED else None
+    jagged = _larger(bending, 3) if max(bending) > _JAGGED else None
     sparse = _larger([_lengths(_steps(shots)).mean() for shots in readings], 1.9)
     along_x = [_is_along_x(shots) for shots in readings]
     clues = [
@@ -117,7 +117,7 @@ def _miss(shots: FloatArray) -> float:
     return float(radii.min() / radii.max()) if radii.any() else 1.0
 
 
-def _turning(shots: FloatArray) -> float:
+def _bending(shots: FloatArray) -> float:
     """About the mean angle, in rad, between one step and the next."""
     steps = _steps(shots)
     return float(_lengths(np.diff(steps, axis=1)).sum() / (_lengths(steps).sum() or 1))
@@ -142,6 +142,6 @@ def _is_loop(shots: FloatArray) -> bool:
     """Whether the shots run smoothly once round, to within a step or two of where they began."""
     steps = _steps(shots)
     gap = _lengths(steps.sum(axis=1)).mean()
-    turning = _turning(shots)
-    is_once = turning < _JAGGED and turning * steps.shape[1] < 3 * np.pi
+    bending = _bending(shots)
+    is_once = bending < _JAGGED and bending * steps.shape[1] < 3 * np.pi
     return bool(is_once and gap <= 2 * _lengths(steps).mean())

@@ -10,7 +10,7 @@ from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.scanners.limits import Limits
 
 _SHARP = 2 * math.sin(math.radians(45) / 2)  # change of the unit tangent
-_CELL_TURN = 0.02  # rad; the time lost to the cells is of this order, relatively
+_CELL_ANGLE = 0.02  # rad; the time lost to the cells is of this order, relatively
 _MAX_CELLS_PER_PIECE = 20_000
 
 
@@ -28,7 +28,7 @@ class Cells:
 
     @property
     def curvature(self) -> FloatArray:
-        """Turning per unit of u at each cell's start, in rad·m."""
+        """The change of direction per unit of u at each cell's start, in rad·m."""
         return 2 * np.linalg.norm(self.cubics[:, 2], axis=1)
 
 
@@ -60,19 +60,19 @@ def cells_along(points: FloatArray, limits: Limits, *, polyline: bool) -> Cells:
     )
     # Twice the raster steps that a piece takes at full speed, or from rest if it is long.
     steps = np.minimum(widths / limits.max_step_change, np.sqrt(widths / limits.max_step_change))
-    counts = np.maximum(bend * widths / _CELL_TURN, np.maximum(steps, widths / limits.max_step))
+    counts = np.maximum(bend * widths / _CELL_ANGLE, np.maximum(steps, widths / limits.max_step))
     pieces = np.clip(np.ceil(counts), 2, _MAX_CELLS_PER_PIECE).astype(np.int64)
     return Cells(_subdivide(cubics, widths, pieces), np.repeat(widths / pieces, pieces))
 
 
 def _corners(tangents: FloatArray, widths: FloatArray, limits: Limits) -> Array:
     """Which inner points are corners rather than samples of a smooth curve."""
-    turns = np.diff(tangents, axis=0)
-    turn = np.linalg.norm(turns, axis=1)
-    if not len(turn):
-        return turn > 0
-    curvature = turns / (widths[1:] + widths[:-1])[:, None] * 2
-    beside = np.pad(curvature, ((1, 1), (0, 0)), mode="reflect" if len(turn) > 1 else "constant")
+    changes = np.diff(tangents, axis=0)
+    change = np.linalg.norm(changes, axis=1)
+    if not len(change):
+        return change > 0
+    curvature = changes / (widths[1:] + widths[:-1])[:, None] * 2
+    beside = np.pad(curvature, ((1, 1), (0, 0)), mode="reflect" if len(change) > 1 else "constant")
     size = np.linalg.norm(curvature, axis=1)
     unlike = np.linalg.norm(curvature - (beside[2:] + beside[:-2]) / 2, axis=1) > size / 2
     neighbours = np.linalg.norm(beside, axis=1)
@@ -80,7 +80,7 @@ def _corners(tangents: FloatArray, widths: FloatArray, limits: Limits) -> Array:
     longer = np.maximum(widths[1:], widths[:-1])
     # Points further apart than a raster step are vertices if a spline would have to guess.
     guessed = (longer > 1.001 * limits.max_step) & (size * longer**2 > 8 * limits.max_step_change)
-    return (turn > 1e-6) & (isolated | (guessed & (unlike | (turn > _SHARP))))
+    return (change > 1e-6) & (isolated | (guessed & (unlike | (change > _SHARP))))
 
 
 @njit(cache=True, nogil=True)

@@ -26,16 +26,20 @@ MAX_THREADED_VOXELS = 2**21
 
 @dataclass(frozen=True)
 class Dephasing:
-    """exp(−2πi f(r) t) ≈ Σ_l in_time[l, t] · in_space[l, r]."""
+    """The off-resonance term as a sum of products, so that each can use one Fourier transform.
+
+    exp(−2πi f(r) t) ≈ Σ_l in_time[l, t] · in_space[l, r].
+    """
 
     in_time: Array
     in_space: Array
 
     @classmethod
     def factor(cls, field_hz: Array, times: FloatArray, tolerance: float) -> "Dephasing":
-        """The fewest terms with an RMS error of `tolerance` over the ranges of f and t.
+        """Factor the term for a field map in Hz and sample `times` in s.
 
-        They come from the SVD of the kernel on a coarse table, extended to a fine one.
+        It takes the fewest terms with an RMS error of `tolerance` over the ranges of f and t. They
+        come from the SVD of the kernel on a coarse table, extended to a fine one.
         """
         cycles = float(np.ptp(field_hz) * np.ptp(times))
         if cycles > MAX_CYCLES:
@@ -174,7 +178,7 @@ class Encoding:
         return image
 
     def _side_by_side(self, arrays: Iterator[Array]) -> Array:
-        """Along a last axis, which zeros fill up."""
+        """Stack the arrays along a new last axis, padded with zeros to the batch's size."""
         first = next(arrays)
         if self._lanes == 1:
             return first[..., None]
@@ -184,6 +188,7 @@ class Encoding:
         return lanes
 
     def _seen(self, image: Array, coil: int, term: int) -> Array:
+        """`image` times one coil's sensitivity and one term of the off-resonance."""
         image = image if self._coils is None else image * self._coils[coil]
         return image if self._in_space is None else image * self._in_space[term]
 

@@ -61,7 +61,7 @@ def _oversampling(matrix: tuple[int, ...]) -> float:
 
 
 def working_tolerance(grid: Grid) -> float:
-    """For transforms that are repeated. In 3D the fourth digit would double their cost."""
+    """The NUFFT's tolerance in iterations. It is looser in 3D, where 1e-4 costs twice as much."""
     return 1e-4 if grid.dims == 2 else 1e-3
 
 

@@ -21,11 +21,15 @@ class Operator(Protocol):
 
 @dataclass(frozen=True)
 class Problem:
-    """data = Φ image + white noise, with ‖data − Φ image‖ ≤ `bound`.
+    """An inverse problem: data = Φ image + white noise, with ‖data − Φ image‖ ≤ `bound`.
 
-    `preconditioner` holds a positive weight per datum, about 1 over the sampling density. It
-    changes the solver's path, not its solution. `real` and `positive` constrain the image.
-    `refit`, if any, gives a better bound from a first estimate of the image.
+    Attributes:
+        operator: Φ.
+        preconditioner: A positive weight per datum, about 1 over the sampling density. It changes
+            the solver's path, not its solution.
+        noise_std: The standard deviation of one datum.
+        real, positive: Constraints on the image.
+        refit: If given, estimates a tighter bound from a first image.
     """
 
     data: Array
@@ -63,7 +67,7 @@ def noise_bound(count: int, noise_std: float, *, real: bool = False) -> float:
 
 
 def norm(array: Array) -> float:
-    """The Euclidean norm, without BLAS, whose threads would fight ours."""
+    """The Euclidean norm. It avoids BLAS, whose threads would compete with ours for the cores."""
     flat = np.ascontiguousarray(array).reshape(-1)
     flat = flat.view(flat.real.dtype)
     return float(np.sqrt(np.square(flat).sum()))
