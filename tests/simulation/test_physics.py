@@ -116,7 +116,7 @@ def test_coils_unfold_an_undersampled_scan(tmp_path):
     ramp = np.linspace(0, 1, N)[:, None] * np.ones(N)
     np.save(tmp_path / "coils.npy", [ramp, 1j * (1 - ramp)])
     settings = IDEAL | {"method": "least_squares"}
-    assert preview(path, **settings).snr_db < 5
+    assert preview(path, coils=1, **settings).snr_db < 5
     assert preview(path, coils=8, **settings).snr_db > 25
     from_file = preview(path, coil_maps=tmp_path / "coils.npy", **settings)
     assert from_file.snr_db > 25
