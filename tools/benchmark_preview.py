@@ -180,9 +180,7 @@ def coils(folder: Path, brain: Path) -> Iterator[Row]:
 def volume(folder: Path, brain: Path) -> Iterator[Row]:
     path = design(folder, [128] * 3, kind="radial", shots=24, readout_ms=2)
     # Eight iterations pass through every reweighting, and more would allocate nothing new.
-    megabytes = peak_memory(
-        f"import seqdesign; seqdesign.preview({str(path)!r}, iterations=8)"
-    )
+    megabytes = peak_memory(f"import seqdesign; seqdesign.preview({str(path)!r}, iterations=8)")
     figure = f"{megabytes / 1e3:.1f} GB"
     yield "Preview of a 128³ volume", figure, "", ""
 

@@ -1,15 +1,17 @@
-"""Writing a .seq file, which is then validated as written."""
+"""The one way from a pypulseq Sequence to a file: fitted to its scanner, written, and validated."""
 
-import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from seqdesign.building.sequence.assembly import to_pypulseq
-from seqdesign.building.sequence.parts import MAX_PARTS, split
-from seqdesign.building.sequence.scan import Scan
+import numpy as np
+
+from seqdesign.building.own_script.segments import find_segments
+from seqdesign.building.own_script.slices import slice_positions
 from seqdesign.common.errors import InfeasibleError
-from seqdesign.formats.pulseq.writer import write
+from seqdesign.formats.pulseq import writer
+from seqdesign.formats.pulseq.trids import label_segments, trid_rows
+from seqdesign.scanners.profile import Profile
 from seqdesign.validation.run import Validation, validate
 
 
@@ -22,7 +24,7 @@ class WrittenFile:
     sequence: Any = field(repr=False)
 
 
-class _TooLargeError(InfeasibleError):
+class TooLargeError(InfeasibleError):
     """A file that fails only by holding `excess` times what the interpreter can."""
 
     def __init__(self, message: str, excess: float) -> None:
@@ -30,31 +32,66 @@ class _TooLargeError(InfeasibleError):
         self.excess = excess
 
 
-def write_validated(scan: Scan, path: Path) -> WrittenFile:
-    sequence = to_pypulseq(scan, path.stem)
-    write(sequence, path, scan.profile.pulseq_version)
-    validation = validate(path, scan.profile, nucleus=scan.contrast.nucleus)
-    if not validation.passed:
-        failures = [f"{c.id}: {c.message}" for c in validation.checks if c.status == "fail"]
-        heading = f"{path.name} fails on {scan.profile.name}, so nothing was written."
-        error = "\n".join([heading, *failures])
-        broken = [each for c in validation.checks for each in c.findings if each.status == "fail"]
-        if all(each.unit in ("segments", "base blocks") for each in broken):
-            raise _TooLargeError(error, max((f.value or 0) / (f.limit or 1) for f in broken))
-        raise InfeasibleError(error)
-    return WrittenFile(path, validation, sequence)
+def publish(
+    sequence: Any,
+    path: Path,
+    profile: Profile,
+    segment_starts: list[int] | None = None,
+    nucleus: str | None = None,
+) -> WrittenFile:
+    """Write `sequence` for a scanner, and validate the file. The caller removes one that fails.
+
+    The arguments are those of `store`, and the nucleus, if it is known.
+
+    Raises:
+        InfeasibleError: A check fails. The message names each failure and its block.
+    """
+    store(sequence, path, profile, segment_starts)
+    validation = validate(path, profile, nucleus=nucleus)
+    if validation.passed:
+        return WrittenFile(path, validation, sequence)
+    lines, failures = [f"{path.name} fails on {profile.name}, so nothing was written."], []
+    for check in validation.checks:
+        for finding in check.findings:
+            if finding.status == "fail":
+                where = "" if finding.block is None else f", block {finding.block}"
+                lines.append(f"{check.id}{where}: {finding.message}")
+                failures.append(finding)
+    if all(finding.exceeds_memory for finding in failures):
+        excess = max((finding.value or 0) / (finding.limit or 1) for finding in failures)
+        raise TooLargeError("\n".join(lines), excess)
+    raise InfeasibleError("\n".join(lines))
 
 
-def write_parts(scan: Scan, folder: Path, name: str, parts: int | None) -> list[WrittenFile]:
-    """The scan in `parts` files, or by default in as many as the interpreter's memory needs."""
-    count = parts or 1
-    while True:
-        paths = {folder / f"{stem}.seq": part for stem, part in split(scan, name, count).items()}
-        try:
-            return [write_validated(part, path) for path, part in paths.items()]
-        except _TooLargeError as error:
-            count = max(math.ceil(count * error.excess), count + 1)
-            if parts or count > min(len(scan.shots), MAX_PARTS):
-                raise InfeasibleError(str(error)) from None
-            for path in paths:
-                path.unlink(missing_ok=True)
+def store(
+    sequence: Any, path: Path, profile: Profile, segment_starts: list[int] | None = None
+) -> None:
+    """Give `sequence` the definitions and labels that its interpreter needs, and write it.
+
+    `segment_starts` has the index of each excitation's first block. By default they are looked for.
+    """
+    sequence.definitions = _definitions(sequence, profile, path.stem)
+    if profile.interpreter.plays_segments and not trid_rows(sequence):
+        label_segments(sequence, segment_starts or find_segments(sequence))
+    writer.write(sequence, path, profile.pulseq_version)
+
+
+def _definitions(sequence: Any, profile: Profile, name: str) -> dict[str, Any]:
+    """The sequence's own, in forms that stay on one line, and those that are missing."""
+    own = sequence.definitions
+    needed: dict[str, Any] = {
+        "Name": writer.one_word(name),
+        "B0": profile.b0_T,
+        "Gamma": abs(sequence.system.gamma),
+    }
+    matrix = np.ravel(own.get("Matrix", 1))
+    has_slices = matrix.size < 3 or matrix[2] == 1
+    if profile.interpreter.needs_slice_positions and has_slices and "SlicePositions" not in own:
+        needed["SlicePositions"] = slice_positions(sequence)
+    definitions = {}
+    for key, value in (needed | own).items():
+        items = value.split() if isinstance(value, str) else np.ravel(value).tolist()
+        words = [writer.one_word(item) if isinstance(item, str) else item for item in items]
+        # pypulseq reads its rasters and the duration back as plain numbers.
+        definitions[writer.one_word(str(key))] = words[0] if len(words) == 1 else words
+    return definitions

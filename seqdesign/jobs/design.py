@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from seqdesign.building.publish import WrittenFile, write_parts, write_validated
+from seqdesign.building.publish import WrittenFile, store
 from seqdesign.building.readouts.costs import limit_costs
 from seqdesign.building.sequence.assembly import to_pypulseq
 from seqdesign.building.sequence.calibration import calibration_scan
@@ -19,12 +19,17 @@ from seqdesign.common.errors import InputError, naming
 from seqdesign.common.files import staged
 from seqdesign.formats.gradient_response import read_response
 from seqdesign.formats.images.reading import read_image
-from seqdesign.formats.pulseq.writer import write
 from seqdesign.imaging.simulation.result import Preview
 from seqdesign.imaging.simulation.run import preview_file
 from seqdesign.imaging.simulation.scene import check_size
 from seqdesign.imaging.simulation.settings import PreviewSettings, as_protocol_keys
-from seqdesign.jobs.design_files import write_calibration_kspace, write_kspace, write_reports
+from seqdesign.jobs.design_files import (
+    write_calibration_kspace,
+    write_kspace,
+    write_parts,
+    write_reports,
+    write_scan,
+)
 from seqdesign.jobs.earlier_design import earlier_files
 from seqdesign.jobs.protocol import Protocol
 from seqdesign.report.summary import Summary
@@ -92,11 +97,11 @@ def design(
 
         # From here on only the written files count, as they are what the scanner will get.
         files = write_parts(summary.scan, scratch, protocol.name, asked)
-        write_kspace(scratch, protocol, files, summary.scan.repetition.readout.frames, response)
+        write_kspace(scratch, protocol, files, summary.scan.readout.frames, response)
         seen = _preview_of(summary.scan, files, protocol.preview) if preview else None
         if calibration is not None:
-            files.append(write_validated(calibration, scratch / f"{protocol.name}_calibration.seq"))
-            write_calibration_kspace(scratch, files[-1], calibration.image.grid)
+            files.append(write_scan(calibration, scratch / f"{protocol.name}_calibration.seq"))
+            write_calibration_kspace(scratch, files[-1], calibration.prescription.image.grid)
         report = write_reports(scratch, protocol.name, summary, files, seen)
 
     moved = tuple(replace(file, path=folder / file.path.name) for file in files)
@@ -142,6 +147,7 @@ def _preview_of(scan: Scan, parts: Sequence[WrittenFile], settings: PreviewSetti
         if len(parts) > 1:
             # No part forms the image alone, so they are written once more as one file.
             path = Path(folder, "all_parts.seq")
-            write(to_pypulseq(scan, path.stem), path, scan.profile.pulseq_version)
+            sequence, segment_starts = to_pypulseq(scan)
+            store(sequence, path, scan.prescription.profile, segment_starts)
         seen = preview_file(path, settings)
     return replace(seen, notes=tuple(map(as_protocol_keys, seen.notes)))

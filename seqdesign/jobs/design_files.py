@@ -1,11 +1,16 @@
-"""The files that `design` writes beside the .seq files."""
+"""The files that `design` writes."""
 
 import json
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from seqdesign.building.publish import WrittenFile
+from seqdesign.building.publish import TooLargeError, WrittenFile, publish
+from seqdesign.building.sequence.assembly import to_pypulseq
+from seqdesign.building.sequence.parts import MAX_PARTS, split
+from seqdesign.building.sequence.scan import Scan
+from seqdesign.common.errors import InfeasibleError
 from seqdesign.common.grid import Grid
 from seqdesign.common.version import __version__
 from seqdesign.formats.bart import write_bart
@@ -18,6 +23,27 @@ from seqdesign.report.design import design_page
 from seqdesign.report.preview import preview_png
 from seqdesign.report.summary import Summary
 from seqdesign.scanners.limits import PROTON_GAMMA
+
+
+def write_scan(scan: Scan, path: Path) -> WrittenFile:
+    sequence, segment_starts = to_pypulseq(scan)
+    profile, nucleus = scan.prescription.profile, scan.prescription.contrast.nucleus
+    return publish(sequence, path, profile, segment_starts, nucleus)
+
+
+def write_parts(scan: Scan, folder: Path, name: str, parts: int | None) -> list[WrittenFile]:
+    """The scan in `parts` files, or by default in as many as the interpreter's memory needs."""
+    count = parts or 1
+    while True:
+        paths = {folder / f"{stem}.seq": part for stem, part in split(scan, name, count).items()}
+        try:
+            return [write_scan(part, path) for path, part in paths.items()]
+        except TooLargeError as error:
+            count = max(math.ceil(count * error.excess), count + 1)
+            if parts or count > min(len(scan.shots), MAX_PARTS):
+                raise InfeasibleError(str(error)) from None
+            for path in paths:
+                path.unlink(missing_ok=True)
 
 
 def write_kspace(

@@ -15,7 +15,7 @@ from seqdesign.building.readouts.spec import ReadoutSpec, Shaping
 from seqdesign.building.sequence.contrast import Contrast
 from seqdesign.building.sequence.parts import MAX_PARTS
 from seqdesign.building.sequence.prescription import Exam, Image, Prescription
-from seqdesign.building.sequence.registry import contrast_table
+from seqdesign.building.sequence.registry import contrast_table, order_table
 from seqdesign.building.trajectories.family import Family
 from seqdesign.building.trajectories.registry import FAMILIES
 from seqdesign.common.errors import InputError
@@ -94,6 +94,7 @@ class Protocol:
     preview: PreviewSettings
     output: Output
     source: str
+    order: str | None = None
 
     @classmethod
     def load(
@@ -147,11 +148,12 @@ class Protocol:
             preview=preview,
             output=tables.output,
             source=label,
+            order=tables.trajectory.order,
         )
 
     @property
     def prescription(self) -> Prescription:
-        return Prescription(self.profile, self.image, self.contrast, self.exam)
+        return Prescription(self.profile, self.image, self.contrast, self.exam, self.order)
 
     @property
     def readout_spec(self) -> ReadoutSpec:
@@ -166,7 +168,7 @@ class Protocol:
         # A report gets passed around, and folders are often named after people.
         for name, table in dumped.items():
             table |= {key: path.name for key, path in getattr(self, name) if isinstance(path, Path)}
-        dumped["trajectory"] |= self.shaping.model_dump(mode="json")
+        dumped["trajectory"] |= self.shaping.model_dump(mode="json") | {"order": self.order}
         return {"name": self.name, "scanner": self.profile.name, **dumped}
 
 
@@ -184,7 +186,9 @@ def parse_change(text: str) -> tuple[str, Any]:
 @cache
 def _tables_of(family: type[Family] | None) -> type[Tables]:
     """The schema whose [trajectory] has the keys of `family` and those of every kind."""
-    trajectory = Any if family is None else create_model("Trajectory", __base__=(family, Shaping))
+    trajectory: Any = Any
+    if family is not None:
+        trajectory = create_model("Trajectory", __base__=(family, Shaping, order_table()))
     contrast = contrast_table()
     return create_model(
         "Tables", __base__=Tables, trajectory=(trajectory, ...), contrast=(contrast, contrast())

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from seqdesign.building.own_script.pulseq_readout import PulseqReadout
+from seqdesign.building.own_script.shot_blocks import ShotBlocks
 from seqdesign.building.readouts import margins
 from seqdesign.building.readouts.curves import family_curve, readout_along
-from seqdesign.building.readouts.spec import ReadoutSpec
-from seqdesign.building.readouts.wound import WoundReadout
+from seqdesign.building.readouts.spec import ReadoutSpec, quieter
 from seqdesign.building.sequence.fitting import refuse_early
 from seqdesign.building.trajectories.family import Curve
 from seqdesign.common.errors import InfeasibleError, naming
@@ -18,8 +18,7 @@ from seqdesign.scanners.profile import Profile
 from seqdesign.scanners.resonance import WINDOW
 from seqdesign.search.request import search
 
-_ATTEMPTS = 6
-_STRIDE = 0.95
+_ATTEMPTS = 10
 
 
 def readout(
@@ -67,24 +66,28 @@ def readout(
         refuse_early(protocol.prescription, spec)
         searched = search(spec, protocol.preview, scheduler=scheduler)
         curve = searched.curve if searched else None
-        # Winders can ring by themselves if played without a pause. `write` judges the real timing.
-        wound = _quiet(spec, curve, period) or (None if period else _quiet(spec, curve, WINDOW))
-        if wound is None:
+        blocks = _quiet(spec, curve, period)
+        if blocks is None and not period:
+            # Winders can ring by themselves if played without a pause. `write` judges the timing.
+            blocks = _quiet(spec, curve, WINDOW)
+        if blocks is None:
             raise InfeasibleError(
                 "limits.resonance_limit_mT_per_m: the readout and its winders cannot be brought "
                 "under it. Lengthen tr_ms, or raise that limit if the scanner allows."
             )
-    return PulseqReadout(wound, protocol.image, protocol.contrast.nucleus)
+    return PulseqReadout(blocks, protocol.image, protocol.contrast.nucleus)
 
 
-def _quiet(spec: ReadoutSpec, curve: Curve | None, period: float) -> WoundReadout | None:
-    """The readout, giving way to what its winders and shots `period` s apart add to the bands."""
+def _quiet(spec: ReadoutSpec, curve: Curve | None, period: float) -> ShotBlocks | None:
+    """The readout, slowed until it and its winders keep to the bands in shots `period` s apart."""
     limits = spec.readout_limits
     for _ in range(_ATTEMPTS):
         played = readout_along(spec, curve or family_curve(spec, limits), limits)
-        wound = WoundReadout(played, spec.hardware_limits)
-        if (excess := wound.resonance(period) / margins.SCAN_BAND) <= 1:
-            return wound
-        used = min(limits.band_limit, wound.resonance(WINDOW) * wound.limits.band_limit)
-        limits = replace(limits, band_limit=used * _STRIDE / excess)
+        blocks = ShotBlocks(played, spec.hardware_limits)
+        loudness = blocks.loudness(period)
+        if loudness <= margins.SCAN_BAND:
+            return blocks
+        # Lowering a limit that one shot does not reach would change nothing.
+        reached = blocks.loudness(WINDOW) * blocks.limits.band_limit
+        limits = quieter(replace(limits, band_limit=min(limits.band_limit, reached)), loudness)
     return None

@@ -6,17 +6,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pypulseq
 
 from seqdesign.building.own_script.losses import losses
-from seqdesign.building.own_script.trids import add_trids
-from seqdesign.common.errors import InfeasibleError, InputError
+from seqdesign.building.publish import publish
+from seqdesign.common.errors import InputError
 from seqdesign.common.files import staged
-from seqdesign.common.imports import IMPORT_LOCK
-from seqdesign.formats.pulseq import writer
-from seqdesign.formats.pulseq.libraries import GRADIENTS, RF, trid_rows
+from seqdesign.formats.pulseq.libraries import modulated_adcs
+from seqdesign.formats.pulseq.writer import system_of
+from seqdesign.report.page import page
+from seqdesign.report.validation import validation_section, verdict_section
 from seqdesign.scanners.profile import Profile, load_profile
-from seqdesign.validation.run import Validation, validate
+from seqdesign.validation.run import Validation
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,6 @@ def write(
         InputError: The sequence cannot be stored in that format as it is.
         InfeasibleError: A check fails. The message names the block, and nothing is written.
     """
-    with IMPORT_LOCK:
-        import pypulseq
-
     path = Path(path)
     path = path if path.suffix == ".seq" else path.with_name(f"{path.name}.seq")
     if not isinstance(seq, pypulseq.Sequence) or not seq.block_events:
@@ -57,64 +55,13 @@ def write(
         raise InputError("\n".join([f"{path.name} was not written.", *problems]))
 
     # pypulseq loses an ADC's phase shape when it renumbers the shapes.
-    is_modulated = any(data[7] for data in seq.adc_library.data.values())
-    copy = deepcopy(seq) if is_modulated else seq.remove_duplicates()
+    copy = deepcopy(seq) if modulated_adcs(seq) else seq.remove_duplicates()
     # The writer takes the field, for offsets in ppm, and the ADC's segments from the system.
-    copy.system = writer.system_of(profile, seq.system.gamma)
-    copy.definitions = _definitions(copy, profile, path.stem)
-    if profile.vendor == "ge" and not trid_rows(copy):
-        add_trids(copy)
-    page = path.with_suffix(".report.html") if report else None
+    copy.system = system_of(profile, seq.system.gamma)
+    report_path = path.with_suffix(".report.html") if report else None
     with staged(path.parent) as scratch:
-        writer.write(copy, scratch / path.name, profile.pulseq_version)
-        validation = validate(scratch / path.name, profile)
-        if not validation.passed:
-            raise InfeasibleError(_refusal(validation, path))
-        if page is not None:
-            (scratch / page.name).write_bytes(_page(validation).encode(errors="replace"))
-    return WrittenSequence(path, validation, page)
-
-
-def _definitions(seq: Any, profile: Profile, name: str) -> dict[str, Any]:
-    """The user's own, in forms that stay on one line, and those that are missing."""
-    needed: dict[str, Any] = {"Name": name, "B0": profile.b0_T, "Gamma": abs(seq.system.gamma)}
-    matrix = np.ravel(seq.definitions.get("Matrix", 1))
-    if profile.vendor == "siemens" and (matrix.size < 3 or matrix[2] == 1):
-        needed["SlicePositions"] = _slice_positions(seq)
-    definitions = {}
-    for key, value in (needed | seq.definitions).items():
-        items = value.split() if isinstance(value, str) else np.ravel(value).tolist()
-        words = [writer.one_word(item) if isinstance(item, str) else item for item in items]
-        definitions[writer.one_word(str(key))] = words
-    # pypulseq reads its rasters and the duration back as plain numbers.
-    return {key: words[0] if len(words) == 1 else words for key, words in definitions.items()}
-
-
-def _slice_positions(seq: Any) -> list[float]:
-    """In m, ascending: where each excitation's frequency offset meets its gradient along z."""
-    pairs = {(events[RF], events[GRADIENTS][2]) for events in seq.block_events.values()}
-    positions = {
-        round(float(seq.rf_library.data[rf][8] / seq.grad_library.data[gz][0]), 6) + 0.0
-        for rf, gz in pairs
-        if rf and gz and seq.rf_library.type.get(rf, "u") in "eu" and seq.grad_library.data[gz][0]
-    }
-    return sorted(positions) or [0.0]
-
-
-def _refusal(validation: Validation, path: Path) -> str:
-    lines = [f"{path.name} fails on {validation.profile.name}, so nothing was written."]
-    for check in validation.checks:
-        for finding in check.findings:
-            if finding.status == "fail":
-                where = "" if finding.block is None else f", block {finding.block}"
-                lines.append(f"{check.id}{where}: {finding.message}")
-    return "\n".join(lines)
-
-
-def _page(validation: Validation) -> str:
-    with IMPORT_LOCK:
-        from seqdesign.report.page import page
-        from seqdesign.report.validation import validation_section, verdict_section
-
-    sections = verdict_section(validation), validation_section(validation)
-    return page(validation.sequence.path.name, *sections)
+        validation = publish(copy, scratch / path.name, profile).validation
+        if report_path is not None:
+            html = page(path.name, verdict_section(validation), validation_section(validation))
+            (scratch / report_path.name).write_bytes(html.encode(errors="replace"))
+    return WrittenSequence(path, validation, report_path)

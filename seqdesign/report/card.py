@@ -7,6 +7,7 @@ import numpy as np
 
 from seqdesign.building.sequence.scan import Scan
 from seqdesign.formats.pulseq.timeline import sets_trid
+from seqdesign.scanners.vendors.vendor import Delivery
 from seqdesign.validation.run import Validation
 
 
@@ -21,9 +22,9 @@ def acceleration(scan: Scan, kind: str) -> float:
 
     Cells count in the whole matrix for Cartesian lines, and else in the ellipse that fits in it.
     """
-    readout = scan.repetition.readout
+    readout = scan.readout
     shots = readout.played.acquired[: readout.shots]
-    dims, grid = shots.shape[2], scan.image.grid
+    dims, grid = shots.shape[2], scan.prescription.image.grid
     matrix, step = np.array(grid.matrix[:dims]), grid.k_step[:dims]
     places = readout.sampling.times[readout.navigator_samples :] / readout.clock.raster
     index = np.minimum(places.astype(int), shots.shape[1] - 2)
@@ -39,61 +40,57 @@ def acceleration(scan: Scan, kind: str) -> float:
 
 def card_rows(scan: Scan, facts: dict[str, Any], files: Sequence[Validation]) -> dict[str, str]:
     """`facts` is `Summary.to_json`. Any calibration scan is the last of `files`."""
-    sequence, image, grid = facts["sequence"], scan.image, scan.image.grid
-    times = [scan_time(each) for each in files]
-    calibration = (
-        f", and {_duration(times.pop())} of calibration" if scan.exam.calibration_matrix else ""
-    )
+    sequence, prescription = facts["sequence"], scan.prescription
+    image, grid, exam = prescription.image, prescription.image.grid, prescription.exam
     voxel = [*(1e3 * np.divide(grid.fov, grid.matrix)), 1e3 * image.thickness][:3]
-    coverage = f"{_product(1e3 * np.array(grid.fov))} mm at {_product(grid.matrix)}"
-    bandwidth = f"{sequence['bandwidth_hz_per_pixel']:.4g} Hz"
-    if spacing := facts["trajectory"]["choices"].get("echo_spacing_us"):
-        bandwidth += f" along y; {1e6 / spacing:.0f} Hz along x, on average over a line"
-    partitions = f" × {sequence['partitions']} partitions" * (sequence["partitions"] > 1)
+    kind = facts["protocol"]["trajectory"]["kind"]
     rows = {
-        "Scan time": _duration(sum(times))
-        + f" in {len(times)} files" * (len(times) > 1)
-        + calibration,
+        "Scan time": _scan_times(files, has_calibration=exam.calibration_matrix is not None),
         "Resolution": f"{_product(voxel)} mm",
-        "Field of view": coverage + f", {image.slices} slices" * (image.slices > 1),
+        "Field of view": f"{_product(1e3 * np.array(grid.fov))} mm at {_product(grid.matrix)}",
         "TE": f"{', '.join(f'{te:.4g}' for te in sequence['echo_times_ms'])} ms",
         "TR": f"{sequence['tr_ms']:.5g} ms",
-        "TI": sequence["ti_ms"]
-        and f"{sequence['ti_ms']:.5g} ms, every {sequence['inversion_period_ms']:.5g} ms",
+        "TI": "",
         "Flip angle": f"{sequence['flip_deg']:g}°",
-        "Bandwidth per pixel": bandwidth,
+        "Bandwidth per pixel": f"{sequence['bandwidth_hz_per_pixel']:.4g} Hz",
         "Acceleration": _acceleration(facts["protocol"]["trajectory"], sequence["acceleration"]),
-        "Time per volume": _duration(sequence["volume_time_s"])
-        + f", {scan.exam.repetitions} volumes" * (scan.exam.repetitions > 1),
-        "Readout": f"{facts['protocol']['trajectory']['kind']}, {sequence['shots']} × "
-        f"{sequence['readout_ms']:.4g} ms{partitions}",
-        "Sequence": scan.repetition.kind.description
-        + f", {scan.contrast.nucleus}" * (scan.contrast.nucleus != "1H"),
+        "Time per volume": _duration(sequence["volume_time_s"]),
+        "Readout": f"{kind}, {sequence['shots']} × {sequence['readout_ms']:.4g} ms",
+        "Sequence": scan.repetition.kind.description,
     }
+    if image.slices > 1:
+        rows["Field of view"] += f", {image.slices} slices"
+    if sequence["ti_ms"]:
+        rows["TI"] = f"{sequence['ti_ms']:.5g} ms, every {sequence['inversion_period_ms']:.5g} ms"
+    if spacing_us := facts["trajectory"]["choices"].get("echo_spacing_us"):
+        along_x = f"{1e6 / spacing_us:.0f} Hz along x, on average over a line"
+        rows["Bandwidth per pixel"] += f" along y; {along_x}"
+    if exam.repetitions > 1:
+        rows["Time per volume"] += f", {exam.repetitions} volumes"
+    if sequence["partitions"] > 1:
+        rows["Readout"] += f" × {sequence['partitions']} partitions"
+    if prescription.contrast.nucleus != "1H":
+        rows["Sequence"] += f", {prescription.contrast.nucleus}"
     return {name: text for name, text in rows.items() if text}
 
 
 def next_step(scan: Scan, files: Sequence[Validation]) -> str:
     """How the files get onto this vendor's scanner."""
-    profile, names = scan.profile, ", ".join(each.sequence.path.name for each in files)
-    if profile.vendor == "ge":
-        count = scan.image.slices * len(scan.repetition.echo_times)
-        count = count if scan.repetition.kind.interleaves_slices else 1
-        return (
-            f"In MATLAB, convert {names} for the pge2 interpreter, run pge2.check and "
-            f"pge2.validate, and write the .pge file with pge2.serialize and pislquant = {count}. "
-            "Try it in GE's simulator, then on a phantom."
-        )
-    if profile.vendor == "siemens":
-        version = ".".join(
-            map(str, files[0].sequence.version[: 2 + (files[0].sequence.version >= (1, 5, 1))])
-        )
-        return (
-            f"Copy {names} to the scanner's Pulseq folder, and choose it in the Pulseq sequence "
-            f"(interpreter {version} or later). Scan a phantom first, export the raw data, and run "
-            f"seqdesign recon RAW.dat --seq {files[0].sequence.path.name}"
-        )
-    return f"{profile.name} is no real scanner. Design again with yours: see seqdesign scanners."
+    profile, version = scan.prescription.profile, files[0].sequence.version
+    delivery = Delivery(
+        scanner=profile.name,
+        names=[file.sequence.path.name for file in files],
+        version=".".join(map(str, version[:3] if version >= (1, 5, 1) else version[:2])),
+        gain_readouts=scan.prescription.image.slices * len(scan.repetition.echo_times),
+    )
+    return profile.interpreter.next_step(delivery)
+
+
+def _scan_times(files: Sequence[Validation], has_calibration: bool) -> str:
+    times = [scan_time(file) for file in files]
+    calibration = f", and {_duration(times.pop())} of calibration" if has_calibration else ""
+    parts = f" in {len(times)} files" if len(times) > 1 else ""
+    return _duration(sum(times)) + parts + calibration
 
 
 def _acceleration(trajectory: dict[str, Any], overall: float) -> str:

@@ -52,7 +52,10 @@ def design_page(
 
 def _left_out(summary: Summary) -> list[str]:
     """Why a limit has no row among the costs."""
-    limits, priced = summary.scan.profile.limits(), {cost.lifted for cost in summary.costs}
+    limits, priced = (
+        summary.scan.prescription.profile.limits(),
+        {cost.lifted for cost in summary.costs},
+    )
     nouns = {"pns": ("PNS limit", limits.pns), "resonance": ("bands", limits.bands)}
     return [
         f"There is no row for the {noun}: "

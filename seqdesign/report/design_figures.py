@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from seqdesign.building.sequence.scan import Scan
+from seqdesign.building.sequence.schedule import Row
 from seqdesign.common.arrays import FloatArray
 from seqdesign.report.summary import Summary
 from seqdesign.report.validation_figures import (
@@ -26,8 +27,8 @@ _FAINT = "#9fb3c8"
 
 def trajectory_figure(summary: Summary) -> Figure:
     """All shots; the first beside the curve that was asked for; and the density, if it has one."""
-    played = summary.scan.repetition.readout.played.acquired[: len(summary.curve.k)]
-    match, k_max = summary.density, summary.scan.image.grid.k_max
+    played = summary.scan.readout.played.acquired[: len(summary.curve.k)]
+    match, k_max = summary.density, summary.scan.prescription.image.grid.k_max
     planes = [(0, 1), (0, 2)][: played.shape[2] - 1]
     count = len(planes) + 1 + (match is not None)
     figure = Figure(figsize=(11, min(11 / count, 5)))
@@ -75,8 +76,8 @@ def _label_plane(axes: Axes, plane: tuple[int, int], title: str) -> None:
 
 
 def waveform_figure(summary: Summary) -> Figure:
-    readout, scan = summary.scan.repetition.readout.played, summary.scan
-    limits = scan.profile.limits(GAMMA[scan.contrast.nucleus])
+    readout, scan = summary.scan.readout.played, summary.scan
+    limits = scan.prescription.profile.limits(GAMMA[scan.prescription.contrast.nucleus])
     steps = np.pad(np.diff(readout.k[0], axis=0), ((1, 1), (0, 0)))
     gradient = steps / (limits.gamma * limits.raster)
     slew = np.diff(gradient, axis=0, prepend=0) / limits.raster
@@ -99,8 +100,10 @@ def waveform_figure(summary: Summary) -> Figure:
 def diagram_figure(scan: Scan) -> Figure:
     """The first shot's excitation, without the pause that fills TR."""
     repetition = scan.repetition
-    raster, gamma = 1e3 * repetition.clock.raster, GAMMA[scan.contrast.nucleus]
-    blocks = repetition.blocks(0, float(repetition.readout.partitions[0]))
+    raster, gamma = 1e3 * repetition.clock.raster, GAMMA[scan.prescription.contrast.nucleus]
+    rows = [Row(shot=0, echo=echo) for echo in range(len(repetition.echo_times))]
+    cues = [scan.cue(row)._replace(flip_scale=1.0) for row in rows]
+    blocks = repetition.blocks(cues)
     starts = raster * np.cumsum([0, *(block.steps for block in blocks)])
     figure, (rf, *gradients, adc) = stacked_panels(5.0, [2, 2, 2, 2, 0.8])
     times, values = [], []

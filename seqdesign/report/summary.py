@@ -30,8 +30,8 @@ class Summary:
     def density(self) -> DensityMatch | None:
         if self.curve.density is None:
             return None
-        played = self.scan.repetition.readout.played.acquired[: len(self.curve.k)]
-        return density_match(played, self.curve.density, self.scan.image.grid)
+        played = self.scan.readout.played.acquired[: len(self.curve.k)]
+        return density_match(played, self.curve.density, self.scan.prescription.image.grid)
 
     @cached_property
     def acceleration(self) -> float:
@@ -47,21 +47,22 @@ class Summary:
         choices = self.curve.choices
         if spacing_us := choices.get("echo_spacing_us"):
             rows_per_echo = choices["shots"] * self.protocol["trajectory"].get("acceleration", 1)
-            return float(1e6 / spacing_us * rows_per_echo / self.scan.image.grid.matrix[1])
-        readout = self.scan.repetition.readout
+            return float(
+                1e6 / spacing_us * rows_per_echo / self.scan.prescription.image.grid.matrix[1]
+            )
+        readout = self.scan.readout
         return 1 / ((readout.sampling.samples - readout.navigator_samples) * readout.sampling.dwell)
 
     def to_json(self) -> dict[str, Any]:
-        scan, readout = self.scan, self.scan.repetition.readout
+        scan, readout = self.scan, self.scan.readout
         played, sampling = readout.played, readout.sampling
-        trains, pulse = scan.trains, scan.repetition.lead.train.blocks[0].pulse
-        assert pulse is not None
+        trains, pulse = scan.trains, scan.repetition.slice_pulses[0].pulse
         return {
             "protocol": self.protocol,
             "sequence": {
-                "te_ms": round(float(scan.repetition.te) * 1e3, 6),
+                "te_ms": round(scan.repetition.echo_times[0] * 1e3, 6),
                 "tr_ms": round(scan.tr * 1e3, 6),
-                "flip_deg": round(float(np.degrees(scan.flip)), 6),
+                "flip_deg": round(float(np.degrees(scan.repetition.setup.flip)), 6),
                 "shots": readout.shots,
                 "partitions": len(readout.partitions),
                 "dummy_shots": scan.dummy_shots,
@@ -71,13 +72,14 @@ class Summary:
                 "echo_sample": readout.echo,
                 "echo_times_ms": [round(te * 1e3, 6) for te in scan.repetition.echo_times],
                 "pulse_ms": round(pulse.steps * readout.clock.raster * 1e3, 6),
-                "ti_ms": trains and round(trains.delay * 1e3, 6),
+                "ti_ms": trains and round(trains.ti * 1e3, 6),
                 "shots_per_inversion": trains and trains.shots,
                 "inversion_period_ms": trains and round(trains.period * 1e3, 6),
                 "volume_time_s": round(scan.volume_time, 9),
                 "bandwidth_hz_per_pixel": round(self.bandwidth_per_pixel, 6),
                 "acceleration": round(self.acceleration, 4),
                 "navigator_samples": readout.navigator_samples,
+                "receive_gain_readouts": scan.gain_readouts,
                 "notes": scan_notes(scan),
             },
             "trajectory": {

@@ -6,12 +6,13 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pypulseq
+from scipy.interpolate import make_interp_spline
 
-from seqdesign.building.readouts.wound import GradientBlock, WoundReadout
+from seqdesign.building.own_script.shot_blocks import GradientBlock, ShotBlocks
 from seqdesign.building.sequence.prescription import Image
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InputError
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.pulseq.libraries import FAINTEST
 from seqdesign.formats.pulseq.writer import system_of
 from seqdesign.scanners.nuclei import GAMMA
@@ -27,12 +28,12 @@ class PulseqReadout:
         echo_sample: The sample nearest k = 0.
     """
 
-    def __init__(self, wound: WoundReadout, image: Image, nucleus: str) -> None:
-        readout = wound.readout
-        self._wound, self._image, self._nucleus = wound, image, nucleus
-        self._raster, self._block = readout.clock.raster, cache(wound.block)
+    def __init__(self, blocks: ShotBlocks, image: Image, nucleus: str) -> None:
+        readout = blocks.readout
+        self._blocks, self._image, self._nucleus = blocks, image, nucleus
+        self._raster, self._block = readout.clock.raster, cache(blocks.block)
         self.system = system_of(readout.profile, GAMMA[nucleus])
-        self.shots = readout.shots * len(wound.z_scales)
+        self.shots = readout.shots * len(blocks.z_scales)
         self.samples, self.dwell = readout.sampling.samples, readout.sampling.dwell
         self.echo_sample = readout.echo
 
@@ -61,14 +62,11 @@ class PulseqReadout:
     @cached_property
     def k(self) -> FloatArray:
         """(shots, samples, 3) in 1/m, at the ADC's samples."""
-        with IMPORT_LOCK:
-            from scipy.interpolate import make_interp_spline
-
         block = self._block(True, True)
         gradient = np.pad(block.gradient, ((0, 0), (1, 0), (0, 0)))
         corners = np.r_[0, np.arange(block.gradient.shape[1]) + 0.5] * self._raster
         moment = make_interp_spline(corners, gradient, k=1, axis=1).antiderivative()
-        times = block.adc_delay * self._raster + self._wound.readout.sampling.times
+        times = block.adc_delay * self._raster + self._blocks.readout.sampling.times
         return self._in_partitions(moment(times))
 
     @property
@@ -111,9 +109,6 @@ class PulseqReadout:
         self, shot: int, *, phase: float = 0.0, prewinder: bool = True, rewinder: bool = True
     ) -> list[Any]:
         """The events of the block that `add_to` adds: the gradients, then the ADC."""
-        with IMPORT_LOCK:
-            import pypulseq
-
         if not (isinstance(phase, Real) and math.isfinite(phase)):
             raise InputError(f"readout: phase should be a number in rad, not {phase!r:.40}.")
         block = self._block(prewinder, rewinder)
@@ -128,30 +123,27 @@ class PulseqReadout:
 
     def prewinder(self, shot: int) -> list[Any]:
         """The events of a block of its own that moves k from 0 to `k_start`."""
-        return self._gradients(self._wound.lone_prewinder, shot)
+        return self._gradients(self._blocks.lone_prewinder, shot)
 
     def rewinder(self, shot: int) -> list[Any]:
         """The events of a block of its own that moves k from `k_end` to 0."""
-        return self._gradients(self._wound.lone_rewinder, shot)
+        return self._gradients(self._blocks.lone_rewinder, shot)
 
     def _in_partitions(self, vectors: FloatArray) -> FloatArray:
         """(shots of a partition, …, 3) for all the shots."""
-        scales = self._wound.z_scales
+        scales = self._blocks.z_scales
         spread = np.repeat(vectors, len(scales), axis=0)
         spread[..., 2] = (spread[..., 2].T * np.tile(scales, len(vectors))).T
         return spread
 
     def _gradients(self, block: GradientBlock, shot: int) -> list[Any]:
-        with IMPORT_LOCK:
-            import pypulseq
-
         if not (isinstance(shot, Integral) and 0 <= shot < self.shots):
             raise InputError(f"readout: there is no shot {shot!r}. Give 0 to {self.shots - 1}.")
-        index, partition = divmod(int(shot), len(self._wound.z_scales))
+        index, partition = divmod(int(shot), len(self._blocks.z_scales))
         events = []
         for axis, samples in zip("xyz", block.gradient[index].T, strict=True):
             if (peak := np.abs(samples).max()) > FAINTEST:
-                scale = (self._wound.z_scales[partition] or FAINTEST / peak) if axis == "z" else 1
+                scale = (self._blocks.z_scales[partition] or FAINTEST / peak) if axis == "z" else 1
                 options = {"first": 0.0, "last": 0.0, "system": self.system}
                 events.append(pypulseq.make_arbitrary_grad(axis, samples * scale, **options))
         return events or [pypulseq.make_delay(block.gradient.shape[1] * self._raster)]

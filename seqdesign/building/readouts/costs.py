@@ -71,7 +71,7 @@ def _cost(lifted: str, curve: Curve, played: Shots, limits: Limits) -> LimitCost
     steps = np.linalg.norm(np.diff(played.acquired, axis=1), axis=2)
     return LimitCost(
         lifted=lifted,
-        shots=len(curve.k) // curve.choices.get("frames", 1),
+        shots=len(curve.k) // curve.frames,
         readout_ms=steps.shape[1] * limits.raster * 1e3,
         mean_gradient_mT_per_m=float(steps.mean()) / (limits.gamma * limits.raster) * 1e3,
         distance_per_m=played.distance,

@@ -31,7 +31,9 @@ def family_curve(spec: ReadoutSpec, limits: Limits) -> Curve:
         return first
     frame = family.model_copy(update={"shots": shots})
     series = frame.series(spec.curve_grid, limits, np.random.default_rng(family.seed), frames)
-    return replace(series, choices=series.choices | {"shots": shots, "frames": frames})
+    return replace(
+        series, frames=frames, choices=series.choices | {"shots": shots, "frames": frames}
+    )
 
 
 def play(spec: ReadoutSpec, curve: Curve, limits: Limits) -> Shots:
@@ -75,9 +77,9 @@ def readout_along(spec: ReadoutSpec, curve: Curve, limits: Limits) -> Readout:
     speed = float(np.linalg.norm(np.diff(played.k, axis=1), axis=2).max()) / raster
     duration, shaping = (k.shape[1] - 1) * raster, spec.shaping
     labels = {}
-    if isinstance(spec.family, Cartesian) and _is_on_grid(spec, curve):
+    if isinstance(spec.family, Cartesian) and curve.line_duration and _is_on_grid(spec, curve):
         samples, labels = spec.family.samples(spec.curve_grid), spec.family.labels(spec.curve_grid)
-        dwell = round(curve.choices["readout_ms"] * 1e6 / samples) / 1e9
+        dwell = round(curve.line_duration * 1e9 / samples) / 1e9
         sampling = Sampling(
             samples, dwell, adc_segment_length(samples, dwell, spec.profile) or samples
         )
@@ -97,11 +99,11 @@ def readout_along(spec: ReadoutSpec, curve: Curve, limits: Limits) -> Readout:
         spec.partitions,
         shaping.null_moments,
         navigator=spec.navigator is True,
-        frames=curve.choices.get("frames", 1),
+        frames=curve.frames,
         navigator_samples=skipped,
         labels=labels,
-        held_steps=int(bool(labels)),
-        keeps_ramps=speeds != (None, None),
+        # A winder right beside the ADC would move its outer samples, or change their speed.
+        held_steps=1 if labels or speeds != (None, None) else 0,
     )
 
 
@@ -109,7 +111,7 @@ def _is_on_grid(spec: ReadoutSpec, curve: Curve) -> bool:
     """Whether `curve` is the Cartesian family's own, and no key bends it."""
     shaping = spec.shaping
     is_bent = shaping.refine or shaping.through or shaping.start_speed_mT_per_m is not None
-    is_own = isinstance(spec.family, Cartesian) and "readout_ms" in curve.choices
+    is_own = isinstance(spec.family, Cartesian) and curve.line_duration is not None
     return is_own and not is_bent and shaping.end_speed_mT_per_m is None
 
 

@@ -13,8 +13,8 @@ READOUT_BAND = 0.88
 SURROUNDING_PNS = 0.9
 """What each gradient other than the readout may use at first."""
 
-BRIDGE_PNS = 0.97
-"""What a bridge may reach at first. It is judged together with the gradients beside it."""
+JOINED_PNS = 0.97
+"""What a joined winder may reach at first. It is judged together with the gradients beside it."""
 
 NAVIGATOR_PNS = 0.6
 """For the move from inline navigators to the first line, between two runs of lines."""

@@ -22,7 +22,7 @@ def with_navigators(curve: Curve, inline: bool, limits: Limits) -> Curve:
         raise InputError('exam.navigators: only kind = "epi" has them. Remove it.')
     if not inline:
         return replace(curve, k=np.concatenate([curve.k, curve.navigator[None]]))
-    spacing = round(curve.choices["echo_spacing_us"] / 1e6 / limits.raster)
+    spacing = curve.echo_spacing
     line = curve.navigator[: spacing + 1]
     # An odd number of lines, there and back, that ends where the train begins.
     lines = np.concatenate([line[:: 1 if n % 2 else -1][:-1] for n in range(INLINE_LINES)])

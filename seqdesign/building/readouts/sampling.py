@@ -23,6 +23,10 @@ class Sampling:
     segment: int
 
     @property
+    def duration(self) -> float:
+        return self.samples * self.dwell
+
+    @property
     def times(self) -> FloatArray:
         """In s from the opening of the ADC."""
         return (np.arange(self.samples) + 0.5) * self.dwell

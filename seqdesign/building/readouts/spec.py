@@ -117,6 +117,17 @@ class ReadoutSpec:
         )
 
 
+def quieter(limits: Limits, loudness: float, others: float = 0.0) -> Limits:
+    """The limits under which to make a readout again, after it has been too loud in a band.
+
+    `loudness` is the amplitude of the whole scan over the band's limit, and `others` that of the
+    gradients other than the readout.
+    """
+    needed = (margins.SCAN_BAND - others) / (loudness - others)
+    # A little more than is needed saves an attempt, and a great step could overshoot.
+    return replace(limits, band_limit=limits.band_limit * max(0.98 * needed, 0.5))
+
+
 def family_limits(limits: Limits) -> Limits:
     """What a family plans under, so that the projection onto `limits` leaves its curve alone."""
     return replace(limits, pns_limit=limits.pns_limit * margins.RETIMED_PNS)

@@ -9,116 +9,103 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pypulseq
 
 from seqdesign.building.sequence.blocks import Adc, Block, Gradient, Pulse
+from seqdesign.building.sequence.definitions import scan_definitions
+from seqdesign.building.sequence.labels import labelled_segments
 from seqdesign.building.sequence.scan import Scan
 from seqdesign.common import progress
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.formats.pulseq.libraries import FAINTEST
-from seqdesign.formats.pulseq.writer import one_word, system_of
-from seqdesign.scanners.nuclei import GAMMA
+from seqdesign.formats.pulseq.writer import system_of
 
 _SAME_SHAPE = 2e-6  # of the peak: scaled copies of one shape differ by the solver's rounding
+_SHAPES_COMPARED = 8  # Only the latest few are, so that many near misses cost no quadratic time.
 
 
-class _Event(NamedTuple):
-    """Its id in the Sequence, and its `form`: all that is left when its amplitude is not."""
+class Assembled(NamedTuple):
+    """A pypulseq `sequence`, and the index of the first block of each of its excitations."""
 
-    id: int = 0
-    form: Hashable = None
+    sequence: Any
+    segment_starts: list[int]
 
 
-def to_pypulseq(scan: Scan, name: str) -> Any:
-    with IMPORT_LOCK:
-        import pypulseq
-
-    system = system_of(scan.profile, GAMMA[scan.contrast.nucleus])
-    builder = _Builder(pypulseq, system, scan.profile.vendor == "ge")
-    total = (scan.dummy_shots + scan.acquired_trs) * scan.image.slices + scan.exam.noise_scan
-    with progress.task("Assembling the sequence", total) as advance:
-        for segment in scan.segments():
-            builder.add(segment)
+def to_pypulseq(scan: Scan) -> Assembled:
+    prescription, schedule = scan.prescription, scan.schedule
+    builder, starts = _Builder(system_of(prescription.profile, prescription.gamma)), []
+    trs = len(schedule.opening) + len(schedule.image) * schedule.averages * schedule.repetitions
+    with progress.task("Assembling the sequence", trs * prescription.image.slices) as advance:
+        for blocks in labelled_segments(scan):
+            starts.append(len(builder.sequence.block_events))
+            for block in blocks:
+                builder.add(block)
             advance(1)
-    for key, value in (scan.definitions() | {"Name": one_word(name)}).items():
+    for key, value in scan_definitions(scan).items():
         builder.sequence.set_definition(key, value)
-    return builder.sequence
+    return Assembled(builder.sequence, starts)
 
 
 class _Builder:
-    """Adds segments to a Sequence. Shapes are compressed once, however often they are played."""
+    """Adds blocks to a Sequence. Shapes are compressed once, however often they are played."""
 
-    def __init__(self, pypulseq: Any, system: Any, has_trids: bool) -> None:
-        self._pp, self._system, self._raster = pypulseq, system, system.grad_raster_time
+    def __init__(self, system: Any) -> None:
+        self._system, self._raster = system, system.grad_raster_time
         self.sequence = pypulseq.Sequence(system, use_block_cache=False)
-        self._trids: dict[Hashable, int] | None = {} if has_trids else None
-        self._events: dict[Hashable, _Event] = {None: _Event()}
+        self._event_ids: dict[Hashable, int] = {None: 0}
         self._shapes: dict[Hashable, list[tuple[Any, list[int]]]] = {}
         # Keyed by the identity of signals that the scan keeps alive.
         self._pulses: dict[int, Any] = {}
         self._labels: dict[tuple[str, int], int] = {}
 
-    def add(self, segment: list[Block]) -> None:
-        rows = [
-            [self._rf(block.pulse), *map(self._gradient, block.gradients), self._adc(block.adc)]
-            for block in segment
+    def add(self, block: Block) -> None:
+        sequence, number = self.sequence, self.sequence.next_free_block_ID
+        ids = [
+            0,
+            self._rf(block.pulse),
+            *map(self._gradient, block.gradients),
+            self._adc(block.adc),
+            self._label_list(block.labels),
         ]
-        first = segment[0].labels
-        if self._trids is not None:
-            # GE plays the shapes of a TRID's first instance. Amplitudes and pure delays may vary.
-            form = tuple(
-                (block.steps * any(event.id for event in row), *(event.form for event in row))
-                for block, row in zip(segment, rows, strict=True)
-            )
-            first = first | {"TRID": self._trids.setdefault(form, len(self._trids) + 1)}
-        sequence = self.sequence
-        for block, row in zip(segment, rows, strict=True):
-            labels = self._label_list(first if block is segment[0] else block.labels)
-            number = sequence.next_free_block_ID
-            ids = [0, *(event.id for event in row), labels]
-            sequence.block_events[number] = np.array(ids, np.int32)
-            sequence.block_durations[number] = block.steps * self._raster
-            sequence.next_free_block_ID += 1
+        sequence.block_events[number] = np.array(ids, np.int32)
+        sequence.block_durations[number] = block.steps * self._raster
+        sequence.next_free_block_ID += 1
 
     def _label_list(self, labels: dict[str, int]) -> int:
         sequence, following = self.sequence, 0
         for key in labels.items():
             if key not in self._labels:
-                label = self._pp.make_label(key[0], "SET", key[1])
+                label = pypulseq.make_label(key[0], "SET", key[1])
                 self._labels[key] = sequence.register_label_event(label)
             link = (sequence.get_extension_type_ID("LABELSET"), self._labels[key], following)
             following, _ = sequence.extensions_library.find_or_insert(link)
         return following
 
-    def _adc(self, adc: Adc | None) -> _Event:
-        if adc not in self._events:
+    def _adc(self, adc: Adc | None) -> int:
+        if adc not in self._event_ids:
             assert adc is not None
             delay = max(adc.delay * self._raster, self._system.adc_dead_time)
             options = {"dwell": adc.dwell, "delay": delay, "phase_offset": adc.phase}
-            event = self._pp.make_adc(adc.samples, system=self._system, **options)
-            number, _ = self.sequence.register_adc_event(event)
-            self._events[adc] = _Event(number, (adc.samples, adc.dwell, adc.delay))
-        return self._events[adc]
+            event = pypulseq.make_adc(adc.samples, system=self._system, **options)
+            self._event_ids[adc], _ = self.sequence.register_adc_event(event)
+        return self._event_ids[adc]
 
-    def _gradient(self, gradient: Gradient | None) -> _Event:
-        if gradient not in self._events:
+    def _gradient(self, gradient: Gradient | None) -> int:
+        if gradient not in self._event_ids:
             assert gradient is not None
             times, values = gradient.times, gradient.values
             if times is not None and len(times) == 3:
                 times, values = times[[0, 1, 1, 2]], values[[0, 1, 1, 2]]
-            if (
-                times is not None
-                and len(times) == 4
-                and not values[0]
-                and not values[3]
-                and values[1] == values[2]
-            ):
-                self._events[gradient] = self._trapezoid(times, float(values[1]))
+            is_trapezoid = (
+                len(values) == 4 and values[0] == values[3] == 0 and values[1] == values[2]
+            )
+            if times is not None and is_trapezoid:
+                self._event_ids[gradient] = self._trapezoid(times, float(values[1]))
             else:
-                self._events[gradient] = self._shaped(gradient)
-        return self._events[gradient]
+                self._event_ids[gradient] = self._shaped(gradient)
+        return self._event_ids[gradient]
 
-    def _trapezoid(self, times: Any, amplitude: float) -> _Event:
-        delay, rise, flat, fall = form = tuple(np.diff(times, prepend=0).tolist())
+    def _trapezoid(self, times: Any, amplitude: float) -> int:
+        delay, rise, flat, fall = np.diff(times, prepend=0).tolist()
         event = SimpleNamespace(
             type="trap",
             amplitude=amplitude if abs(amplitude) > FAINTEST else FAINTEST,
@@ -127,9 +114,9 @@ class _Builder:
             fall_time=fall * self._raster,
             delay=delay * self._raster,
         )
-        return _Event(self.sequence.register_grad_event(event), form)
+        return int(self.sequence.register_grad_event(event))
 
-    def _shaped(self, gradient: Gradient) -> _Event:
+    def _shaped(self, gradient: Gradient) -> int:
         values, times = gradient.values, gradient.times
         delay = 0.0 if times is None else float(times[0])
         # As pypulseq scales it: to a peak of 1, with its first value that is not zero positive.
@@ -146,22 +133,21 @@ class _Builder:
         outline = np.round(unit[:: len(unit) // 8 + 1], 2) + 0.0
         key = (len(unit), None if times is None else (times - delay).tobytes(), outline.tobytes())
         known = self._shapes.setdefault(key, [])
-        # Only the latest few are compared, so that many near misses cost no quadratic time.
-        for other, shapes in known[-8:]:
+        for other, shapes in known[-_SHAPES_COMPARED:]:
             if np.abs(other - unit).max() < _SAME_SHAPE:
                 event.shape_IDs = shapes
         number, shapes = self.sequence.register_grad_event(event)
         if not hasattr(event, "shape_IDs"):
             known.append((unit, shapes))
-        return _Event(number, (*shapes, delay))
+        return int(number)
 
-    def _rf(self, pulse: Pulse | None) -> _Event:
+    def _rf(self, pulse: Pulse | None) -> int:
         if pulse is None:
-            return self._events[None]
+            return 0
         signal = id(pulse.signal)
-        if (key := (signal, pulse.frequency, pulse.phase, pulse.scale)) not in self._events:
+        if (key := (signal, pulse.frequency, pulse.phase, pulse.scale)) not in self._event_ids:
             if signal not in self._pulses:
-                self._pulses[signal] = self._pp.make_arbitrary_rf(
+                self._pulses[signal] = pypulseq.make_arbitrary_rf(
                     pulse.signal,
                     flip_angle=0,
                     no_signal_scaling=True,
@@ -173,6 +159,5 @@ class _Builder:
             event = self._pulses[signal]
             event.signal = pulse.signal * pulse.scale
             event.freq_offset, event.phase_offset = float(pulse.frequency), float(pulse.phase)
-            number, event.shape_IDs = self.sequence.register_rf_event(event)
-            self._events[key] = _Event(number, (signal, pulse.delay))
-        return self._events[key]
+            self._event_ids[key], event.shape_IDs = self.sequence.register_rf_event(event)
+        return self._event_ids[key]

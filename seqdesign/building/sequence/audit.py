@@ -6,13 +6,14 @@ This only steers the design. The verdict comes from validating the written file.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
 
 from seqdesign.building.sequence.blocks import Block, Role
+from seqdesign.building.sequence.derating import Audit
 from seqdesign.building.sequence.scan import Scan
+from seqdesign.building.sequence.schedule import Purpose
 from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.formats.pulseq.polyline import PIECE_VERTICES, Polyline
 from seqdesign.formats.pulseq.timeline import Timeline, on_grid
@@ -24,40 +25,27 @@ from seqdesign.validation.stimulation import memory_of, responses, stimulation_s
 
 _MEMORY = 1.25 * WINDOW  # s; longer than any nerve's or window's
 _ONSET_NS = 2_000_000  # of a readout, in which the gradients before it are still felt
-_PARTS = (*get_args(Role), "onset")
+_PARTS = (*get_args(Role), "onset", "joined")
+_NEAR_LIMIT = 0.7  # Further below the PNS limit, it does not matter where a peak lies.
+_LOUD = 0.9  # of a band's limit. Below, it does not matter which gradients fill it.
 
 Segments = list[list[Block]]
 
 
-@dataclass(frozen=True)
-class Audit:
-    """Each figure is a peak over its limit.
-
-    Attributes:
-        pns: By the role of the block in which it peaks; "onset" is the start of a readout.
-        resonance: In the loudest band.
-        resonance_without_readouts: The same of all other gradients; found only if that is near 1.
-    """
-
-    pns: dict[str, float]
-    resonance: float
-    resonance_without_readouts: float
-
-
 def audit(scan: Scan, limits: Limits) -> Audit:
-    profile, segments = scan.profile, list(_telling_excitations(scan))
+    profile, segments = scan.prescription.profile, list(_worst_case_excitations(scan))
     step, pns = stimulation_step(profile), np.zeros(len(_PARTS))
     # Other tools judge the file without GE's gaps, so a design holds both ways.
     played = {profile.segment_gap, 0.0}
     for model in filter(None, (limits.pns, profile.gradient_file().cardiac)):
         gaps = {on_grid(gap, step) for gap in played}
-        if profile.vendor == "ge":  # Its checker also judges each segment on its own.
+        if profile.interpreter.plays_segments:  # Each is also judged on its own.
             gaps.add(memory_of(model, step))
         for gap in gaps:
             pns = np.maximum(pns, _stimulation(segments, gap, model, limits, step))
     loud, gap = max((_loudest(timeline(segments, gap, limits), limits), gap) for gap in played)
     others = 0.0
-    if loud > 0.9:
+    if loud > _LOUD:
         others = _loudest(timeline(segments, gap, limits, readouts=False), limits)
     return Audit(dict(zip(_PARTS, pns.tolist(), strict=True)), loud, others)
 
@@ -105,19 +93,31 @@ def _stimulation(
     lead, rest = (
         raster_ns * np.array([(block.lead, block.steps - block.tail) for block in blocks]).T
     )
-    # Each block is four spans. A readout's are its prewinder, onset, remainder and spoiler.
+    # Each block is cut into four spans: its joined lead, the onset, the rest, and its joined tail.
     offsets = [0 * lead, lead, np.minimum(lead + _ONSET_NS, rest), rest]
     starts = (begins[:, None] + np.column_stack(offsets)).ravel()
-    spans_of = {role: [_PARTS.index(role)] * 4 for role in _PARTS}
-    spans_of["readout"] = list(map(_PARTS.index, ("preparation", "onset", "readout", "spoiler")))
-    parts, peaks = np.ravel([spans_of[block.role] for block in blocks]), np.zeros(len(_PARTS))
+    parts = np.array([_PARTS.index(part) for part in _parts_of_spans(blocks)])
+    peaks = np.zeros(len(_PARTS))
     played = timeline(segments, gap, limits)
     for stretch, squares, _ in responses(played, model, limits.gamma, step):
-        # Far below the limit, it does not matter where a peak lies.
-        at = np.append(np.flatnonzero(squares > (0.7 * limits.pns_limit) ** 2), squares.argmax())
+        is_near = squares > (_NEAR_LIMIT * limits.pns_limit) ** 2
+        at = np.append(np.flatnonzero(is_near), squares.argmax())
         spans = np.searchsorted(starts, 1e9 * stretch.time(at), side="right") - 1
         np.maximum.at(peaks, parts[spans], squares[at])
     return np.sqrt(peaks) / limits.pns_limit
+
+
+def _parts_of_spans(blocks: list[Block]) -> Iterator[str]:
+    """For the four spans of each block, the part of the scan that a peak there is blamed on."""
+    follows_tail = False
+    for block in blocks:
+        if block.role == "readout":
+            yield from ("joined", "joined" if block.lead else "onset", "readout", "joined")
+        elif block.role == "pause" and follows_tail:
+            yield from ["joined"] * 4
+        else:
+            yield from [block.role] * 4
+        follows_tail = block.tail > 0
 
 
 def _loudest(played: Timeline, limits: Limits) -> float:
@@ -133,20 +133,26 @@ def _loudest(played: Timeline, limits: Limits) -> float:
     return float(max(peaks)) / limits.gamma / limits.band_limit
 
 
-def _telling_excitations(scan: Scan) -> Iterator[list[Block]]:
+def _worst_case_excitations(scan: Scan) -> Iterator[list[Block]]:
     """The scan without what only repeats, and without inner partitions: both peaks are convex."""
-    readout, slices = scan.repetition.readout, scan.image.slices
+    readout, slices = scan.readout, scan.prescription.image.slices
+    # So many excitations in a row, or so many images, fill the memory of nerves and windows.
     enough = math.ceil(_MEMORY * slices / scan.tr) + 1
-    last, series = len(readout.partitions) - 1, math.ceil(enough / len(scan.shots)) + 1
-    dummies, in_tr, latest = 0, 0, None
-    for each in scan.excitations():
-        counters = each.counters
-        if counters.repetition >= max(series, readout.frames):
+    enough_images = math.ceil(enough / len(scan.shots)) + 1
+    last_partition = len(readout.partitions) - 1
+    dummies, earlier_slices, latest_tr = 0, 0, None
+    for rows in scan.schedule.excitations():
+        row = rows[0]
+        if row.repetition >= max(enough_images, readout.frames):
             return
-        in_tr = in_tr + 1 if (counters, each.earlier) == latest else 0
-        latest = (counters, each.earlier)
-        dummies += counters.dummy and not in_tr
-        is_inner = enough <= counters.partition <= last - enough
-        is_repeat = counters.average >= series or in_tr >= enough
-        if not (is_repeat or (dummies > enough if counters.dummy else is_inner)):
-            yield scan.blocks(each)
+        tr = row._replace(slice=0)
+        earlier_slices, latest_tr = (earlier_slices + 1 if tr == latest_tr else 0), tr
+        if row.purpose is Purpose.DUMMY:
+            if earlier_slices == 0:
+                dummies += 1
+            is_needed = dummies <= enough
+        else:
+            is_inner = enough <= row.partition <= last_partition - enough
+            is_needed = not is_inner or row.purpose is not Purpose.IMAGE
+        if is_needed and row.average < enough_images and earlier_slices < enough:
+            yield scan.blocks(rows)

@@ -5,7 +5,6 @@ from typing import Literal
 
 import numpy as np
 
-from seqdesign.building.waveforms.trapezoid import Trapezoid
 from seqdesign.common.arrays import Array, FloatArray
 
 Role = Literal["preparation", "readout", "spoiler", "pause"]
@@ -67,7 +66,7 @@ Gradients = tuple[Gradient | None, ...]
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A readout's first `lead` steps are a prewinder, and its last `tail` a spoiler."""
+    """In a readout's block, the first `lead` steps and the last `tail` are joined winders."""
 
     role: Role
     steps: int
@@ -91,12 +90,6 @@ class Block:
 
 def pause(steps: int) -> list[Block]:
     return [Block("pause", steps)] if steps else []
-
-
-def lobe(role: Role, timing: Trapezoid, areas: FloatArray, raster: float) -> Block:
-    """A trapezoid with `areas` in 1/m. All axes have an event, so that all its copies are alike."""
-    times, shape = timing.corners(), np.array([0, 1, 1, 0]) / (timing.area * raster)
-    return Block(role, timing.steps, tuple(Gradient(area * shape, times) for area in areas))
 
 
 def total_steps(blocks: list[Block]) -> int:

@@ -7,7 +7,7 @@ the wrong phase, so each pair of crushers gets an area at which none of them is 
 """
 
 import math
-from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,8 @@ CLEAN = 0.02  # of the excited signal: what other pathways may add to an echo
 
 _FLIP = math.radians(144)  # a refocusing pulse at 0.8 of its B1
 _FRESH = 0.05  # of the equilibrium: what has recovered along z by the time of each pulse
-_STATES = 2048  # of dephasing. Those that wrap round can only make an area look worse.
+_STATES = 512  # of dephasing. Those that wrap round can only make an area look worse.
+_KEPT = 12  # trains that are followed on from each pulse to the next
 
 
 class Crushers(NamedTuple):
@@ -34,30 +35,47 @@ class Crushers(NamedTuple):
     leak: float
 
 
-def varied_crushers(largest: Sequence[int]) -> Crushers:
-    """For each pulse, the smallest area that keeps its echo clean, or else the best.
+class _Train(NamedTuple):
+    """The first crushers of a train, and the power in each state of dephasing after them."""
+
+    crushers: Crushers
+    transverse: FloatArray
+    stored: FloatArray
+
+    @property
+    def cost(self) -> tuple[float, int]:
+        """Among clean trains, the one with the least area is best."""
+        return max(self.crushers.leak, CLEAN), sum(map(abs, self.crushers.multiples))
+
+
+@cache
+def varied_crushers(largest: tuple[int, ...]) -> Crushers:
+    """The smallest crushers found that keep all echoes clean, or else the cleanest.
 
     `largest` is the multiple that there is time for at each pulse. This follows the power of all
     pathways by their dephasing, as a phase graph does, and the spin echo's own beside them.
     """
     transverse, stored = np.zeros(_STATES), np.zeros(_STATES)
-    transverse[0], spin_echo = 1.0, 1.0
-    multiples, worst = [], 0.0
+    # The excitation is too weak as well, and leaves some magnetisation along z.
+    transverse[0], stored[0], spin_echo = 1.0, math.tan(_FLIP / 2) ** -2, 1.0
+    trains = [_Train(Crushers([], 0.0), transverse, stored)]
     for most in largest:
-        stored[0] += _FRESH**2
         spin_echo *= math.sin(_FLIP / 2) ** 4
-        leaks = {}
-        for multiple in (sign * size for size in range(1, most + 1) for sign in (1, -1)):
-            at_echo = _refocused(transverse, stored, multiple)[0][0]
-            leaks[multiple] = math.sqrt(max(at_echo - spin_echo, 0))
-            if leaks[multiple] < CLEAN:
-                break
-        best = min(leaks, key=lambda multiple: leaks[multiple])
-        multiples.append(best)
-        worst = max(worst, leaks[best])
-        transverse, stored = _refocused(transverse, stored, best)
-        transverse[0] = spin_echo  # No later crusher can part the leak from the echo again.
-    return Crushers(multiples, worst)
+        multiples = [sign * size for size in range(1, most + 1) for sign in (1, -1)]
+        longer = [_extended(train, n, spin_echo) for train in trains for n in multiples]
+        trains = sorted(longer, key=lambda train: train.cost)[:_KEPT]
+    return trains[0].crushers
+
+
+def _extended(train: _Train, multiple: int, spin_echo: float) -> _Train:
+    """`train` with one more pulse, after which the spin echo has the power `spin_echo`."""
+    stored = train.stored.copy()
+    stored[0] += _FRESH**2
+    transverse, stored = _refocused(train.transverse, stored, multiple)
+    leak = math.sqrt(max(transverse[0] - spin_echo, 0))
+    transverse[0] = spin_echo  # No later crusher can part the leak from the echo again.
+    crushers = Crushers([*train.crushers.multiples, multiple], max(train.crushers.leak, leak))
+    return _Train(crushers, transverse, stored)
 
 
 def _refocused(

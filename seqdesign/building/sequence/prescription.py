@@ -119,12 +119,13 @@ class Exam(Settings):
 
 @dataclass(frozen=True)
 class Prescription:
-    """Everything that a scan is asked to be, apart from its readout."""
+    """Everything that a scan is asked to be, apart from its readout. `order` may be left open."""
 
     profile: Profile
     image: Image
     contrast: Contrast
     exam: Exam
+    order: str | None = None
 
     @property
     def gamma(self) -> float:

@@ -3,23 +3,26 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from seqdesign.building.readouts import margins
+from seqdesign.building.readouts.moments import moment_weights
 from seqdesign.building.sequence.blocks import Block, Gradient, Pulse, Use
-from seqdesign.building.sequence.moments import moment_weights
 from seqdesign.building.sequence.setup import Setup
 from seqdesign.building.waveforms.trapezoid import ramp_steps
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError
-from seqdesign.common.imports import IMPORT_LOCK
 from seqdesign.scanners.vendors.vendor import LARGEST_OFFSET
 
 LONGEST = 0.1  # s, of any pulse
 ASSUMED_B1_UT = 15.0  # where the profile has no figure; within reach of any body coil
 
-_USUAL = 2e-3  # s, of a selective pulse
+USUAL_PULSE = 2e-3  # s, of a selective pulse
+SHORT_SLAB_PULSE = 0.8e-3  # s: about as long as an MPRAGE's usual timing leaves for it
+
 _FEWEST_SAMPLES = 8
 
 # From times between -1/2 and 1/2 to the pulse's shape.
@@ -28,35 +31,42 @@ Shape = Callable[[FloatArray], FloatArray]
 Bound = tuple[float, str]
 
 
-def excitation(setup: Setup) -> Block:
-    """A windowed sinc, or a hard pulse. A slab gets sharper edges, as they would fold in."""
+class RefocusingShape(NamedTuple):
+    """`width` is in slice thicknesses. At 1, the soft edges of two pulses would thin the slice."""
+
+    time_bandwidth: float
+    width: float
+
+
+_SLICE_REFOCUSING, _SLAB_REFOCUSING = RefocusingShape(4, 1.15), RefocusingShape(6, 1.15)
+_SLICE_EXCITATION, _SLAB_EXCITATION = 4, 10  # time-bandwidth. A slab's soft edges would fold in.
+
+
+def excitation(
+    setup: Setup, usual: float = USUAL_PULSE, time_bandwidth: float | None = None
+) -> Block:
+    """A windowed sinc, or a hard pulse. The protocol's keys overrule the two arguments.
+
+    The sinc lasts `usual` s, or as long as the limits need.
+    """
     contrast = setup.prescription.contrast
     asked = contrast.pulse_ms and contrast.pulse_ms / 1e3
     if contrast.pulse == "hard":
         return unselective(np.ones_like, setup.flip, "excitation", setup, asked=asked)
-    shape, product = _sinc(contrast.time_bandwidth or (10 if setup.is_slab else 4))
-    thickness = setup.prescription.image.thickness
-    return _selective(shape, product, setup.flip, thickness, "excitation", setup, asked)
+    default = _SLAB_EXCITATION if setup.is_slab else _SLICE_EXCITATION
+    shape, product = _sinc(contrast.time_bandwidth or time_bandwidth or default)
+    area = product / setup.prescription.image.thickness
+    return _selective(shape, area, setup.flip, "excitation", setup, usual, asked)
 
 
-def refocusing(setup: Setup) -> Block:
-    """A Shinnar-Le Roux pulse: a sinc of 180° would refocus only three quarters of the slice."""
+def refocusing(setup: Setup, shape: RefocusingShape | None = None) -> Block:
+    """A pulse of 180°, whose phase is 90° from the excitation's."""
     if setup.prescription.contrast.pulse == "hard":
         block = unselective(np.ones_like, np.pi, "refocusing", setup)
     else:
-        with IMPORT_LOCK:
-            from sigpy.mri.rf import dzrf
-
-        product, points = 6 if setup.is_slab else 4, 256
-        designed = np.real(dzrf(points, product, "se", "ls"))
-        centres = (np.arange(points) + 0.5) / points - 0.5
-
-        def shape(times: FloatArray) -> FloatArray:
-            return np.interp(times, centres, designed + designed[::-1])
-
-        # Slightly wider than the slice, or the soft edges of the two pulses would thin it.
-        thickness = 1.15 * setup.prescription.image.thickness
-        block = _selective(shape, product, np.pi, thickness, "refocusing", setup)
+        product, width = shape or (_SLAB_REFOCUSING if setup.is_slab else _SLICE_REFOCUSING)
+        area = product / (width * setup.prescription.image.thickness)
+        block = _selective(_shinnar_le_roux(product), area, np.pi, "refocusing", setup, USUAL_PULSE)
     assert block.pulse is not None
     return replace(block, pulse=replace(block.pulse, phase=np.pi / 2))
 
@@ -111,6 +121,17 @@ def b1_cause(setup: Setup) -> str:
     )
 
 
+@cache
+def _shinnar_le_roux(product: float) -> Shape:
+    """A refocusing pulse. A sinc of 180° would refocus only three quarters of the slice."""
+    from sigpy.mri.rf import dzrf  # It takes a second to import, and only spin echoes need it.
+
+    points = 256
+    designed = np.real(dzrf(points, product, "se", "ls"))
+    centres = (np.arange(points) + 0.5) / points - 0.5
+    return lambda times: np.interp(times, centres, designed + designed[::-1])
+
+
 def _sinc(product: float) -> tuple[Shape, float]:
     """A windowed sinc, and its duration times its bandwidth at half height.
 
@@ -128,22 +149,21 @@ def _sinc(product: float) -> tuple[Shape, float]:
     spectra = np.array([windowed(depth)(times) for depth in depths]) @ waves
     widths = 2 * cycles[np.argmax(spectra < spectra[:, :1] / 2, axis=1)]
     best = np.abs(widths - product).argmin()
-    return windowed(depths[best]), product if abs(widths[best] / product - 1) < 0.02 else widths[
-        best
-    ]
+    is_as_asked = abs(widths[best] / product - 1) < 0.02
+    return windowed(depths[best]), product if is_as_asked else widths[best]
 
 
 def _selective(
     shape: Shape,
-    product: float,
+    area: float,
     flip: float,
-    thickness: float,
     use: Use,
     setup: Setup,
+    usual: float,
     asked: float | None = None,
 ) -> Block:
-    """`product` is the pulse's duration times its bandwidth."""
-    clock, limits, area = setup.clock, setup.limits, product / thickness
+    """`area` is the gradient's during the pulse, in 1/m: time-bandwidth over the thickness."""
+    clock, limits = setup.clock, setup.limits
     # The outermost slice is excited at its position times the gradient.
     farthest = float(np.abs(setup.prescription.image.positions).max())
     bounds = [
@@ -153,7 +173,7 @@ def _selective(
             f"the limit of {LARGEST_OFFSET / 1e3:g} kHz on the outermost slice's frequency offset",
         ),
     ]
-    pulse = _sampled(shape, flip, use, setup, _USUAL, bounds, asked)
+    pulse = _sampled(shape, flip, use, setup, usual, bounds, asked)
     gradient = area / (pulse.steps * clock.raster)
     # The ramps double as the RF's dead time and ringdown.
     ramp = clock.whole(ramp_steps(gradient / limits.gamma, limits))
@@ -202,6 +222,5 @@ def _sampled(
 def _guards(setup: Setup) -> tuple[int, int]:
     """The steps that must lie before and after a pulse, for its dead time and ringdown."""
     profile, clock = setup.prescription.profile, setup.clock
-    return clock.covering(profile.rf_dead_time_us / 1e6), clock.covering(
-        profile.rf_ringdown_us / 1e6
-    )
+    dead_time, ringdown = profile.rf_dead_time_us / 1e6, profile.rf_ringdown_us / 1e6
+    return clock.covering(dead_time), clock.covering(ringdown)

@@ -1,4 +1,4 @@
-"""The kinds of sequence and the preparations, and the [contrast] table that they make up."""
+"""The kinds of sequence, preparations and orders, and the protocol's keys that choose them."""
 
 from functools import cache
 from typing import Any, Literal, Self
@@ -10,9 +10,13 @@ from seqdesign.building.sequence.kinds.balanced import Balanced
 from seqdesign.building.sequence.kinds.gradient_echo import GradientEcho
 from seqdesign.building.sequence.kinds.kind import SequenceKind
 from seqdesign.building.sequence.kinds.spin_echo import SpinEcho
+from seqdesign.building.sequence.orders.centric import centric
+from seqdesign.building.sequence.orders.linear import linear
+from seqdesign.building.sequence.orders.order import Order
 from seqdesign.building.sequence.preparations.fat_saturation import FatSaturation
 from seqdesign.building.sequence.preparations.inversion import Inversion
 from seqdesign.building.sequence.preparations.preparation import Preparation
+from seqdesign.common.settings import Settings
 
 KINDS: dict[str, type[SequenceKind]] = {
     "gre": GradientEcho,
@@ -25,6 +29,11 @@ PREPARATIONS: list[type[Preparation]] = [
     Inversion,
     FatSaturation,
 ]
+
+ORDERS: dict[str, Order] = {
+    "linear": linear,
+    "centric": centric,
+}
 
 
 def preparations_of(contrast: Contrast) -> list[Preparation]:
@@ -44,6 +53,17 @@ def contrast_table() -> type[Contrast]:
     for each in PREPARATIONS:
         fields |= {key: (field.annotation, field) for key, field in each.model_fields.items()}
     return create_model("Contrast", __base__=_CheckedContrast, **fields)
+
+
+@cache
+def order_table() -> type[Settings]:
+    """The key of [trajectory] that chooses the order."""
+    description = (
+        'The order of an image\'s shots and partitions. Default: "linear", but "centric", outwards '
+        "from k = 0, in trains after an inversion."
+    )
+    order: Any = (Literal[*ORDERS] | None, Field(None, description=description))
+    return create_model("Ordering", __base__=Settings, order=order)
 
 
 class _CheckedContrast(Contrast):

@@ -1,21 +1,19 @@
-"""What sequence kinds and preparations build their blocks from."""
+"""What sequence kinds and preparations build their modules from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from seqdesign.building.readouts.clock import Clock
-from seqdesign.building.sequence.blocks import Block, lobe
 from seqdesign.building.sequence.prescription import Prescription
-from seqdesign.building.waveforms.trapezoid import Trapezoid, shortest_trapezoid
 from seqdesign.common.arrays import FloatArray
 from seqdesign.scanners.limits import Limits
 
 
 @dataclass(frozen=True)
 class Setup:
-    """A prescription, the `flip` in rad, and the `limits` on all gradients but the readout."""
+    """A prescription, the `flip` in rad, and the `limits` on the gradients of its pulses."""
 
     prescription: Prescription
     flip: float
@@ -34,13 +32,3 @@ class Setup:
         """(3,) in 1/m. Four turns across a slice, or two across a voxel, leave under a tenth."""
         image = self.prescription.image
         return np.array([0, 0, 4 * image.grid.k_max[2] if self.is_slab else 4 / image.thickness])
-
-    def timing(self, areas: FloatArray) -> Trapezoid:
-        """The shortest trapezoid that can play each of `areas`, (..., 3) in 1/m."""
-        return self.clock.aligned(shortest_trapezoid(areas, self.limits))
-
-    def trapezoid(self, areas: FloatArray) -> Block:
-        """The shortest block that plays `areas`, (3,) in 1/m, before the readout."""
-        block = lobe("preparation", self.timing(areas), areas, self.clock.raster)
-        driven = (each if area else None for each, area in zip(block.gradients, areas, strict=True))
-        return replace(block, gradients=tuple(driven))

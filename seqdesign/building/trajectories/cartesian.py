@@ -90,7 +90,7 @@ class Cartesian(Family):
         ky = (lines - grid.matrix[1] // 2) * grid.k_step[1]
         k = np.stack(np.broadcast_arrays(self._line(grid, limits, duration), ky[:, None]), axis=-1)
         choices = timing_choices(k, limits, "retime") | {"readout_ms": round(duration * 1e3, 6)}
-        return Curve(k, pinned=(0, k.shape[1] - 1), choices=choices)
+        return Curve(k, pinned=(0, k.shape[1] - 1), line_duration=duration, choices=choices)
 
     def _span(self, grid: Grid) -> float:
         return self.samples(grid) * float(grid.k_step[0]) / 2

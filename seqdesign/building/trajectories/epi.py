@@ -82,6 +82,7 @@ class Epi(Family):
             ends_at_rest=True,
             density=density,
             navigator=delayed(0 * ky[0], 0),
+            echo_spacing=spacing,
             choices=timing_choices(k, limits, method)
             | {"echo_spacing_us": round(spacing * limits.raster * 1e6, 3)},
         )

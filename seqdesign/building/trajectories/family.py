@@ -33,7 +33,10 @@ class Curve:
         ends_at_rest: Likewise when the ADC closes.
         density: The target density on the image's matrix, if the family has one.
         navigator: For EPI, (samples, dims): lines through k = 0 at the readout's own timing.
-        choices: What the family settled on, by protocol key, for the report.
+        echo_spacing: For EPI, the steps from one line to the next.
+        line_duration: For lines whose samples must fall on the grid, the ADC's length in s.
+        frames: How many images the shots make, one after another.
+        choices: What the family settled on, by protocol key. It is for the report alone.
     """
 
     k: FloatArray
@@ -42,6 +45,9 @@ class Curve:
     ends_at_rest: bool = False
     density: FloatArray | None = None
     navigator: FloatArray | None = None
+    echo_spacing: int = 0
+    line_duration: float | None = None
+    frames: int = 1
     choices: dict[str, Any] = field(default_factory=dict)
 
 

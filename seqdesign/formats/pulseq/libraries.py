@@ -1,11 +1,7 @@
 """The tables inside a pypulseq Sequence. Using them is far quicker than unpacking its blocks."""
 
-from collections.abc import Collection, Hashable, Iterator
-from itertools import pairwise
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
-
-import pypulseq
-from pypulseq.supported_labels_rf_use import get_supported_labels
 
 # Hz/m. GE's converter divides each gradient by its peak, so none may be exactly zero.
 FAINTEST = 1e-3
@@ -119,48 +115,6 @@ def set_extensions(seq: Any, number: int, entries: list[tuple[str, int]]) -> Non
         )
     seq.block_events[number][EXTENSION] = link
     seq.block_cache.pop(number, None)
-
-
-def trid_rows(seq: Any) -> set[tuple[str, int]]:
-    """The extensions that set or change GE's segment label."""
-    trid = get_supported_labels().index("TRID") + 1
-    tables = {"LABELSET": seq.label_set_library, "LABELINC": seq.label_inc_library}
-    return {
-        (name, row)
-        for name, table in tables.items()
-        for row, (_, label) in table.data.items()
-        if label == trid
-    }
-
-
-def label_segments(seq: Any, starts: list[int]) -> None:
-    """Give the segments that begin at these indices of blocks as few TRIDs as GE allows."""
-    numbers, earlier = list(seq.block_events), trid_rows(seq)
-    trids: dict[Hashable, int] = {}
-    for start, stop in pairwise([*starts, len(numbers)]):
-        form = tuple(block_form(seq, number) for number in numbers[start:stop])
-        trid = trids.setdefault(form, len(trids) + 1)
-        label = "LABELSET", seq.register_label_event(pypulseq.make_label("TRID", "SET", trid))
-        others = extensions(seq, seq.block_events[numbers[start]][EXTENSION])
-        set_extensions(seq, numbers[start], [label, *(e for e in others if e not in earlier)])
-
-
-def block_form(seq: Any, number: int) -> Hashable:
-    """What two blocks must share to stand at one place in a TRID."""
-    events = seq.block_events[number].tolist()
-    triggers = tuple(row for name, row in extensions(seq, events[EXTENSION]) if name == "TRIGGERS")
-    duration = round(seq.block_durations[number] * 1e9)
-    if not any(events[RF:EXTENSION]) and not triggers:
-        return duration > 0  # The length of a pure delay may vary.
-    rf = rf_row(seq, events[RF]) if events[RF] else None
-    adc = adc_row(seq, events[ADC]) if events[ADC] else None
-    return (
-        duration,
-        rf and (*rf.shapes, rf.delay, rf.amplitude == 0),
-        adc and (adc.samples, adc.dwell, adc.delay),
-        tuple(gradient_form(seq, row) for row in events[GRADIENTS]),
-        triggers,
-    )
 
 
 def first_block(seq: Any, columns: int | slice, rows: Collection[int]) -> int | None:

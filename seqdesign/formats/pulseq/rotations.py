@@ -18,6 +18,7 @@ from seqdesign.common.arrays import FloatArray
 from seqdesign.common.turns import rotation_between
 from seqdesign.formats.pulseq import libraries
 from seqdesign.formats.pulseq.libraries import EXTENSION, FAINTEST, GRADIENTS
+from seqdesign.formats.pulseq.trids import label_segments, trid_rows
 
 _SAME = 5e-6  # of the peak: what a file's six digits cannot tell apart
 _TRIES = 32  # stored waveforms of the same length and energy that a new one is compared with
@@ -33,7 +34,7 @@ def with_rotations(sequence: Any) -> tuple[Any, list[FloatArray]]:
     if libraries.modulated_adcs(sequence):
         return sequence, []  # pypulseq loses an ADC's phase shape when it renumbers shapes.
     seq = copy.deepcopy(sequence)
-    numbers, store, trids = list(seq.block_events), _Store(seq), libraries.trid_rows(seq)
+    numbers, store, trids = list(seq.block_events), _Store(seq), trid_rows(seq)
     starts = [
         index
         for index, events in enumerate(seq.block_events.values())
@@ -52,7 +53,7 @@ def with_rotations(sequence: Any) -> tuple[Any, list[FloatArray]]:
     if not ids:
         return sequence, []
     if trids:
-        libraries.label_segments(seq, starts)
+        label_segments(seq, starts)
     matrices = [np.frombuffer(each).reshape(3, 3) for each in ids]
     return _without_unused(seq), list(np.roll(Rotation.from_matrix(matrices).as_quat(), 1, axis=1))
 

@@ -50,7 +50,11 @@ def write_ismrmrd(kspace: KSpace, path: Path, thickness: float, larmor_hz: float
             )
         ],
     )
-    flags = {"navigator": ismrmrd.ACQ_IS_PHASECORR_DATA, "noise": ismrmrd.ACQ_IS_NOISE_MEASUREMENT}
+    flags = {
+        ismrmrd.ACQ_IS_PHASECORR_DATA: arrays["navigator"] & ~arrays["receive_gain"],
+        ismrmrd.ACQ_IS_DUMMYSCAN_DATA: arrays["receive_gain"],
+        ismrmrd.ACQ_IS_NOISE_MEASUREMENT: arrays["noise"],
+    }
     records = []
     distinct = kspace.in_cycles[..., : len(arrays["fov"])]
     for row, points in enumerate(distinct[each] for each in kspace.index):
@@ -59,8 +63,8 @@ def write_ismrmrd(kspace: KSpace, path: Path, thickness: float, larmor_hz: float
         record.scan_counter, record.sample_time_us = row, 1e6 * float(arrays["dwell"])
         for name, values in counters.items():
             setattr(record.idx, name, int(values[row]))
-        for name, flag in flags.items():
-            if arrays[name][row]:
+        for flag, is_set in flags.items():
+            if is_set[row]:
                 record.set_flag(flag)
         records.append(record)
     with ismrmrd.File(str(path), "w") as file:

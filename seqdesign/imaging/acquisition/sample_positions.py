@@ -34,8 +34,9 @@ def locate(
     """
     rows: dict[tuple[object, ...], int] = {}
     distinct_events: list[Acquisition] = []
-    index, labels, places = [], [], []
+    index, labels, places, sets_gain = [], [], [], []
     for number, sequence in enumerate(sequences):
+        gain_readouts = sequence.number("ReceiveGainReadouts") or 0
         for place, event in enumerate(acquisitions(sequence)):
             label = [event.labels.get(name, 0) for name in (*COUNTERS.values(), *FLAGS.values())]
             shot, partition, _, echo, _, repetition, *flags = label
@@ -45,6 +46,7 @@ def locate(
                 places.append((number, place))
             index.append(rows[key])
             labels.append(label)
+            sets_gain.append(place < gain_readouts)
     names = {**dict.fromkeys(COUNTERS, np.int32), **dict.fromkeys(FLAGS, np.bool_)}
     columns = zip(names.items(), np.array(labels).T, strict=True)
     small = {name: column.astype(dtype) for (name, dtype), column in columns}
@@ -61,6 +63,7 @@ def locate(
     keys = np.array(list(rows))
     weights[:, skipped:] = _weights(k[:, skipped:], keys, grid, is_stack)
     small |= {
+        "receive_gain": np.array(sets_gain),
         "dwell": np.array(distinct_events[0].dwell),
         "fov": np.array(grid.fov),
         "matrix": np.array(grid.matrix),

@@ -3,19 +3,19 @@
 import math
 
 from seqdesign.building.sequence import pulses
-from seqdesign.building.sequence.kinds.gradient_echo import GradientEcho
+from seqdesign.building.sequence.kinds.kind import SequenceKind
+from seqdesign.building.sequence.modules.module import Module
+from seqdesign.building.sequence.modules.pulse import Excite
+from seqdesign.building.sequence.modules.spoil import Spoil
 from seqdesign.building.sequence.prescription import Prescription
-from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 
-_RAMP = 10  # pulses
 
-
-class Balanced(GradientEcho):
+class Balanced(SequenceKind):
     description = "balanced SSFP"
     default_flip_deg = 40
-    least_dummies = _RAMP
+    ramp_trs = 10
     interleaves_slices = False
 
     @staticmethod
@@ -31,15 +31,15 @@ class Balanced(GradientEcho):
                     'kind = "bssfp". Remove it, or use kind = "gre".'
                 )
 
-    def rf_phase(self, count: int) -> float:
-        return math.pi * (count % 2)
+    def modules(self) -> list[Module]:
+        excite = Excite(pulses.excitation(self.setup), self.setup)
+        # The next pulse's gradient brings k from there to zero, by that pulse's centre.
+        return [excite, *[self.read] * self.echoes, Spoil(-excite.area_before)]
 
-    def flip_scale(self, count: int, dummies: int) -> float:
+    def rf_phase(self, earlier_trs: int) -> float:
+        return math.pi * (earlier_trs % 2)
+
+    def flip_scale(self, earlier_trs: int, dummies: int) -> float:
         """A linear ramp, which damps the oscillation of the approach on and off resonance."""
-        ramp = min(dummies, _RAMP)
-        return (count + 0.5) / ramp if count < ramp else 1.0
-
-    @property
-    def end_moment(self) -> FloatArray:
-        """What the next pulse's gradient undoes by that pulse's centre."""
-        return -pulses.half_areas(self._excitation, self.setup.clock.raster)[0]
+        ramp = min(dummies, self.ramp_trs)
+        return (earlier_trs + 0.5) / ramp if earlier_trs < ramp else 1.0

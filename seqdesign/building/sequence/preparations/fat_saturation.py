@@ -7,8 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from seqdesign.building.sequence import pulses
-from seqdesign.building.sequence.blocks import Block
 from seqdesign.building.sequence.contrast import Contrast
+from seqdesign.building.sequence.modules.module import Module
+from seqdesign.building.sequence.modules.pulse import Prepare
+from seqdesign.building.sequence.modules.spoil import Spoil
 from seqdesign.building.sequence.preparations.preparation import Preparation
 from seqdesign.building.sequence.setup import Setup
 from seqdesign.common.arrays import FloatArray
@@ -16,6 +18,7 @@ from seqdesign.common.errors import InfeasibleError
 from seqdesign.scanners.nuclei import FAT_SHIFT
 
 _FLIP = math.radians(110)  # over 90°, as fat recovers before the excitation
+_SPOILER = 1.5  # of the usual spoiler. No whole number of those can then rephase the fat.
 
 
 class FatSaturation(Preparation):
@@ -25,7 +28,7 @@ class FatSaturation(Preparation):
         if self.fat_saturation and contrast.nucleus != "1H":
             raise ValueError("fat_saturation is for 1H only. Remove it.")
 
-    def blocks(self, setup: Setup) -> list[Block]:
+    def modules(self, setup: Setup) -> list[Module]:
         """The pulse is long enough to tip water by under 2°."""
         if not self.fat_saturation:
             return []
@@ -38,7 +41,7 @@ class FatSaturation(Preparation):
         block = pulses.unselective(_gaussian, _FLIP, "saturation", setup, usual=shortest)
         assert block.pulse is not None
         shifted = replace(block, pulse=replace(block.pulse, frequency=frequency))
-        return [shifted, setup.trapezoid(1.5 * setup.spoiler_area)]
+        return [Prepare(shifted), Spoil(_SPOILER * setup.spoiler_area)]
 
 
 def _gaussian(times: FloatArray) -> FloatArray:

@@ -5,8 +5,10 @@ from typing import Annotated
 from pydantic import Field
 
 from seqdesign.building.sequence import pulses
-from seqdesign.building.sequence.blocks import Block, Pulse
+from seqdesign.building.sequence.blocks import Pulse
 from seqdesign.building.sequence.contrast import Contrast
+from seqdesign.building.sequence.modules.pulse import Prepare
+from seqdesign.building.sequence.modules.spoil import Spoil
 from seqdesign.building.sequence.preparations.inversion_pulse import (
     InversionPulse,
     SpinSystem,
@@ -24,13 +26,14 @@ _USUAL_RELAXATION = (1.0, 0.06)  # s: T1 and T2, about those of the brain's prot
 # Quadrupolar nuclei relax far sooner. These are round figures for tissue.
 _RELAXATION = {"23Na": (0.035, 0.02), "2H": (0.35, 0.03), "17O": (0.005, 0.003)}
 _GOOD_MZ = -0.85
+_SPOILER = 2.5  # of the usual spoiler. No whole number of those can then rephase what it spoils.
 
 
 class Inversion(Preparation):
     ti_ms: Annotated[float, within(5, 20_000, "ms", seconds=1e3)] | None = Field(
         None,
         description="Invert before each train of shots: from the inversion's centre to the "
-        "train's first excitation, which is its nearest to k = 0.",
+        "excitation nearest k = 0, which by default is the train's first.",
     )
     shots_per_inversion: Annotated[int, within(1, 10_000, "shots")] | None = Field(
         None,
@@ -59,9 +62,6 @@ class Inversion(Preparation):
                 'Write "inline".'
             )
 
-    def blocks(self, setup: Setup) -> list[Block]:
-        return []
-
     def train(self, setup: Setup) -> TrainPreparation | None:
         if self.ti_ms is None:
             return None
@@ -77,7 +77,7 @@ class Inversion(Preparation):
         signal = pulse.signal(count, steps * clock.raster)
         block = pulses.alone(Pulse(signal, 0, steps, "inversion"), setup)
         return TrainPreparation(
-            blocks=[block, setup.trapezoid(2.5 * setup.spoiler_area)],
+            modules=[Prepare(block), Spoil(_SPOILER * setup.spoiler_area)],
             delay=self.ti_ms / 1e3,
             shots=self.shots_per_inversion,
             period=self.inversion_period_ms and self.inversion_period_ms / 1e3,

@@ -1,10 +1,9 @@
 """The interface that every preparation implements."""
 
-from abc import abstractmethod
 from dataclasses import dataclass
 
-from seqdesign.building.sequence.blocks import Block
 from seqdesign.building.sequence.contrast import Contrast
+from seqdesign.building.sequence.modules.module import Module
 from seqdesign.building.sequence.prescription import Prescription
 from seqdesign.building.sequence.setup import Setup
 from seqdesign.common.settings import Settings
@@ -12,14 +11,14 @@ from seqdesign.common.settings import Settings
 
 @dataclass(frozen=True)
 class TrainPreparation:
-    """Blocks that come before a whole train of shots. The first holds a pulse.
+    """Modules that come before a whole train of shots. The first is a pulse.
 
     Attributes:
-        delay: From that pulse's centre to the first excitation's, in s.
+        delay: From that pulse's centre to that of the excitation nearest k = 0, in s.
         shots, period: Of a train, the latter in s. None leaves the choice to the scan.
     """
 
-    blocks: list[Block]
+    modules: list[Module]
     delay: float
     shots: int | None
     period: float | None
@@ -27,7 +26,7 @@ class TrainPreparation:
 
 
 class Preparation(Settings):
-    """A preparation's keys of the protocol's [contrast] table, and the blocks that they ask for."""
+    """A preparation's keys of the protocol's [contrast] table, and the modules that they add."""
 
     def check(self, contrast: Contrast) -> None:
         """Raise a ValueError that names the fix if these keys do not go with the others."""
@@ -39,6 +38,6 @@ class Preparation(Settings):
         """What is played before each train of shots, if anything."""
         return None
 
-    @abstractmethod
-    def blocks(self, setup: Setup) -> list[Block]:
+    def modules(self, setup: Setup) -> list[Module]:
         """What is played before each excitation: nothing, if the keys leave it off."""
+        return []

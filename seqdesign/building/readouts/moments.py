@@ -1,8 +1,7 @@
-"""Gradient moments, and the trapezoids that bring them to given values."""
+"""The moments of a gradient that is straight between its corners."""
 
 import numpy as np
 
-from seqdesign.building.waveforms.trapezoid import Trapezoid
 from seqdesign.common.arrays import FloatArray
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
@@ -22,19 +21,3 @@ def moment_weights(times: FloatArray, begin: float, end: float, orders: int) -> 
     weights[:, :-1] += (powers * (1 - share)).sum(axis=2)
     weights[:, 1:] += (powers * share).sum(axis=2)
     return weights
-
-
-def trapezoid_moments(
-    timing: Trapezoid, start: float, orders: int, begin: float = 0.0, end: float = np.inf
-) -> FloatArray:
-    """(orders,): of a trapezoid of unit area that starts at `start`, with time in steps."""
-    weights = moment_weights(start + timing.corners(), begin, end, orders)
-    return weights @ np.array([0, 1, 1, 0]) / timing.area
-
-
-def areas_for(timing: Trapezoid, start: float, orders: int) -> FloatArray:
-    """The matrix from wanted moments to the areas of `orders` trapezoids in a row."""
-    starts = start + timing.steps * np.arange(orders)
-    matrix = np.array([trapezoid_moments(timing, at, orders) for at in starts]).T
-    scale = float(starts[-1]) ** -np.arange(orders)
-    return np.linalg.inv(matrix * scale[:, None]) * scale

@@ -1,8 +1,8 @@
-"""GE's TRID labels for a sequence that has none.
+"""Where the segments of a sequence start, for a scanner that plays segments.
 
 The scanner adds a pause after each segment, so a segment must hold all that lies between an
 excitation and its last readout. A new one therefore starts at the first pulse after a readout that
-does not refocus. Segments that differ only in amplitudes, phases and delays share a TRID.
+does not refocus.
 """
 
 from collections import Counter
@@ -14,16 +14,12 @@ import numpy as np
 from seqdesign.formats.pulseq import libraries
 from seqdesign.formats.pulseq.libraries import ADC, GRADIENTS, RF
 
-_LEAST_REFOCUSING = 120 / 360  # turns, of a pulse whose use is not stated
+_LEAST_REFOCUSING = 120 / 360  # cycles, of a pulse whose use is not stated
 
 
-def add_trids(seq: Any) -> None:
-    """Label the first block of each segment of a pypulseq Sequence, in place."""
-    libraries.label_segments(seq, _starts(seq, list(seq.block_events)))
-
-
-def _starts(seq: Any, numbers: list[int]) -> list[int]:
-    """The index of each segment's first block."""
+def find_segments(seq: Any) -> list[int]:
+    """The index of each segment's first block, in a pypulseq Sequence."""
+    numbers = list(seq.block_events)
     rows = np.array([seq.block_events[number] for number in numbers])
     refocuses = {rf: _refocuses(seq, rf) for rf in seq.rf_library.data}
     moving = [row for row in seq.grad_library.data if libraries.first_value(seq, row)]
@@ -40,18 +36,20 @@ def _starts(seq: Any, numbers: list[int]) -> list[int]:
 
     # Dummy repetitions have no readout to end them. They are known by the pulses of the others.
     outline = [
-        (seq.rf_library.data[rf][1:4], round(seq.block_durations[number] * 1e9)) if rf else None
+        (libraries.rf_row(seq, rf).shapes, round(seq.block_durations[number] * 1e9)) if rf else None
         for number, rf in zip(numbers, rows[:, RF].tolist(), strict=True)
     ]
     spans = list(pairwise([*starts, len(numbers)]))
     counts = Counter(tuple(outline[start:stop]) for start, stop in spans if outline[start])
-    usual = list(max(counts, key=lambda each: (counts[each], -len(each)), default=()))
+    usual = list(max(counts, key=lambda pulses: (counts[pulses], -len(pulses)), default=()))
     for start, stop in spans:
         index = start
         while usual and index + len(usual) <= stop:
-            is_repetition = at_rest[index] and outline[index : index + len(usual)] == usual
-            starts += [index] * is_repetition
-            index += len(usual) if is_repetition else 1
+            if at_rest[index] and outline[index : index + len(usual)] == usual:
+                starts.append(index)
+                index += len(usual)
+            else:
+                index += 1
     return sorted(set(starts))
 
 

@@ -1,0 +1,32 @@
+"""Readouts on which a scanner sets its receive gain, where it does that on a file's first ADCs.
+
+They must have the scan's largest signal, or the centre of k-space would be clipped. They are never
+lines of the image: moving those to the start would put a step into k-space. Instead the last dummy
+TR is played at k = 0 with its ADC, so the steady state is the same as without.
+"""
+
+from dataclasses import replace
+
+from seqdesign.building.readouts.readout import Readout
+from seqdesign.building.sequence.schedule import Purpose, Row, Schedule
+
+
+def with_gain_readouts(schedule: Schedule, readout: Readout, ramp_trs: int) -> Schedule:
+    """`schedule` with such readouts for each slice and echo, unless its own first ones will do.
+
+    The flip angle reaches its full size only after `ramp_trs`.
+    """
+    first, dummies = schedule.image[0], schedule.dummies
+    central_shot = int(readout.is_central.argmax())
+    gain = Row(central_shot, readout.central_partition, purpose=Purpose.GAIN)
+
+    if any(row.place for row in schedule.image):
+        # The signal changes along a train, and may be nulled at k = 0. It is largest uninverted.
+        return replace(schedule, opening=[gain, *dummies])
+
+    is_central = readout.is_central[first.shot] and first.partition == gain.partition
+    if (is_central or schedule.navigators) and len(schedule.passes) == 1:
+        return schedule
+    gain = gain._replace(place=first.place)
+    kept = dummies[:-1] if len(dummies) > ramp_trs else dummies
+    return replace(schedule, opening=[*kept, gain], prelude=[*dummies[:ramp_trs], gain])

@@ -1,0 +1,88 @@
+"""GE sets the receive gain on the first ADCs. The image must not pay for that."""
+
+import numpy as np
+import pytest
+
+from tests.protocols import small
+from tests.spins.bloch import Spins
+from tests.spins.scans import CASES, MUSCLE, VENDORS, WHITE_MATTER, PlayedScan
+
+pytestmark = pytest.mark.usefixtures("without_plots")
+CARTESIAN = {"kind": "cartesian", "shots": None}
+SPOILED = {"contrast.kind": "gre", "contrast.flip_deg": 15, "contrast.tr_ms": 10}
+
+
+@pytest.mark.parametrize("scanner", VENDORS)
+@pytest.mark.parametrize("changes", [{}, SPOILED], ids=["balanced", "spoiled"])
+def test_the_lines_beside_the_centre_have_one_signal(tmp_path, scanner, changes):
+    scan = PlayedScan(tmp_path, CASES / "bssfp_ge.toml", {"scanner": scanner, **changes})
+    assert scan.stored["shot"][scan.is_imaging].tolist() == list(range(96))
+    for tissue in (WHITE_MATTER, MUSCLE):
+        signal = scan.play(Spins(z=scan.across(3, 901), **tissue)).echoes.mean(axis=1)
+        before, centre, after = (signal[scan.rows(shot=line)[0]] for line in (47, 48, 49))
+        assert (
+            max(abs(before / centre - 1), abs(after / centre - 1), abs(after / before - 1)) < 0.02
+        )
+
+
+SCANS = {
+    "lines": {"trajectory": CARTESIAN | {"acceleration": 2, "calibration_lines": 4}},
+    "no dummies": {"trajectory": CARTESIAN, "contrast": {"dummy_shots": 0}},
+    "slices and echoes": {
+        "trajectory": CARTESIAN,
+        "image": {"slices": 3, "slice_gap_mm": 3},
+        "contrast": {"te_ms": [4, 9]},
+        "exam": {"noise_scan": True, "repetitions": 2},
+    },
+    "stack": {"image": {"fov_mm": [200, 200, 40], "matrix": [12, 12, 4]}},
+    "epi": {"trajectory": {"kind": "epi", "shots": 4, "partial_fourier": 0.75}},
+    "balanced": {"trajectory": CARTESIAN, "contrast": {"kind": "bssfp", "dummy_shots": 14}},
+}
+
+
+def small_scan(folder, scanner, tables):
+    protocol = small(scanner, image={"matrix": 12}, contrast={"tr_ms": 60, "flip_deg": 30})
+    for name, keys in tables.items():
+        protocol[name] = protocol.get(name, {}) | keys
+    if protocol["contrast"].get("kind") == "bssfp":
+        protocol["contrast"]["tr_ms"] = 8
+    return PlayedScan(folder, protocol)
+
+
+def peaks(scan, slice_index=None, **tissue):
+    """The largest sample of each ADC, from a cube that fills a third of the field of view."""
+    centre = None if slice_index is None else scan.image.positions[slice_index]
+    side = np.linspace(-0.03, 0.03, 5)
+    spins = Spins(scan.across(1.5, 151, centre)[:, None, None], side[:, None], side, **tissue)
+    return np.abs(scan.play(spins, every_sample=True).data).max(axis=1)
+
+
+@pytest.mark.parametrize("name", SCANS)
+def test_the_first_adcs_have_the_largest_signal(tmp_path, name):
+    scan = small_scan(tmp_path, "ge_mr750", SCANS[name])
+    count = int(scan.sequence.definitions["ReceiveGainReadouts"])
+    assert count == scan.image.slices * len(scan.card["echo_times_ms"])
+    assert np.flatnonzero(scan.stored["navigator"]).tolist() == list(range(count))
+    assert not scan.stored["weights"][:count].any()
+    found = peaks(scan, **WHITE_MATTER)
+    assert found[count:].max() <= 1.02 * found[:count].max() < 1.6 * found[count:].max()
+
+
+@pytest.mark.parametrize("name", [name for name in SCANS if name != "no dummies"])
+def test_the_image_has_the_same_order_and_signal_as_on_siemens(tmp_path, name):
+    signals, orders = [], []
+    for scanner in VENDORS:
+        scan = small_scan(tmp_path, scanner, SCANS[name])
+        z = scan.across(0.5, 301)
+        echoes = scan.play(Spins(z=z, t1=0.85, t2=0.5)).echoes
+        encoding = np.exp(-2j * np.pi * np.outer(scan.k_at_echo[:, 2], z))
+        signals.append(np.abs((echoes * encoding).mean(axis=1))[scan.is_imaging])
+        orders.append([scan.stored[key][scan.is_imaging].tolist() for key in ("shot", "partition")])
+    assert orders[0] == orders[1]
+    np.testing.assert_allclose(*signals, atol=0.02 * signals[0].max())
+
+
+def test_a_scan_that_starts_at_the_centre_needs_no_more_readouts(tmp_path):
+    scan = small_scan(tmp_path, "ge_mr750", {})
+    assert scan.is_imaging.all()
+    assert np.linalg.norm(scan.k_at_echo[0]) < 0.5
