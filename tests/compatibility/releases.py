@@ -14,6 +14,8 @@ STORED = Path(__file__).parent.parent / "stored"
 RELEASES = ("cca0742", "6c23e2a")
 FREE_TO_CHANGE = ("notes", "remedy", "iterations", "residual_over_bound")
 """In the JSON of a preview or a reconstruction: the wording, and the solver's way to its image."""
+ESTIMATES = ("error_budget", "gradient_artefact_db", "gradient_zoom_percent")
+"""Of a preview. Two runs of one release have differed in these by 0.07 dB."""
 
 
 def stored(pattern):
@@ -91,6 +93,19 @@ def lost_keys(then, now):
     """A check's `details` are its lesser findings, which come and go with the file."""
     lost = typed_keys(then) - typed_keys(now)
     return sorted(key for key in lost if ".details[]" not in key)
+
+
+def assert_same_preview(then, now):
+    assert lost_keys(then, now) == []
+    ignore = (*FREE_TO_CHANGE, "from_recon")  # A path, as it was given
+    assert changes(then, now, (*ignore, *ESTIMATES), rel=0.01, abs=1e-6) == {}
+    assert changes(then, now, ignore, rel=0.01, abs=0.2) == {}
+
+
+def correct_undersampling(preview):
+    """6c23e2a charged a scan that has every line for undersampling, which was wrong."""
+    if "error_budget" in preview:
+        preview["error_budget"]["undersampling"]["db"] = 0.0
 
 
 def layout(arrays):

@@ -8,10 +8,10 @@ import pytest
 import seqdesign as sd
 from tests.compatibility import interface
 from tests.compatibility.releases import (
-    FREE_TO_CHANGE,
     STORED,
+    assert_same_preview,
     changes,
-    lost_keys,
+    correct_undersampling,
     read_json,
     run,
     stored,
@@ -80,16 +80,15 @@ def test_an_unreadable_file_keeps_its_place_in_the_json():
 @pytest.mark.parametrize("path", stored("preview.json"))
 def test_preview_gives_the_released_figures(path):
     seq = path.parent / "designs/spiral_siemens/spiral_siemens.seq"
-    then, now = read_json(path), json.loads(run("preview --method least_squares --json", seq))
-    assert lost_keys(then, now) == []
-    assert changes(then, now, FREE_TO_CHANGE, rel=0.01, abs=0.01) == {}
+    printed = run("preview --method least_squares --json", seq)
+    assert_same_preview(read_json(path), json.loads(printed))
 
 
 @pytest.mark.parametrize("path", stored("comparison.json"))
 def test_compare_gives_the_released_ranking(path, tmp_path):
     seq = path.parent / "designs/spiral_siemens/spiral_siemens.seq"
-    other = shutil.copy(path.parent / "designs/epi_ge/epi_ge.seq", tmp_path / "other.seq")
+    epi = shutil.copy(path.parent / "designs/epi_ge/epi_ge.seq", tmp_path / "other.seq")
     then = read_json(path)
-    now = json.loads(run("compare --method least_squares --json", seq, other))
-    assert lost_keys(then, now) == []
-    assert changes(then, now, FREE_TO_CHANGE, rel=0.01, abs=0.01) == {}
+    correct_undersampling(next(row for row in then["ranking"] if row["file"] == epi.name))
+    assert_same_preview(then, json.loads(run("compare --method least_squares --json", seq, epi)))
+    assert_same_preview(then, sd.compare([seq, epi], method="least_squares").to_json())

@@ -1,7 +1,5 @@
 """The folders that a release's `design` wrote: opened today, and designed again."""
 
-import shutil
-
 import numpy as np
 import pytest
 
@@ -24,6 +22,8 @@ pytestmark = [
 
 COUNTERS = ("repetition", "average", "slice", "partition", "shot", "echo")
 WORDING = ("verdict", "notice", "message", "details", "sources", "seqdesign_version")
+K_TOLERANCE = 0.05
+"""In cycles per field of view. The two releases' spirals lie 0.03 apart."""
 
 
 def test_the_file_validates_with_its_report_s_figures(folder, tmp_path):
@@ -41,7 +41,11 @@ def test_the_file_previews_with_its_report_s_figures(folder):
     rows = is_imaging(kspace) & (kspace["slice"] + kspace["echo"] + kspace["repetition"] == 0)
     assert now["matrix"] == kspace["matrix"].tolist()
     assert now["fov_mm"] == pytest.approx(1e3 * kspace["fov"])
-    assert now["adc_time_s"] == pytest.approx(kspace["times"][rows].size * kspace["dwell"])
+    # The preview leaves out the samples beyond the matrix, such as an EPI's turns.
+    cells = np.abs(kspace["k"][rows, :, : len(kspace["matrix"])]) * kspace["fov"]
+    samples = np.all(cells < kspace["matrix"] / 2 + 0.1, axis=-1).sum()
+    assert now["samples"] == samples
+    assert now["adc_time_s"] == pytest.approx(samples * kspace["dwell"])
     assert now["duration_s"] == pytest.approx(report["validation"]["duration_s"])
 
 
@@ -60,12 +64,9 @@ def test_data_at_the_stored_k_reconstruct_with_the_stored_file(folder, tmp_path)
 
 
 def test_its_protocol_gives_the_same_scan_again(folder, tmp_path):
-    """Designed over a copy of the folder, which `design` reads for the files to replace."""
-    shutil.copytree(folder.parent.parent, tmp_path, dirs_exist_ok=True)
-    again = tmp_path / "designs" / folder.name
-    (again / "kspace.npz").unlink()
+    again = tmp_path / "again"
     edits = [f"--set={edit}" for edit in read_json(folder / "changes.json")]
-    run("design --no-preview", again / f"{folder.name}.toml", "-o", again, *edits)
+    run("design --no-preview", folder / f"{folder.name}.toml", "-o", again, *edits)
 
     assert_same_report(read_json(folder / "report.json"), read_json(again / "report.json"))
     assert_same_layout(read_arrays(folder / "kspace.npz"), read_arrays(again / "kspace.npz"))
@@ -74,18 +75,30 @@ def test_its_protocol_gives_the_same_scan_again(folder, tmp_path):
     if (folder / "trajectory.cfl").exists():
         assert (again / "trajectory.hdr").read_bytes() == (folder / "trajectory.hdr").read_bytes()
         then, now = (np.fromfile(each / "trajectory.cfl", "<c8") for each in (folder, again))
-        np.testing.assert_allclose(now, then, atol=0.02)
+        np.testing.assert_allclose(now, then, atol=K_TOLERANCE)
 
 
 def assert_same_report(then, now):
     assert lost_keys(then, now) == []
     for key in ("schema", "name", "files", "protocol"):
         assert changes(then[key], now[key], ignore=("girf",)) == {}
+    correct_epi_bandwidth(then)
     # TE and TR are met to a raster step, and the waits in them may move.
     assert changes(then["sequence"], now["sequence"], ignore=("notes",), rel=2e-3) == {}
     assert now["validation"]["passed"]
     profiles = then["validation"]["profile"], now["validation"]["profile"]
     assert changes(*profiles, ignore=("sources", "girf")) == {}
+
+
+def correct_epi_bandwidth(report):
+    """6c23e2a gave 1 over the readout's length. An EPI's is set by its pace along ky."""
+    sequence, spacing_us = (
+        report["sequence"],
+        report["trajectory"]["choices"].get("echo_spacing_us"),
+    )
+    if spacing_us and "bandwidth_hz_per_pixel" in sequence:
+        lines_per_shot = report["protocol"]["image"]["matrix"][-1] / sequence["shots"]
+        sequence["bandwidth_hz_per_pixel"] = 1e6 / (spacing_us * lines_per_shot)
 
 
 def assert_same_layout(then, now):
@@ -99,7 +112,8 @@ def assert_same_layout(then, now):
 
 
 def is_imaging(kspace):
-    return ~kspace["navigator"] & ~kspace["noise"]
+    """Noise, navigators and the readouts that set GE's receive gain have no weight."""
+    return kspace["weights"].any(axis=1)
 
 
 def imaging_rows(kspace):
@@ -110,9 +124,9 @@ def imaging_rows(kspace):
 
 def assert_same_samples(then, now):
     assert now["noise"].sum() == then["noise"].sum()
-    assert not now["weights"][~is_imaging(now)].any()
+    assert not now["weights"][now["navigator"] | now["noise"]].any()
     old, new = imaging_rows(then), imaging_rows(now)
     tolerances = dict.fromkeys(COUNTERS, 0) | {"times": 1e-5, "weights": 0.05}
-    tolerances |= dict.fromkeys(then.keys() & {"k", "k_predicted"}, 0.02 / then["fov"].max())
+    tolerances |= dict.fromkeys(then.keys() & {"k", "k_predicted"}, K_TOLERANCE / then["fov"].max())
     for name, tolerance in tolerances.items():
         np.testing.assert_allclose(now[name][new], then[name][old], atol=tolerance, err_msg=name)

@@ -1,6 +1,7 @@
 """Protocols and profiles of a release still load, and mean what they meant."""
 
 import json
+import shutil
 
 import pytest
 
@@ -59,12 +60,34 @@ def test_a_site_profile_is_read_as_it_was(path):
 
 
 def test_a_protocol_with_every_table_gives_what_it_asks(tmp_path):
-    report = sd.design(STORED / "protocol_1.toml", tmp_path, preview=False).report
+    design = sd.design(STORED / "protocol_1.toml", tmp_path)
+    assert design.protocol.profile.gmax_mT_per_m == 30
+    report = design.report
     asked = {
         "files": ["stored_part1.seq", "stored_part2.seq", "stored_calibration.seq"],
         "sequence": {"te_ms": 8.0, "tr_ms": 120.0, "flip_deg": 15.0, "shots": 4, "samples": 1000},
         "validation": {"passed": True, "pulseq_version": "1.5.0"},
+        "preview": {"schema": 1, "settings": {"method": "l1", "coils": 1, "t2star_ms": "off"}},
     }
     assert changes(asked, report, rel=1e-3) == {}
     limits = {"gmax_mT_per_m": 30, "smax_T_per_m_per_s": 120, "b1_max_uT": 15, "pns_limit": 0.9}
     assert changes(limits, report["validation"]["profile"]) == {}
+    assert report["preview"].keys() >= read_json(STORED / "6c23e2a/preview.json").keys()
+    assert [each["file"] for each in report["other_validations"]] == asked["files"][1:]
+
+
+def test_a_refined_design_ranks_its_candidates(tmp_path):
+    edits = {"trajectory.refine": True, "trajectory.effort": 1, "preview.method": "least_squares"}
+    protocol = sd.Protocol.load(small_protocol("spiral"), edits)
+    ranking = sd.design(protocol, tmp_path, preview=False).report["ranking"]
+    assert all(row.keys() >= {"label", "proxy_db", "snr_db", "chosen"} for row in ranking)
+    assert sum(row["chosen"] for row in ranking) == 1
+
+
+@pytest.mark.parametrize("folder", stored("designs/spiral_siemens"))
+def test_a_new_design_removes_what_a_release_s_report_lists(folder, tmp_path):
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    assert (tmp_path / "trajectory.cfl").exists()
+    sd.design(small_protocol("radial"), tmp_path, preview=False)
+    assert list(tmp_path.glob("trajectory.*")) == []
+    assert (tmp_path / "spiral_siemens.seq").exists()

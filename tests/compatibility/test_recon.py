@@ -11,7 +11,10 @@ import seqdesign as sd
 from tests.compatibility import scanner
 from tests.compatibility.releases import (
     FREE_TO_CHANGE,
+    STORED,
+    assert_same_preview,
     changes,
+    correct_undersampling,
     layout,
     lost_keys,
     read_arrays,
@@ -73,15 +76,24 @@ def test_reconstruct_has_the_stored_values_as_attributes(folder):
     assert list(result.notes) == result.to_json()["notes"]
 
 
+def test_reconstruct_takes_the_released_keywords():
+    folder = STORED / "6c23e2a/designs/spiral_siemens/recon"
+    unset = dict.fromkeys(["girf", "calibration", "calibration_seq", "bases", "iterations"])
+    keys = {"gradient_delay_us": 0, "correct_off_resonance": False, "method": "least_squares"}
+    keys |= {"levels": 4, "penalty": 0.01, "fov_mm": 200, "matrix": 16, "fov_shift_mm": [0, 0, 0]}
+    raw, seq = scan_of(folder)
+    found = sd.reconstruct(raw=raw, seq=seq, **unset, **keys).image
+    assert relative_error(read_arrays(folder / "recon.npz")["image"], found) < 0.005
+
+
 @each_recon
 def test_a_stored_recon_is_the_object_of_a_preview(folder):
-    line = "preview --method least_squares --json --from"
-    then, now = (
-        read_json(folder / "preview.json"),
-        json.loads(run(line, folder, scan_of(folder)[1])),
-    )
-    ignore = (*FREE_TO_CHANGE, "from_recon")
-    assert changes(then, now, ignore, rel=0.01, abs=0.01) == {}
+    then = read_json(folder / "preview.json")
+    if folder.parent.name == "echoes_ge":
+        correct_undersampling(then)
+    _, seq = scan_of(folder)
+    printed = run("preview --method least_squares --json --from", folder, seq)
+    assert_same_preview(then, json.loads(printed))
 
 
 @each_girf
