@@ -122,6 +122,11 @@ def loads(table, path, word):
     return path != "trajectory.kind"
 
 
+def record_modules():
+    names = [name for name in sd.__all__ if name != "__version__"]
+    write_json("modules.json", {name: getattr(sd, name).__module__ for name in names})
+
+
 def record_interface():
     calls = dict(interface.CALLS)
     if "readout" not in sd.__all__:
@@ -196,6 +201,7 @@ def record_manual(earlier_releases):
 def record(release):
     has_recon = "reconstruct" in sd.__all__
     record_starters(starters())
+    record_modules()
     record_interface()
     record_profile(PROFILE + LATER_PROFILE_KEYS if has_recon else PROFILE)
     record_manual(RELEASES[: RELEASES.index(release)])

@@ -12,6 +12,7 @@ import pytest
 import seqdesign as sd
 from tests.compatibility import scanner
 from tests.compatibility.releases import RELEASES, STORED, run, stored
+from tests.manual import blocks
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 
@@ -19,10 +20,6 @@ DESIGNS = STORED / "6c23e2a" / "designs"
 GIRF = STORED / "6c23e2a" / "girf"
 PLACEHOLDERS = re.compile("PROTOCOL|HOST")
 """Such a line shows a command's form, and is not meant to be typed."""
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
 def command_lines(page):
@@ -38,6 +35,15 @@ def programs(page):
     return blocks(page, "python")
 
 
+def tables(page):
+    return blocks(page, "toml")
+
+
+def commands_and_their_files(page):
+    lines = command_lines(page)
+    return lines + tables(page) if lines else []
+
+
 def pages_with(examples):
     """Of pages with the same examples, the first."""
     pages = {}
@@ -45,14 +51,6 @@ def pages_with(examples):
         path = page.values[0]
         pages.setdefault((path.name, *examples(path)), page)
     return [page for page in pages.values() if examples(page.values[0])]
-
-
-def tables(page):
-    return blocks(page, "toml")
-
-
-def commands_and_their_files(page):
-    return command_lines(page) and command_lines(page) + tables(page)
 
 
 @pytest.fixture(autouse=True)

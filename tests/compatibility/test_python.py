@@ -1,5 +1,8 @@
 """A program written against a release finds its names, arguments, attributes and results."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pypulseq as pp
 import pytest
@@ -7,6 +10,7 @@ import pytest
 import seqdesign as sd
 from tests.compatibility import interface
 from tests.compatibility.releases import STORED, changes, read_json, stored
+from tests.manual import ROOT
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 each_release = pytest.mark.parametrize("path", stored("interface.json"))
@@ -16,6 +20,20 @@ each_release = pytest.mark.parametrize("path", stored("interface.json"))
 def test_names_are_still_exported(path):
     names = read_json(path)["names"]
     assert [name for name in names if name not in sd.__all__ or not hasattr(sd, name)] == []
+
+
+@pytest.mark.parametrize("path", stored("modules.json"))
+def test_names_import_from_their_former_modules(path):
+    """In a new process, as the order of imports decides what `sd.preview` is."""
+    modules = read_json(path)
+    lines = [f"from {module} import {name}" for name, module in modules.items()]
+    lines += [
+        "import seqdesign as sd",
+        *(f"assert sd.{name} is {name}, {name!r}" for name in modules),
+    ]
+    command = [sys.executable, "-c", "\n".join(lines)]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
 
 
 @each_release
