@@ -149,6 +149,8 @@ def assert_reads_back(design):
     slices = 1 if protocol.contrast.kind == "bssfp" else protocol.image.slices
     played = np.diff(excitations[::slices]) + slices * protocol.profile.segment_gap
     if (train := stated["shots_per_inversion"] or 1) > 1:
+        # Any readout for the receive gain comes before the first inversion.
+        played = played[min(stated["receive_gain_readouts"], 1) :]
         played = np.delete(played, np.s_[train - 1 :: train])
     np.testing.assert_allclose(played, stated["tr_ms"] / 1e3, atol=1e-6)
     for key in ("te_ms", "tr_ms"):

@@ -60,7 +60,6 @@ def test_only_a_few_libraries_are_imported_late():
         f"{path.relative_to(PACKAGE)}: {module}"
         for path in sorted(PACKAGE.rglob("*.py"))
         if path.parent != PACKAGE / "cli"  # A command imports on one thread, before its work.
-        if "IMPORT_LOCK" not in path.read_text(encoding="utf-8")
         for module in late_imports(path.read_text(encoding="utf-8")) - MAY_BE_LATE
         if not module.startswith("seqdesign.")
     ]

@@ -4,10 +4,43 @@ import numpy as np
 import pytest
 
 import seqdesign as sd
-from seqdesign.building.readouts.winders import prewinders, rewinders
+from seqdesign.building.readouts import margins
+from seqdesign.building.readouts.clock import Clock
+from seqdesign.building.readouts.winders.moves import AT_REST, Moves, WinderLimits
+from seqdesign.building.readouts.winders.shortest import shortest_winder
 from seqdesign.scanners.pns import GE_COILS
 from tests.readback import stimulation
 from tools.conic import clarabel_can_wind
+
+
+def gradient_of(k, limits):
+    """(shots, edges, 3), with each step of the curves `k` as an edge."""
+    return np.pad(np.diff(k, axis=1), ((0, 0), (0, 0), (0, 3 - k.shape[2]))) / limits.raster
+
+
+def inner_steps(moves, limits, any_shape):
+    """The steps of k between the neighbours: (shots, steps, 3)."""
+    # So that the winder and its neighbours together may reach these very limits.
+    scanner = replace(limits, pns_limit=limits.pns_limit / margins.SCAN_PNS)
+    winder_limits = WinderLimits(limits, scanner, Clock(limits.raster, 1))
+    winder = shortest_winder(moves, winder_limits, any_shape=any_shape)
+    return winder.edges[:, 1:-1] * limits.raster
+
+
+def prewinders(k, limits, any_shape=True):
+    """The points from k = 0 up to the shots `k`, which end at rest."""
+    after, start = np.pad(gradient_of(k, limits), ((0, 0), (0, 1), (0, 0))), k[:, 0]
+    area = np.pad(start, ((0, 0), (0, 3 - k.shape[2]))) + after[:, 0] * limits.raster / 2
+    steps = inner_steps(Moves(AT_REST, after, area), limits, any_shape)
+    return (np.cumsum(steps, axis=1) - steps)[..., : k.shape[2]]
+
+
+def rewinders(k, limits, any_shape=True):
+    """The points from the shots `k`, which start at rest, to k = 0."""
+    before, end = np.pad(gradient_of(k, limits), ((0, 0), (1, 0), (0, 0))), k[:, -1]
+    area = -np.pad(end, ((0, 0), (0, 3 - k.shape[2]))) + before[:, -1] * limits.raster / 2
+    steps = inner_steps(Moves(before, AT_REST, area), limits, any_shape)
+    return end[:, None] + np.cumsum(steps, axis=1)[..., : k.shape[2]]
 
 
 def random_end(random):
@@ -50,16 +83,17 @@ def test_no_winder_is_much_shorter_by_a_conic_solver(seed):
     else:
         (winder,) = rewinders(k[None], limits)
         whole = np.vstack([k, winder])
-    assert not whole[0 if is_before else -1].any()
+    assert np.abs(whole[0 if is_before else -1]).max() < 1e-6
     assert_legal(whole, limits)
     too_short = min(int(np.ceil(len(winder) / 1.05)) - 1, len(winder) - 2)
     assert clarabel_can_wind(k, limits, len(winder) + 1, is_before)
     assert not clarabel_can_wind(k, limits, too_short, is_before)
 
 
-def test_a_rewinder_from_rest_is_the_triangle_of_the_closed_form():
+@pytest.mark.parametrize("any_shape", [False, True])
+def test_a_rewinder_from_rest_is_the_triangle_of_the_closed_form(any_shape):
     limits = sd.Limits(gmax=0.08, smax=100)
-    (winder,) = rewinders(np.full((1, 5, 2), 300.0), limits)
+    (winder,) = rewinders(np.full((1, 5, 2), 300.0), limits, any_shape)
     triangle = 2 * np.sqrt(300 * np.sqrt(2) / limits.gamma / limits.smax)
     assert len(winder) == pytest.approx(triangle / limits.raster, abs=1.5)
 

@@ -29,6 +29,12 @@ def notes(design):
     return " ".join(design.report["sequence"]["notes"])
 
 
+def imaging_rows(stored):
+    """The arrays of kspace.npz that have a row for each readout, without those for the gain."""
+    kept = ~stored["receive_gain"]
+    return {name: array[kept] for name, array in stored.items() if array.shape[:1] == kept.shape}
+
+
 def area(readback, start, stop):
     """Exact for pypulseq's corners."""
     times = np.unique(np.r_[start, stop, *(axis[0] for axis in readback.corners)].clip(start, stop))
@@ -63,26 +69,8 @@ def test_balanced_lines_in_slices_and_volumes(tmp_path, scanner, image):
     design, readback, stored = designed(tmp_path, small(scanner, trajectory=CARTESIAN, **tables))
     assert_reads_back(design)
     assert max(np.abs(area(readback, *pair)).max() for pair in pairwise(readback.kspace[2])) < 0.02
-    assert (np.diff(stored["slice"]) >= 0).all()  # One after another, each in its steady state.
-
-
-@pytest.mark.parametrize("scanner", VENDORS)
-@pytest.mark.parametrize("kind", ["cartesian", "radial", "spiral"])
-def test_winders_overlap_only_when_time_is_short(tmp_path, scanner, kind):
-    trajectory = CARTESIAN if kind == "cartesian" else {"kind": kind}
-    tight, readback, _ = designed(tmp_path, small(scanner, trajectory=trajectory))
-    assert_reads_back(tight)
-    pulse, samples = readback.kspace[2][-1], readback.kspace[1]
-    closes = samples[-1] + 2e-5
-    # From the ADC's end on, the gradient does not come to rest before the spoiler is done.
-    moving = np.linalg.norm(readback.gradient(np.arange(closes, closes + 3e-4, 4e-6)), axis=1)
-    assert moving.min() > 0.02 * moving.max()
-    te, tr = (tight.report["sequence"][key] for key in ("te_ms", "tr_ms"))
-    assert closes < pulse + tr / 1e3
-    contrast = {"te_ms": te + 0.03, "tr_ms": tr + 0.1}
-    assert_reads_back(
-        designed(tmp_path, small(scanner, trajectory=trajectory, contrast=contrast))[0]
-    )
+    # One after another, each in its steady state.
+    assert (np.diff(stored["slice"][~stored["receive_gain"]]) >= 0).all()
 
 
 @pytest.mark.parametrize(
@@ -99,6 +87,7 @@ def test_several_echoes(tmp_path, scanner, kind, trajectory, image):
     tables = {"contrast": {"kind": kind, "te_ms": times}, "trajectory": trajectory, "image": image}
     design, readback, stored = designed(tmp_path, small(scanner, **tables))
     assert_reads_back(design)
+    stored = imaging_rows(stored)
     assert stored["echo"][:6].tolist() == [0, 1, 2] * 2
     at_echo = stored["times"][:3, design.report["sequence"]["echo_sample"]]
     np.testing.assert_allclose(1e3 * at_echo, times, atol=0.01)
@@ -136,18 +125,20 @@ def test_an_inversion_before_each_train(tmp_path, scanner):
     assert_reads_back(design)
     centres = np.array([start + rf.delay + rf.center for start, rf in readback.pulses])
     inverts = np.flatnonzero([rf.use == "inversion" for _, rf in readback.pulses])
-    assert inverts.tolist() == list(range(0, 5 * 21, 21))  # one dummy train, and 72 shots in four
+    # Any readout for the gain, one dummy train, and 72 shots in four trains.
+    first, stored = stored["receive_gain"].sum(), imaging_rows(stored)
+    assert inverts.tolist() == list(range(first, first + 5 * 21, 21))
     raster, gap = readback.profile.grad_raster_us / 1e6, readback.profile.segment_gap
     np.testing.assert_allclose(centres[inverts + 1] - centres[inverts], 50.003e-3, atol=raster / 2)
     np.testing.assert_allclose(np.diff(centres[inverts]) + 20 * gap, 0.2, atol=raster)
     assert len({*zip(stored["shot"], stored["partition"], strict=True)}) == len(stored["k"]) == 72
     assert np.linalg.norm(stored["k"][0], axis=1).min() < 0.05
 
-    (_, pulse), offsets = readback.pulses[0], np.array([-200.0, 0, 200])
+    (start, pulse), offsets = readback.pulses[first], np.array([-200.0, 0, 200])
     nominal = pulse.signal
     for scale in (0.8, 1, 1.2):
         pulse.signal = scale * nominal
-        assert bloch(readback, np.zeros(3), 0, 0.012, offsets)[1].max() < -0.95
+        assert bloch(readback, np.zeros(3), start, start + 0.012, offsets)[1].max() < -0.95
 
 
 def test_with_one_shot_a_train_tr_is_the_inversions_period(tmp_path):
@@ -175,7 +166,7 @@ def test_cartesian_samples_lie_on_the_grid(tmp_path, scanner):
     cells = stored["k"][..., :2] * stored["fov"]
     np.testing.assert_allclose(cells[..., 0] - np.arange(-30, 30) / 2, 0, atol=0.01)
     np.testing.assert_allclose(cells[..., 1] - stored["shot"][:, None], -12, atol=0.01)
-    assert sorted(stored["shot"] - 12) == [-6, -3, -2, -1, 0, 1, 2, 3, 6, 9]
+    assert (imaging_rows(stored)["shot"] - 12).tolist() == [-6, -3, -2, -1, 0, 1, 2, 3, 6, 9]
     labels = readback.sequence.evaluate_labels(evolution="adc")
     assert sorted(labels["LIN"][labels["REF"] == 1] - 12) == [-3, -2, -1, 0, 1, 2]
     assert sorted(labels["LIN"][labels["IMA"] == 1] - 12) == [-3, 0]

@@ -60,23 +60,31 @@ def test_ges_first_adc_sees_the_centre_of_k(tmp_path):
     tables = {"image": {"matrix": [16, 16, 6]}, "trajectory": {"kind": "epi", "shots": 3}}
     sd.design(small("ge_mr750", exam={"noise_scan": True}, **tables), tmp_path, preview=False)
     stored = np.load(tmp_path / "kspace.npz")
-    assert np.flatnonzero(stored["noise"]).tolist() == [18]
+    assert np.flatnonzero(stored["noise"]).tolist() == [19]
     assert np.linalg.norm(stored["k"][0], axis=1).min() < 0.5 / 0.2
 
 
 @pytest.mark.parametrize("scanner", ["siemens_prisma", "ge_mr750"])
 def test_the_audit_and_the_validator_agree_on_the_worst_tilt(tmp_path, scanner):
-    limits = {"resonance_bands_hz": [[500, 700]], "resonance_limit_mT_per_m": 1}
-    protocol = sd.Protocol.load(small(scanner, trajectory={"kind": "radial"}, limits=limits))
-    validation, spec = (
-        sd.design(protocol, tmp_path, preview=False).validation,
-        protocol.readout_spec,
-    )
-    found = audit(fit(protocol.prescription, spec).scan, spec.hardware_limits)
-    expected = max(found.pns.values()) * validation["pns"].limit
-    assert 0.95 * expected <= validation["pns"].value <= 1.0001 * expected
-    assert validation["resonance"].status == "pass"
-    assert validation["resonance"].value <= found.resonance * 1.001 <= 1
+    # A single spoke along the diagonal is √2 louder when it is tilted onto an axis.
+    line = np.linspace(-50, 50, 64)
+    np.save(tmp_path / "diagonal.npy", np.column_stack([line, line])[None])
+    trajectory = {"kind": "file", "path": str(tmp_path / "diagonal.npy"), "shots": None}
+    trajectory |= {"units": "1/m", "method": "retime"}
+    limits = {"resonance_bands_hz": [[500, 700]], "resonance_limit_mT_per_m": 5}
+    tables = {"image": {"slice_thickness_mm": 200}, "exam": {"averages": 40}, "limits": limits}
+    protocol = sd.Protocol.load(small(scanner, trajectory=trajectory, **tables))
+    design, spec = sd.design(protocol, tmp_path / "out", preview=False), protocol.readout_spec
+    pns, resonance = design.validation["pns"], design.validation["resonance"]
+
+    audited = audit(fit(protocol.prescription, spec).scan, spec.hardware_limits)
+    expected = max(audited.pns.values()) * pns.limit
+    assert 0.95 * expected <= pns.value <= 1.0001 * expected
+    assert resonance.status == "pass"
+    assert resonance.value == pytest.approx(audited.resonance * resonance.limit, rel=0.05)
+    per_axis = sd.load_profile(protocol.profile, overrides={"norm": "rv"})
+    untilted = sd.validate(design.path, per_axis)["resonance"].value
+    assert resonance.value == pytest.approx(np.sqrt(2) * untilted, rel=0.03)
 
 
 def test_designing_again_leaves_nothing_of_the_earlier_design(tmp_path):

@@ -99,3 +99,49 @@ def test_a_refusal_names_every_time_that_is_too_short_and_its_figures_work(tmp_p
     assert [card[key] for key in contrast] == pytest.approx(
         [float(ms) for _, ms in named], abs=0.01
     )
+
+
+# Fewer lines of the same resolution leave the timing as it is.
+MPRAGE_LINES = {"image.matrix": [256, 8, 176], "image.fov_mm": [256, 8, 176]}
+
+
+def test_an_mprage_runs_at_the_times_of_a_product_sequence(tmp_path):
+    card = PlayedScan(tmp_path, CASES / "mprage_1mm.toml", MPRAGE_LINES).card
+    times = [card[key] for key in ("tr_ms", "ti_ms", "inversion_period_ms")]
+    assert times == pytest.approx([7.1, 900, 2300], abs=0.005)
+
+
+def test_too_short_a_tr_is_named_before_the_period_that_it_overruns(tmp_path):
+    changes = MPRAGE_LINES | {"contrast.pulse_ms": 2}
+    with pytest.raises(sd.InfeasibleError, match=r"^\S+: contrast\.tr_ms: 7\.1 ms is too short"):
+        PlayedScan(tmp_path, CASES / "mprage_1mm.toml", changes)
+
+
+@pytest.mark.parametrize("scanner", VENDORS)
+@pytest.mark.parametrize("order", ["linear", "centric"])
+def test_ti_ends_at_the_centre_of_k_in_either_order(tmp_path, scanner, order):
+    contrast = {"ti_ms": 300, "tr_ms": 40, "flip_deg": 1, "inversion_period_ms": 5000}
+    trajectory = {"kind": "cartesian", "shots": None, "order": order}
+    tables = {"image": {"matrix": 12}, "contrast": contrast, "trajectory": trajectory}
+    scan = PlayedScan(tmp_path, small(scanner, **tables))
+    lines = scan.stored["shot"][scan.is_imaging].tolist()
+    assert lines == (
+        list(range(12)) if order == "linear" else [6, 5, 7, 4, 8, 3, 9, 2, 10, 1, 11, 0]
+    )
+    # This T1 is nulled at TI, and in the lines beside the centre it is not.
+    spins = Spins(z=scan.across(0.3, 101), t1=0.3 / np.log(1 - stated_mz(scan)[0]), t2=0.06)
+    signal = np.abs(scan.play(spins).echoes.mean(axis=1)) / np.sin(np.radians(1))
+    assert signal[scan.rows(shot=6)] < 0.02
+    assert signal[[scan.rows(shot=5), scan.rows(shot=7)]].min() > 0.06
+
+
+@pytest.mark.parametrize("scanner", VENDORS)
+def test_the_two_echoes_of_a_calibration_scan_differ_by_no_flow(tmp_path, scanner):
+    design = sd.design(small(scanner, exam={"calibration_matrix": 16}), tmp_path, preview=False)
+    readback = readback_of(design, 1)
+    pulses, times = readback.kspace[2][-2:], readback.sequence.definitions["TE"]
+    first_moments = []
+    for start, te in zip(pulses, times, strict=True):
+        zeroth, first, _ = moments(readback, start, start + te)
+        first_moments.append(360 * (first - te * zeroth))
+    np.testing.assert_allclose(*first_moments, atol=1)

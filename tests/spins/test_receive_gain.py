@@ -37,6 +37,10 @@ SCANS = {
     "stack": {"image": {"fov_mm": [200, 200, 40], "matrix": [12, 12, 4]}},
     "epi": {"trajectory": {"kind": "epi", "shots": 4, "partial_fourier": 0.75}},
     "balanced": {"trajectory": CARTESIAN, "contrast": {"kind": "bssfp", "dummy_shots": 14}},
+    "spin echoes": {
+        "trajectory": CARTESIAN,
+        "contrast": {"kind": "se", "te_ms": [14, 28], "flip_deg": 90, "tr_ms": 600},
+    },
 }
 
 
@@ -62,10 +66,13 @@ def test_the_first_adcs_have_the_largest_signal(tmp_path, name):
     scan = small_scan(tmp_path, "ge_mr750", SCANS[name])
     count = int(scan.sequence.definitions["ReceiveGainReadouts"])
     assert count == scan.image.slices * len(scan.card["echo_times_ms"])
-    assert np.flatnonzero(scan.stored["navigator"]).tolist() == list(range(count))
+    for flag in ("navigator", "receive_gain"):
+        assert np.flatnonzero(scan.stored[flag]).tolist() == list(range(count))
     assert not scan.stored["weights"][:count].any()
     found = peaks(scan, **WHITE_MATTER)
-    assert found[count:].max() <= 1.02 * found[:count].max() < 1.6 * found[count:].max()
+    assert found[count:].max() <= 1.02 * found[:count].max()
+    # After a single dummy, the signal has yet to fall to that of the steady state.
+    assert found[:count].max() < 2.5 * found[count:].max()
 
 
 @pytest.mark.parametrize("name", [name for name in SCANS if name != "no dummies"])
@@ -86,3 +93,26 @@ def test_a_scan_that_starts_at_the_centre_needs_no_more_readouts(tmp_path):
     scan = small_scan(tmp_path, "ge_mr750", {})
     assert scan.is_imaging.all()
     assert np.linalg.norm(scan.k_at_echo[0]) < 0.5
+
+
+def test_the_gain_is_not_set_on_a_signal_that_an_inversion_has_nulled(tmp_path):
+    contrast = {"ti_ms": 400, "tr_ms": 60, "flip_deg": 10, "inversion_period_ms": 2500}
+    scan = small_scan(tmp_path, "ge_mr750", {"trajectory": {"shots": 8}, "contrast": contrast})
+    found = peaks(scan, t1=0.6, t2=0.05)
+    assert scan.stored["receive_gain"].tolist() == [True] + [False] * 8
+    assert found[0] > found[1:].max() > 4 * found[1]
+
+
+def test_slices_that_follow_one_another_each_have_a_readout_for_the_gain(tmp_path):
+    tables = SCANS["balanced"] | {"image": {"slices": 3, "slice_gap_mm": 6}}
+    scan = small_scan(tmp_path, "ge_mr750", tables)
+    assert sorted(scan.stored["slice"][scan.stored["receive_gain"]]) == [0, 1, 2]
+    for index in range(3):
+        found = peaks(scan, index, **WHITE_MATTER)
+        assert found[3:].max() <= 1.02 * found[:3].max()
+
+
+def test_each_part_sets_its_gain_at_the_centre_of_the_whole_scan(tmp_path):
+    scan = small_scan(tmp_path, "ge_mr750", {"trajectory": CARTESIAN, "output": {"parts": 3}})
+    assert np.flatnonzero(scan.stored["receive_gain"]).tolist() == [0, 5, 10]
+    assert np.abs(scan.k_at_echo[scan.stored["receive_gain"]]).max() < 0.1

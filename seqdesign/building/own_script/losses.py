@@ -13,8 +13,14 @@ from seqdesign.formats.pulseq.libraries import (
     EXTENSION,
     GRADIENTS,
     RF,
+    TrapezoidRow,
+    WaveformRow,
+    adc_row,
     extensions,
     first_block,
+    gradient_row,
+    modulated_adcs,
+    rf_row,
 )
 from seqdesign.scanners.profile import Profile
 
@@ -30,43 +36,51 @@ def losses(seq: Any, profile: Profile) -> Iterator[str]:
                 f"{seq.block_duration_raster * 1e6:g} µs."
             )
             break
-    gradients, kinds, adcs = seq.grad_library.data, seq.grad_library.type, seq.adc_library.data
-    times = {row: data[1:] if kinds[row] == "t" else data[5:] for row, data in gradients.items()}
+    gradients = {row: gradient_row(seq, row) for row in seq.grad_library.data}
+    pulses = {row: rf_row(seq, row) for row in seq.rf_library.data}
+    adcs = {row: adc_row(seq, row) for row in seq.adc_library.data}
+    # Each fault has its columns of the block table, the events that have it, and a message.
     faults: list[tuple[int | slice, list[int], str]] = [
         (
             GRADIENTS,
-            [row for row in gradients if _is_between(times[row], 1e-6)],
+            [row for row, gradient in gradients.items() if _is_between(_times(gradient), 1e-6)],
             "a gradient's times are not whole µs. Put them on the gradient raster.",
         ),
         (
             GRADIENTS,
-            [row for row, data in gradients.items() if kinds[row] == "g" and data[4] == -1],
+            [row for row, gradient in gradients.items() if _is_oversampled(gradient)],
             "pypulseq cannot write an oversampled gradient. Use the regular raster.",
         ),
         (
             RF,
-            [
-                r
-                for r, data in seq.rf_library.data.items()
-                if _is_between(data[5], seq.rf_raster_time)
-            ],
+            [row for row, rf in pulses.items() if _is_between(rf.delay, seq.rf_raster_time)],
             "the RF delay is off the RF raster. Round it.",
         ),
         (
             ADC,
-            [r for r, data in adcs.items() if _is_between(data[1:3], np.array([1e-9, 1e-6]))],
+            [row for row, adc in adcs.items() if _is_between([adc.delay, adc.dwell], [1e-6, 1e-9])],
             "the ADC's delay is not whole µs, or its dwell not whole ns. Round it.",
         ),
     ]
     if profile.pulseq_version == "1.4.1":
         links = seq.extensions_library.data
         soft = [link for link in links if "DELAYS" in dict(extensions(seq, link))]
-        modulated = [row for row, data in adcs.items() if data[7]]
+        modulated = modulated_adcs(seq)
         faults.append((EXTENSION, soft, f"format 1.4.1 has no soft delays. {_NEWER}"))
         faults.append((ADC, modulated, f"format 1.4.1 has no ADC phase modulation. {_NEWER}"))
     for columns, rows, problem in faults:
         if (block := first_block(seq, columns, rows)) is not None:
             yield f"block {block}: {problem}"
+
+
+def _times(gradient: TrapezoidRow | WaveformRow) -> list[float]:
+    if isinstance(gradient, TrapezoidRow):
+        return [gradient.rise, gradient.flat, gradient.fall, gradient.delay]
+    return [gradient.delay]
+
+
+def _is_oversampled(gradient: TrapezoidRow | WaveformRow) -> bool:
+    return isinstance(gradient, WaveformRow) and gradient.time_shape == -1
 
 
 def _is_between(times: Any, raster: Any) -> bool:

@@ -21,7 +21,6 @@ LONGEST = 0.1  # s, of any pulse
 ASSUMED_B1_UT = 15.0  # where the profile has no figure; within reach of any body coil
 
 USUAL_PULSE = 2e-3  # s, of a selective pulse
-SHORT_SLAB_PULSE = 0.8e-3  # s: about as long as an MPRAGE's usual timing leaves for it
 
 _FEWEST_SAMPLES = 8
 
@@ -124,10 +123,10 @@ def b1_cause(setup: Setup) -> str:
 @cache
 def _shinnar_le_roux(product: float) -> Shape:
     """A refocusing pulse. A sinc of 180° would refocus only three quarters of the slice."""
-    from sigpy.mri.rf import dzrf  # It takes a second to import, and only spin echoes need it.
+    from sigpy.mri import rf  # It takes a second to import, and only spin echoes need it.
 
     points = 256
-    designed = np.real(dzrf(points, product, "se", "ls"))
+    designed = np.real(rf.dzrf(points, product, "se", "ls"))
     centres = (np.arange(points) + 0.5) / points - 0.5
     return lambda times: np.interp(times, centres, designed + designed[::-1])
 
