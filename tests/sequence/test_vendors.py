@@ -72,19 +72,23 @@ def test_the_audit_and_the_validator_agree_on_the_worst_tilt(tmp_path, scanner):
     trajectory = {"kind": "file", "path": str(tmp_path / "diagonal.npy"), "shots": None}
     trajectory |= {"units": "1/m", "method": "retime"}
     limits = {"resonance_bands_hz": [[500, 700]], "resonance_limit_mT_per_m": 5}
-    tables = {"image": {"slice_thickness_mm": 200}, "exam": {"averages": 40}, "limits": limits}
+    tables = {"image": {"slice_thickness_mm": 200}, "contrast": {"tr_ms": 50}, "limits": limits}
     protocol = sd.Protocol.load(small(scanner, trajectory=trajectory, **tables))
     design, spec = sd.design(protocol, tmp_path / "out", preview=False), protocol.readout_spec
-    pns, resonance = design.validation["pns"], design.validation["resonance"]
-
     audited = audit(fit(protocol.prescription, spec).scan, spec.hardware_limits)
+    pns = design.validation["pns"]
     expected = max(audited.pns.values()) * pns.limit
     assert 0.95 * expected <= pns.value <= 1.0001 * expected
-    assert resonance.status == "pass"
-    assert resonance.value == pytest.approx(audited.resonance * resonance.limit, rel=0.05)
-    per_axis = sd.load_profile(protocol.profile, overrides={"norm": "rv"})
-    untilted = sd.validate(design.path, per_axis)["resonance"].value
-    assert resonance.value == pytest.approx(np.sqrt(2) * untilted, rel=0.03)
+
+    def resonance_under(limit):
+        profile = sd.load_profile(protocol.profile, overrides={"resonance_limit_mT_per_m": limit})
+        return sd.validate(design.path, profile)["resonance"]
+
+    tilted = audited.resonance * limits["resonance_limit_mT_per_m"]
+    passing, failing = resonance_under(1.05 * tilted), resonance_under(0.9 * tilted)
+    assert (passing.status, failing.status) == ("pass", "fail")
+    assert failing.value == pytest.approx(tilted, rel=0.05)
+    assert failing.value == pytest.approx(np.sqrt(2) * passing.value, rel=0.03)
 
 
 def test_designing_again_leaves_nothing_of_the_earlier_design(tmp_path):

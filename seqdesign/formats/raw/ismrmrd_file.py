@@ -21,6 +21,7 @@ from seqdesign.formats.raw.raw_data import (
     RawData,
     joined,
 )
+from seqdesign.scanners.vendors import vendor_of
 
 # The standard numbers its flags from 1.
 _NOISE, _CALIBRATION, _CALIBRATION_AND_IMAGING, _REVERSE = 19, 20, 21, 22
@@ -179,11 +180,12 @@ def _placement(header: _Header, heads: Array) -> Placement | None:
     is_rotation = np.allclose(directions.T @ directions, np.eye(3), atol=1e-2)
     if not is_rotation or not np.isfinite(heads["position"]).all():
         return None
+    vendor = vendor_of(header.text("acquisitionSystemInformation/systemVendor"))
     return Placement(
         centres=1e-3 * heads["position"].astype(float),
         directions=directions.astype(float),
         # The converter from twix keeps the data and the directions as they were.
-        is_conjugate="siemens" in header.text("acquisitionSystemInformation/systemVendor").lower(),
+        is_conjugate=vendor.has_conjugate_data,
         patient_position=header.text("measurementInformation/patientPosition").upper() or "HFS",
     )
 

@@ -8,6 +8,7 @@ class Siemens(Vendor):
     checks = ("file_size", "excitation_count", "siemens_interpreter")
     needs_slice_positions = True
     has_fixed_rasters = True
+    has_conjugate_data = True
 
     def next_step(self, delivery: Delivery) -> str:
         return (

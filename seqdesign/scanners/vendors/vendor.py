@@ -36,6 +36,7 @@ class Vendor:
         needs_slice_positions: Whether the console wants the definition SlicePositions.
         has_fixed_rasters: Whether it plays on its own rasters, whatever the file declares.
         guards_may_cross_blocks: Whether a dead time or ringdown may reach into another block.
+        has_conjugate_data: Whether its raw data are the conjugate of what our k gives.
         takes_asc: Whether a Siemens gradient file can describe the scanner.
         bands_key: The key of a profile under which its sites usually give their resonances.
         least_triangle_us: A triangle with shorter ramps must be given a flat top.
@@ -50,6 +51,7 @@ class Vendor:
     needs_slice_positions: ClassVar[bool] = False
     has_fixed_rasters: ClassVar[bool] = False
     guards_may_cross_blocks: ClassVar[bool] = False
+    has_conjugate_data: ClassVar[bool] = False
     takes_asc: ClassVar[bool] = True
     bands_key: ClassVar[str] = "asc"
     least_triangle_us: ClassVar[float] = 0
