@@ -14,6 +14,14 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_configure():
+    """Importing pypulseqpp changes pypulseq's default rasters, so undo that before any test."""
+    import pypulseq
+    import pypulseqpp  # noqa: F401
+
+    pypulseq.Opts.reset_default()
+
+
 @pytest.fixture(scope="session")
 def public_data():
     folder = ROOT.parent / "shared" / "data"

@@ -4,23 +4,25 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from pydantic import create_model
 from typer.testing import CliRunner
 
 import seqdesign as sd
 from seqdesign.building.readouts.spec import Shaping
 from seqdesign.building.sequence.prescription import Exam, Image
-from seqdesign.building.sequence.registry import contrast_table
+from seqdesign.building.sequence.registry import contrast_table, order_table
 from seqdesign.cli import app
 from seqdesign.jobs.protocol import Output, Tables
 from tests.manual import ROOT, blocks, key_table
 from tests.sequence.test_random_protocols import asc_text
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TRAJECTORY_KEYS = create_model("Trajectory", __base__=(order_table(), Shaping))
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 
 
-@pytest.mark.parametrize("model", [Tables, Image, contrast_table(), Shaping, Exam, Output])
+@pytest.mark.parametrize("model", [Tables, Image, contrast_table(), TRAJECTORY_KEYS, Exam, Output])
 def test_the_protocol_reference_matches_the_schema(model):
     assert key_table(model) in (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
 

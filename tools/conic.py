@@ -1,5 +1,6 @@
 """The projection written for Clarabel: the yardstick of the tests and the benchmark."""
 
+import warnings
 from typing import Any
 
 import cvxpy as cp
@@ -62,7 +63,13 @@ def clarabel_can_wind(k: FloatArray, limits: Limits, steps: int, is_before: bool
     constraints.append(cp.sum(free, axis=0) == (k[0] if is_before else -k[-1]) / unit)
     if limits.pns is not None:
         constraints += _stimulation(changes * limits.smax, limits.pns, limits, share)
-    cp.Problem(cp.Minimize(share), constraints).solve(solver=cp.CLARABEL)
+    problem = cp.Problem(cp.Minimize(share), constraints)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.solve(solver=cp.CLARABEL)
+    # At reduced accuracy Clarabel is still good to a few digits, which decides all but a near tie.
+    if problem.status != cp.OPTIMAL and abs(share.value - 1) < 0.05:
+        raise RuntimeError(f"Clarabel ended as {problem.status}, at a share of {share.value}.")
     return bool(share.value <= 1)
 
 

@@ -24,7 +24,7 @@ _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|```)")
 _PROBE_LINES = 200
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     """`line` is its number in the file, from 1."""
 
     line: int
@@ -42,8 +42,8 @@ class TextTable:
     """
 
     source: object
-    above: list[Row]
-    rows: list[Row]
+    above: list[TableRow]
+    rows: list[TableRow]
     by_spaces: bool
 
     @property
@@ -63,22 +63,24 @@ def read_table(text: str, source: object) -> TextTable:
         (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')
     ]
     separator = _separator([line for _, line in lines if not _is_comment(line)][-_PROBE_LINES:])
-    above: list[Row] = []
-    rows: list[Row] = []
-    skipped = Row(0, [])
+    above: list[TableRow] = []
+    rows: list[TableRow] = []
+    skipped = TableRow(0, [])
     headings: set[tuple[str, ...]] = set()
     for number, line in lines:
         is_comment = _is_comment(line)
         cells = _cells(line.lstrip("#% ") if is_comment else line, separator)
         if not rows and (is_comment or not _is_data(cells)):
             above.append(
-                Row(number, _UNIT.sub("", " ".join(cells)).split() if separator == " " else cells)
+                TableRow(
+                    number, _UNIT.sub("", " ".join(cells)).split() if separator == " " else cells
+                )
             )
-            skipped = skipped if is_comment else Row(number, cells)
+            skipped = skipped if is_comment else TableRow(number, cells)
             if not any(map(_NUMBER.fullmatch, cells)):
                 headings.add(tuple(cells))
         elif not is_comment and tuple(cells) not in headings:  # joined files repeat their header
-            rows.append(Row(number, cells))
+            rows.append(TableRow(number, cells))
     if not rows:
         raise InputError(f"{source} holds no rows of numbers. Give each line a kx and a ky.")
 
@@ -87,11 +89,11 @@ def read_table(text: str, source: object) -> TextTable:
         above = [row for row in above if row.line != skipped.line]
     elif not headings and _is_numbering(rows):
         line_number, cells = rows.pop(0)
-        above.append(Row(line_number, [cell and "k" + "xyz"[int(cell)] for cell in cells]))
+        above.append(TableRow(line_number, [cell and "k" + "xyz"[int(cell)] for cell in cells]))
     return TextTable(source, above, rows, separator == " ")
 
 
-def _is_numbering(rows: list[Row]) -> bool:
+def _is_numbering(rows: list[TableRow]) -> bool:
     """Whether the first row is the column numbers that pandas writes for want of names."""
     first = rows[0].cells
     names = first if first[0] else first[1:]  # The column of pandas' index has an empty heading.
@@ -141,7 +143,7 @@ def _separator(lines: list[str]) -> str:
     return best
 
 
-def _numbers(rows: list[Row], columns: Sequence[int], source: object) -> Array:
+def _numbers(rows: list[TableRow], columns: Sequence[int], source: object) -> Array:
     width, needed = len(rows[0].cells), max(columns) + 1
     values = []
     marks: dict[str, tuple[int, str]] = {}

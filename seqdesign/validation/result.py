@@ -51,7 +51,3 @@ class Check(Finding):
     def to_json(self) -> dict[str, Any]:
         details = [finding.to_json() for finding in self.details]
         return {"id": self.id, **super().to_json(), "details": details}
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -27,12 +27,16 @@ def both_ways(folder, scanner, **tables):
     "tables",
     [
         {"trajectory": SPIRAL, "image": {"slices": 2}},
-        {"trajectory": SPIRAL | {"shots": 5}, "image": {"matrix": [32, 32, 4]}},
+        {
+            "trajectory": SPIRAL | {"shots": 5},
+            "image": {"matrix": [32, 32, 4]},
+            "contrast": {"te_ms": 2, "tr_ms": 8},
+        },
         {"trajectory": {"kind": "radial", "shots": 20}, "contrast": {"tr_ms": "min"}},
         {
             "trajectory": {"kind": "radial_3d", "shots": 20},
             "image": {"matrix": [16] * 3},
-            "contrast": {"te_ms": 5},
+            "contrast": {"te_ms": 5, "tr_ms": 8},
         },
     ],
     ids=["arms", "stack", "spokes", "spokes_3d"],

@@ -27,6 +27,28 @@ def test_partitions_are_centred_on_the_slab(tmp_path, scanner, contrast):
     assert np.abs(image[[7, 9], 0]).max() < 0.03 * np.abs(image[8, 0])
 
 
+@pytest.mark.parametrize("scanner", VENDORS)
+@pytest.mark.parametrize(
+    "trajectory",
+    [
+        {"kind": "cartesian", "shots": None},
+        {"kind": "spiral", "shots": None, "total_shots": 40, "stack": True},
+        {"kind": "radial_3d", "shots": 200},
+    ],
+    ids=["lines", "uneven stack", "spokes"],
+)
+def test_recon_puts_spins_where_they_are_in_a_slab_off_centre(tmp_path, scanner, trajectory):
+    image = {"fov_mm": [120, 120, 64], "matrix": [8, 8, 8], "slice_offset_mm": 28}
+    scan = PlayedScan(tmp_path, small(scanner, image=image, trajectory=trajectory))
+    # A pixel left of the slab's centre, and two above it.
+    spins = Spins(z=0.028 + 0.016 + np.linspace(-5e-4, 5e-4, 3), x=-0.015, t1=3e-3, t2=3e-3)
+    # The simulator's spins gain the phase +k·r, and bare arrays are taken to have −k·r.
+    np.save(tmp_path / "raw.npy", scan.play(spins, every_sample=True).data[:, None].conj())
+    result = sd.reconstruct(tmp_path / "raw.npy", scan.design.path, method="gridding")
+    volume = np.abs(result.image).squeeze()
+    assert np.unravel_index(volume.argmax(), volume.shape) == (3, 4, 6)
+
+
 def flow_phases(scan, pulse=0, echo=0):
     """Degrees per m/s on each axis at an echo, of a spin that is at the origin by then."""
     readback = readback_of(scan.design)

@@ -83,7 +83,7 @@ def test_an_uneven_stack_becomes_a_file(kind, scanner, tmp_path):
         small(scanner, image=image) | {"trajectory": trajectory}, tmp_path, preview=False
     )
     assert_reads_back(design)
-    assert len(np.load(tmp_path / "kspace.npz")["k"]) == 9
+    assert np.count_nonzero(~np.load(tmp_path / "kspace.npz")["receive_gain"]) == 9
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,9 @@ class Contrast(Settings):
         None, description="Its length. Default: 2 (hard: the shortest), or what the limits need."
     )
     time_bandwidth: Annotated[float, within(1, 40, "")] | None = Field(
-        None, description="The sinc's length times its bandwidth. Default: 4 (3D: 10)."
+        None,
+        description="The sinc's length times its bandwidth. Default: 4 (3D: 10; several spin "
+        "echoes in 2D: 8).",
     )
     dummy_shots: Annotated[int, within(0, 10_000, "")] | None = Field(
         None,

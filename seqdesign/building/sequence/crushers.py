@@ -35,7 +35,7 @@ class Crushers(NamedTuple):
     leak: float
 
 
-class _Train(NamedTuple):
+class _PartialTrain(NamedTuple):
     """The first crushers of a train, and the power in each state of dephasing after them."""
 
     crushers: Crushers
@@ -58,7 +58,7 @@ def varied_crushers(largest: tuple[int, ...]) -> Crushers:
     transverse, stored = np.zeros(_STATES), np.zeros(_STATES)
     # The excitation is too weak as well, and leaves some magnetisation along z.
     transverse[0], stored[0], spin_echo = 1.0, math.tan(_FLIP / 2) ** -2, 1.0
-    trains = [_Train(Crushers([], 0.0), transverse, stored)]
+    trains = [_PartialTrain(Crushers([], 0.0), transverse, stored)]
     for most in largest:
         spin_echo *= math.sin(_FLIP / 2) ** 4
         multiples = [sign * size for size in range(1, most + 1) for sign in (1, -1)]
@@ -67,7 +67,7 @@ def varied_crushers(largest: tuple[int, ...]) -> Crushers:
     return trains[0].crushers
 
 
-def _extended(train: _Train, multiple: int, spin_echo: float) -> _Train:
+def _extended(train: _PartialTrain, multiple: int, spin_echo: float) -> _PartialTrain:
     """`train` with one more pulse, after which the spin echo has the power `spin_echo`."""
     stored = train.stored.copy()
     stored[0] += _FRESH**2
@@ -75,7 +75,7 @@ def _extended(train: _Train, multiple: int, spin_echo: float) -> _Train:
     leak = math.sqrt(max(transverse[0] - spin_echo, 0))
     transverse[0] = spin_echo  # No later crusher can part the leak from the echo again.
     crushers = Crushers([*train.crushers.multiples, multiple], max(train.crushers.leak, leak))
-    return _Train(crushers, transverse, stored)
+    return _PartialTrain(crushers, transverse, stored)
 
 
 def _refocused(

@@ -178,7 +178,7 @@ class Junction:
 def _scanner_holds_winder(readout: Readout, other_end: FloatArray) -> bool:
     """Whether the scanner has the memory for a winder between the readout and k = `other_end`.
 
-    Shots that are scaled or turned copies share their stored shapes. A winder in their block keeps
+    Shots that are scaled or rotated copies share their stored shapes. A winder in their block keeps
     them so, unless it adds the same area on z to shots that differ on z.
     """
     profile, shots = readout.profile, len(readout.edges)
@@ -186,10 +186,9 @@ def _scanner_holds_winder(readout: Readout, other_end: FloatArray) -> bool:
     if readout.is_driven[:, 2].any():
         if np.abs(other_end[:, 2]).max() <= NO_AREA:
             return True
-        if profile.pulseq_version == "1.5.1":
-            return False  # That format stores one shot, and a rotation for each of the others.
-        has_own_shapes_anyway = readout.distinct_shapes > shots / 2
-        return has_own_shapes_anyway or interpreter.holds(shots, shots * readout.steps)
+        # Format 1.5.1 can store rotated shots once, so there they need not have their own shapes.
+        has_own_shapes = readout.distinct_shapes > shots / 2 and profile.pulseq_version != "1.5.1"
+        return has_own_shapes or interpreter.holds(shots, shots * readout.steps)
     planes = len(readout.partitions) * len(np.unique((readout.k_start[:, 2] / NO_AREA).round()))
     if planes == 1:
         return True

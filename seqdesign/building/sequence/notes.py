@@ -5,7 +5,7 @@ import numpy as np
 from seqdesign.building.sequence import pulses
 from seqdesign.building.sequence.contrast import HYPERPOLARISED
 from seqdesign.building.sequence.scan import Scan
-from seqdesign.validation.result import counted
+from seqdesign.common.plurals import counted
 
 
 def scan_notes(scan: Scan) -> list[str]:

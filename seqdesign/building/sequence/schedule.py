@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqdesign.building.readouts.readout import AS_CENTRAL, Readout
-from seqdesign.building.sequence.orders.order import Encoding, Order
+from seqdesign.building.sequence.orders.order import Order, View
 
 
 class Purpose(Enum):
@@ -103,8 +103,8 @@ def slice_passes(slices: int, interleaved: bool) -> list[list[int]]:
 def steady_rows(readout: Readout, shots: Sequence[int], order: Order, echo_times: int) -> list[Row]:
     """The TRs of one image. Each is played once for each of several `echo_times`."""
     return [
-        Row(encoding.shot, encoding.partition, echo=echo)
-        for encoding in order(_encodings(readout, shots))
+        Row(view.shot, view.partition, echo=echo)
+        for view in order(_views(readout, shots))
         for echo in range(echo_times)
     ]
 
@@ -115,7 +115,7 @@ def train_rows(readout: Readout, shots: Sequence[int], order: Order, length: int
     They are dealt out to the trains like cards. Dummies fill up the trains that end short.
     """
     # With the partitions as the outer loop, a linear train runs along kz.
-    by_partition = sorted(_encodings(readout, shots), key=lambda encoding: encoding.partition)
+    by_partition = sorted(_views(readout, shots), key=lambda view: view.partition)
     ordered = order(by_partition)
     trains, rows = math.ceil(len(ordered) / length), []
     for train, place in itertools.product(range(trains), range(length)):
@@ -132,10 +132,10 @@ def most_central(readout: Readout, rows: list[Row]) -> Row:
     return rows[int(_distances(readout)[shots, partitions].argmin())]
 
 
-def _encodings(readout: Readout, shots: Sequence[int]) -> list[Encoding]:
+def _views(readout: Readout, shots: Sequence[int]) -> list[View]:
     distances = _distances(readout).tolist()
     return [
-        Encoding(shot, partition, distance)
+        View(shot, partition, distance)
         for shot in shots
         for partition, distance in enumerate(distances[shot])
     ]

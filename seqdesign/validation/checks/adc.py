@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from seqdesign.common.plurals import counted
 from seqdesign.formats.pulseq.adc_rules import MAX_ADC_SEGMENTS, adc_segment_length
 from seqdesign.validation.checks.timing import TOLERANCE_US, is_off_raster
 from seqdesign.validation.inspection import Inspection
-from seqdesign.validation.result import Finding, counted
+from seqdesign.validation.result import Finding
 
 
 def check_adc(inspection: Inspection) -> list[Finding]:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from seqdesign.common.plurals import counted
 from seqdesign.formats.pulseq.joins import open_edges
 from seqdesign.validation.extremes import COMPONENTS
 from seqdesign.validation.inspection import Inspection
-from seqdesign.validation.result import Finding, counted
+from seqdesign.validation.result import Finding
 
 
 def check_continuity(inspection: Inspection) -> list[Finding]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from seqdesign.common.plurals import counted
 from seqdesign.scanners.vendors.ge import LEAST_LAG_US, MANY_SEGMENTS
 from seqdesign.validation.checks.capacity import SPLIT, nearing
 from seqdesign.validation.checks.ge_converter import conversion
@@ -14,7 +15,7 @@ from seqdesign.validation.checks.ge_segments import (
 from seqdesign.validation.checks.timing import TOLERANCE_US
 from seqdesign.validation.extremes import STEP_TOLERANCE
 from seqdesign.validation.inspection import Inspection
-from seqdesign.validation.result import Finding, Status, counted
+from seqdesign.validation.result import Finding, Status
 
 RF_GUARD_US = (72, 56)  # before and after; the rules say 54 after, the code 56
 ADC_GUARD_US = (40, 0)

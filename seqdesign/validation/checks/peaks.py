@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from seqdesign.common.plurals import counted
 from seqdesign.validation.extremes import COMPONENTS, NORM, Peaks
 from seqdesign.validation.inspection import Inspection
-from seqdesign.validation.result import Finding, Status, counted
+from seqdesign.validation.result import Finding, Status
 
 # A file keeps six digits of an amplitude, so one designed at the limit may be this far over it.
 ROUNDING = 1e-5

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from seqdesign.common.plurals import counted
 from seqdesign.formats.pulseq.adc_rules import (
     OLD_SEGMENT_SAMPLES,
     adc_segment_length,
@@ -9,7 +10,7 @@ from seqdesign.formats.pulseq.adc_rules import (
 )
 from seqdesign.formats.pulseq.events import OVERSAMPLED, REGULAR
 from seqdesign.validation.inspection import Inspection
-from seqdesign.validation.result import Finding, Status, counted
+from seqdesign.validation.result import Finding, Status
 
 
 def siemens_rules(inspection: Inspection) -> list[Finding]:

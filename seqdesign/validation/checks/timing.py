@@ -3,10 +3,11 @@
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
+from seqdesign.common.plurals import counted
 from seqdesign.formats.pulseq.events import OVERSAMPLED, REGULAR
 from seqdesign.formats.pulseq.sequence_file import TIME_TOLERANCE, SequenceFile
 from seqdesign.validation.inspection import Inspection
-from seqdesign.validation.result import Finding, Status, counted
+from seqdesign.validation.result import Finding, Status
 
 TOLERANCE_US = 1e6 * TIME_TOLERANCE
 

@@ -6,7 +6,7 @@ A bridge ramps from `start` to a plateau p, holds it, and ramps on to `end`, on 
 
 That fixes p for each timing, so the shortest bridge is a search over timings. Along one line, and
 without nerves, it is the time-optimal waveform. It is linear in `start`, `end` and `area`, so shots
-that are scaled or turned copies of one another stay so, and share their stored shapes.
+that are scaled or rotated copies of one another stay so, and share their stored shapes.
 """
 
 from typing import NamedTuple

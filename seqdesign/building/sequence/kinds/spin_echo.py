@@ -41,7 +41,7 @@ _PLAIN = _Quality(False, False)
 _OF_SLICE_TRAINS = (_Quality(True, True), _Quality(False, True), _PLAIN)  # from best to quickest
 
 
-class _Train(NamedTuple):
+class _TrainPulses(NamedTuple):
     """The pulses of one quality. `least_crusher` is (3,) in 1/m."""
 
     quality: _Quality
@@ -106,7 +106,7 @@ class SpinEcho(SequenceKind):
             note += " There is no time for sharp slice profiles, so leave a gap between slices."
         return [note]
 
-    def _train_of(self, quality: _Quality) -> _Train:
+    def _train_of(self, quality: _Quality) -> _TrainPulses:
         setup = self.setup
         if quality.has_sharp_pulses:
             excitation = pulses.excitation(setup, time_bandwidth=_SHARP_EXCITATION)
@@ -119,7 +119,7 @@ class SpinEcho(SequenceKind):
         crushers = Crushers([1] * self.echoes, 0.0)
         if self._is_uneven:
             crushers = varied_crushers(self._largest_multiples(excitation, refocusing, crusher))
-        return _Train(quality, excitation, refocusing, crusher, crushers)
+        return _TrainPulses(quality, excitation, refocusing, crusher, crushers)
 
     def _largest_multiples(
         self, excitation: Block, refocusing: Block, crusher: FloatArray

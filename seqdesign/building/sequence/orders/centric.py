@@ -1,7 +1,7 @@
 """The centric order, in which the first readouts set the contrast."""
 
-from seqdesign.building.sequence.orders.order import Encoding
+from seqdesign.building.sequence.orders.order import View
 
 
-def centric(encodings: list[Encoding]) -> list[Encoding]:
-    return sorted(encodings, key=lambda encoding: encoding.distance)
+def centric(views: list[View]) -> list[View]:
+    return sorted(views, key=lambda view: view.distance)

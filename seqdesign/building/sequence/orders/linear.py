@@ -1,7 +1,7 @@
 """The linear order, in which the signal changes least from one line to its neighbour."""
 
-from seqdesign.building.sequence.orders.order import Encoding
+from seqdesign.building.sequence.orders.order import View
 
 
-def linear(encodings: list[Encoding]) -> list[Encoding]:
-    return encodings
+def linear(views: list[View]) -> list[View]:
+    return views

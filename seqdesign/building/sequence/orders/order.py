@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 
-class Encoding(NamedTuple):
+class View(NamedTuple):
     """One shot in one partition. `distance` is how near it comes to k = 0, in 1/m.
 
     Distances are rounded, so that shots which are as near as one another keep their order.
@@ -15,5 +15,5 @@ class Encoding(NamedTuple):
     distance: float
 
 
-Order = Callable[[list[Encoding]], list[Encoding]]
+Order = Callable[[list[View]], list[View]]
 """It gets them as two loops count them, and returns them all in playing order."""
