@@ -4,7 +4,7 @@ Each event is registered once, and a block is then only a row of ids. `add_block
 block against its neighbours, which takes minutes for a long series; the written file is validated.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -51,7 +51,7 @@ class _Builder:
     def __init__(self, system: Any) -> None:
         self._system, self._raster = system, system.grad_raster_time
         self.sequence = pypulseq.Sequence(system, use_block_cache=False)
-        self._event_ids: dict[Hashable, int] = {None: 0}
+        self._event_ids: dict[Hashable, int] = {}
         self._shapes: dict[Hashable, list[tuple[Any, list[int]]]] = {}
         # Keyed by the identity of signals that the scan keeps alive.
         self._pulses: dict[int, Any] = {}
@@ -59,18 +59,21 @@ class _Builder:
 
     def add(self, block: Block) -> None:
         sequence, number = self.sequence, self.sequence.next_free_block_ID
-        ids = [
+        gx, gy, gz = block.gradients
+        ids = (
             0,
-            self._rf(block.pulse),
-            *map(self._gradient, block.gradients),
-            self._adc(block.adc),
-            self._label_list(block.labels),
-        ]
+            self._rf(block.pulse) if block.pulse else 0,
+            self._gradient(gx) if gx else 0,
+            self._gradient(gy) if gy else 0,
+            self._gradient(gz) if gz else 0,
+            self._adc(block.adc) if block.adc else 0,
+            self._label_list(block.labels) if block.labels else 0,
+        )
         sequence.block_events[number] = np.array(ids, np.int32)
         sequence.block_durations[number] = block.steps * self._raster
         sequence.next_free_block_ID += 1
 
-    def _label_list(self, labels: dict[str, int]) -> int:
+    def _label_list(self, labels: Mapping[str, int]) -> int:
         sequence, following = self.sequence, 0
         for key in labels.items():
             if key not in self._labels:
@@ -80,18 +83,16 @@ class _Builder:
             following, _ = sequence.extensions_library.find_or_insert(link)
         return following
 
-    def _adc(self, adc: Adc | None) -> int:
+    def _adc(self, adc: Adc) -> int:
         if adc not in self._event_ids:
-            assert adc is not None
             delay = max(adc.delay * self._raster, self._system.adc_dead_time)
             options = {"dwell": adc.dwell, "delay": delay, "phase_offset": adc.phase}
             event = pypulseq.make_adc(adc.samples, system=self._system, **options)
             self._event_ids[adc], _ = self.sequence.register_adc_event(event)
         return self._event_ids[adc]
 
-    def _gradient(self, gradient: Gradient | None) -> int:
+    def _gradient(self, gradient: Gradient) -> int:
         if gradient not in self._event_ids:
-            assert gradient is not None
             times, values = gradient.times, gradient.values
             if times is not None and len(times) == 3:
                 times, values = times[[0, 1, 1, 2]], values[[0, 1, 1, 2]]
@@ -141,9 +142,7 @@ class _Builder:
             known.append((unit, shapes))
         return int(number)
 
-    def _rf(self, pulse: Pulse | None) -> int:
-        if pulse is None:
-            return 0
+    def _rf(self, pulse: Pulse) -> int:
         signal = id(pulse.signal)
         if (key := (signal, pulse.frequency, pulse.phase, pulse.scale)) not in self._event_ids:
             if signal not in self._pulses:

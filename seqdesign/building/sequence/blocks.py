@@ -1,7 +1,9 @@
 """The blocks that a sequence is built from. Time is counted in whole gradient raster steps."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,8 +13,7 @@ Role = Literal["preparation", "readout", "spoiler", "pause"]
 Use = Literal["excitation", "refocusing", "inversion", "saturation"]
 
 
-@dataclass(frozen=True, eq=False)
-class Pulse:
+class Pulse(NamedTuple):
     """An RF pulse whose centre is its middle.
 
     Attributes:
@@ -39,8 +40,7 @@ class Pulse:
         return self.delay + self.steps / 2
 
 
-@dataclass(frozen=True)
-class Adc:
+class Adc(NamedTuple):
     """`dwell` is in s, `delay` in steps and `phase` in rad."""
 
     samples: int
@@ -64,8 +64,7 @@ class Gradient:
 Gradients = tuple[Gradient | None, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
+class Block(NamedTuple):
     """In a readout's block, the first `lead` steps and the last `tail` are joined winders."""
 
     role: Role
@@ -73,7 +72,7 @@ class Block:
     gradients: Gradients = (None, None, None)
     pulse: Pulse | None = None
     adc: Adc | None = None
-    labels: dict[str, int] = field(default_factory=dict)
+    labels: Mapping[str, int] = MappingProxyType({})
     lead: int = 0
     tail: int = 0
 

@@ -1,6 +1,6 @@
 """What is played between two modules."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -53,6 +53,7 @@ class Gap:
     lead: Winder | None = None
     starts_on_slice_ramp: bool = False
     replaced_steps: int = 0
+    _blocks: dict[tuple[int, float, int], list[Block]] = field(default_factory=dict, init=False)
 
     @property
     def steps(self) -> int:
@@ -63,10 +64,16 @@ class Gap:
 
     def blocks(self, shot: int, kz: float, extra_wait: int = 0) -> list[Block]:
         """Those that lie between the blocks of its modules."""
-        blocks = []
-        for part in (*self.early, self.wait + extra_wait, *self.late):
-            blocks += pause(part) if isinstance(part, int) else [part.block(shot, kz)]
-        return blocks
+        if not (self.early or self.wait or self.late or extra_wait):
+            return []
+        key = (shot, kz, extra_wait)
+        if key not in self._blocks:
+            self._blocks[key] = [
+                block
+                for part in (*self.early, self.wait + extra_wait, *self.late)
+                for block in ([part.block(shot, kz)] if isinstance(part, Lobe) else pause(part))
+            ]
+        return self._blocks[key]
 
 
 NO_GAP = Gap()

@@ -1,7 +1,6 @@
 """The Pulseq labels that say which readout is which."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 from seqdesign.building.sequence.blocks import Block
 from seqdesign.building.sequence.scan import Scan
@@ -20,7 +19,7 @@ def labelled_segments(scan: Scan) -> Iterator[list[Block]]:
         for index, row in zip(_labelled_blocks(blocks), rows, strict=False):
             labels = _labels(scan, row, has_flag)
             changed = {name: value for name, value in labels.items() if current.get(name) != value}
-            blocks[index], current = replace(blocks[index], labels=changed), labels
+            blocks[index], current = blocks[index]._replace(labels=changed), labels
         yield blocks
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -67,7 +66,7 @@ def refocusing(setup: Setup, shape: RefocusingShape | None = None) -> Block:
         area = product / (width * setup.prescription.image.thickness)
         block = _selective(_shinnar_le_roux(product), area, np.pi, "refocusing", setup, USUAL_PULSE)
     assert block.pulse is not None
-    return replace(block, pulse=replace(block.pulse, phase=np.pi / 2))
+    return block._replace(pulse=block.pulse._replace(phase=np.pi / 2))
 
 
 def unselective(
@@ -85,7 +84,7 @@ def unselective(
 def alone(pulse: Pulse, setup: Setup) -> Block:
     """The block of a pulse with no gradient, with its dead time and ringdown."""
     before, after = _guards(setup)
-    return Block("preparation", before + pulse.steps + after, pulse=replace(pulse, delay=before))
+    return Block("preparation", before + pulse.steps + after, pulse=pulse._replace(delay=before))
 
 
 def tuned(block: Block, position: float, phase: float, scale: float, raster: float) -> Block:
@@ -94,7 +93,7 @@ def tuned(block: Block, position: float, phase: float, scale: float, raster: flo
     assert pulse is not None
     frequency = position * pulse.gradient
     start = (phase + pulse.phase - np.pi * frequency * pulse.steps * raster) % (2 * np.pi)
-    return replace(block, pulse=replace(pulse, frequency=frequency, phase=start, scale=scale))
+    return block._replace(pulse=pulse._replace(frequency=frequency, phase=start, scale=scale))
 
 
 def half_areas(block: Block, raster: float) -> tuple[FloatArray, FloatArray]:
@@ -178,7 +177,7 @@ def _selective(
     ramp = clock.whole(ramp_steps(gradient / limits.gamma, limits))
     rise, fall = (max(ramp, guard) for guard in _guards(setup))
     slope = Gradient(gradient * np.array([0, 1, 1, 0]), np.cumsum([0.0, rise, pulse.steps, fall]))
-    pulse = replace(pulse, delay=rise, gradient=gradient)
+    pulse = pulse._replace(delay=rise, gradient=gradient)
     return Block("preparation", rise + pulse.steps + fall, (None, None, slope), pulse)
 
 

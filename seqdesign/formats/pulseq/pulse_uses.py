@@ -70,22 +70,24 @@ def _follow_echoes(sequence: SequenceFile, uses: Array, unsaid: set[int]) -> Non
         if block in unsaid and echo is not None:
             wait, gap = centre - echo, ends[index] - centre
             if reads:
-                first, last = probes[own][[0, -1], [0, -1]] - centre
+                first, last = probes[own.start, 0] - centre, probes[own.stop - 1, -1] - centre
                 slack = 0.25 * min(abs(wait), last - first) + 1e-4
                 meets = first - slack <= wait <= last + slack and wait < 0.9 * gap + 1e-4
             else:
                 meets = abs(gap - 2 * wait) < 0.1 * wait
-            gained = (at_probe[own].reshape(-1, 3) if reads else halfway[index, None]) - area
-            before = offset + area
-            afresh, mirrored = _off_centre(gained), _off_centre(gained - before)
-            if uses[block] == EXCITATION:
-                if meets and mirrored < afresh - _SAME_K and (was_refocusing or not was_read):
-                    uses[block] = REFOCUSING
-            elif reads and not meets:
-                if afresh <= mirrored + _SAME_K or (was_read and flips[index] < 1.3 * flip):
-                    uses[block] = EXCITATION
-            elif reads and np.linalg.norm(before) < _SAME_K and flips[index] < 135:
-                uses[block] = EXCITATION  # Balanced, after a first pulse of half the flip.
+            # Most pulses of a long scan excite and form no echo, and then k need not be looked at.
+            if meets or uses[block] == REFOCUSING:
+                gained = (at_probe[own].reshape(-1, 3) if reads else halfway[index, None]) - area
+                before = offset + area
+                afresh, mirrored = _off_centre(gained), _off_centre(gained - before)
+                if uses[block] == EXCITATION:
+                    if mirrored < afresh - _SAME_K and (was_refocusing or not was_read):
+                        uses[block] = REFOCUSING
+                elif reads and not meets:
+                    if afresh <= mirrored + _SAME_K or (was_read and flips[index] < 1.3 * flip):
+                        uses[block] = EXCITATION
+                elif reads and np.linalg.norm(before) < _SAME_K and flips[index] < 135:
+                    uses[block] = EXCITATION  # Balanced, after a first pulse of half the flip.
         elif block in unsaid and reads:
             uses[block] = EXCITATION  # There is nothing yet to refocus.
         was_refocusing = uses[block] == REFOCUSING

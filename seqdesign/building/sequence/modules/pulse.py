@@ -1,7 +1,5 @@
 """The modules that play an RF pulse."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from seqdesign.building.readouts.readout import ZEROS_BEFORE
@@ -83,4 +81,4 @@ def _cut_short(block: Block, slope: Gradient, steps: int) -> Block:
     """A pulse's block that ends after `steps`, while its gradient is still ramping down."""
     assert slope.times is not None
     times = np.append(slope.times[slope.times < steps], steps)
-    return replace(block, steps=steps, gradients=(None, None, Gradient(slope.at(times), times)))
+    return block._replace(steps=steps, gradients=(None, None, Gradient(slope.at(times), times)))

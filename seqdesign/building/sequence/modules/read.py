@@ -1,7 +1,5 @@
 """The module that plays a shot of the readout, with its ADC."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from seqdesign.building.readouts.moments import moment_weights
@@ -73,7 +71,7 @@ class Read(Module):
         # The receiver follows the phase that kz gives the slab's centre, which centres the image.
         kz = cue.kz + self._plane_kz[cue.shot]
         phase = (cue.phase + 2 * np.pi * kz * cue.position) % (2 * np.pi)
-        return [replace(block, adc=Adc(sampling.samples, sampling.dwell, delay, phase))]
+        return [block._replace(adc=Adc(sampling.samples, sampling.dwell, delay, phase))]
 
     def _without_adc(self, shot: int, kz: float, winders: Winders) -> Block:
         readout, (lead, tail) = self.readout, winders

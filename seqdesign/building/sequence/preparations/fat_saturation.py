@@ -1,7 +1,6 @@
 """Fat saturation: a Gaussian pulse on the fat line, and a spoiler."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
@@ -40,7 +39,7 @@ class FatSaturation(Preparation):
             )
         block = pulses.unselective(_gaussian, _FLIP, "saturation", setup, usual=shortest)
         assert block.pulse is not None
-        shifted = replace(block, pulse=replace(block.pulse, frequency=frequency))
+        shifted = block._replace(pulse=block.pulse._replace(frequency=frequency))
         return [Prepare(shifted), Spoil(_SPOILER * setup.spoiler_area)]
 
 
