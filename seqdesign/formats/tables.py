@@ -71,11 +71,8 @@ def read_table(text: str, source: object) -> TextTable:
         is_comment = _is_comment(line)
         cells = _cells(line.lstrip("#% ") if is_comment else line, separator)
         if not rows and (is_comment or not _is_data(cells)):
-            above.append(
-                TableRow(
-                    number, _UNIT.sub("", " ".join(cells)).split() if separator == " " else cells
-                )
-            )
+            names = _UNIT.sub("", " ".join(cells)).split() if separator == " " else cells
+            above.append(TableRow(number, names))
             skipped = skipped if is_comment else TableRow(number, cells)
             if not any(map(_NUMBER.fullmatch, cells)):
                 headings.add(tuple(cells))

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from seqdesign.jobs.init import write_starter
 from tests.manual import ROOT
+from tests.protocols import small
 from tests.spins.bloch import Spins
 from tests.spins.scans import VENDORS, PlayedScan
 
@@ -117,6 +118,29 @@ def assert_is_one_slice(places, profile, thickness, is_linear):
 def test_every_starter(tmp_path, name, scanner):
     path = write_starter(name, scanner, tmp_path / "starter.toml")
     assert_spins_agree_with_the_card(PlayedScan(tmp_path, path, MADE_SMALL.get(name, SMALL_PLANE)))
+
+
+@pytest.mark.parametrize("scanner", VENDORS)
+def test_a_hurried_mprage_is_still_spoiled(tmp_path, scanner):
+    tables = {
+        "image": {"fov_mm": [24, 24, 48], "matrix": [12, 12, 8]},
+        "trajectory": {"kind": "cartesian", "shots": None, "readout_ms": 1.2},
+        "contrast": {"ti_ms": 60, "inversion_period_ms": 500, "flip_deg": 12, "tr_ms": 3.6},
+    }
+    tables["contrast"]["shots_per_inversion"] = 48
+    scan = PlayedScan(tmp_path, small(scanner, **tables))
+    assert "the spoiler is along x" in scan.notes
+    assert scan.card["pulse_ms"] < 1
+    x = np.linspace(-3e-3, 3e-3, 121)
+    window = np.exp(-0.5 * (x / 0.8e-3) ** 2)
+    echoes = scan.play(Spins(x=x, t1=0.04, t2=0.04)).echoes[scan.is_imaging][:48]
+    signal = np.abs(echoes @ window / window.sum())
+    assert signal[0] == pytest.approx(abs(closed_form(scan, 0.04, 0.04, 0)[0]), rel=0.05)
+    # By the end of the train the signal is that of ideal spoiling.
+    e1, flip = np.exp(-3.6 / 40), np.radians(12)
+    ernst = np.sin(flip) * (1 - e1) / (1 - e1 * np.cos(flip)) * np.exp(-scan.card["te_ms"] / 40)
+    assert signal[-8:].mean() == pytest.approx(ernst, rel=0.02)
+    assert signal[-8:].std() < 0.04 * ernst
 
 
 def random_protocol(seed):

@@ -49,6 +49,15 @@ def test_recon_puts_spins_where_they_are_in_a_slab_off_centre(tmp_path, scanner,
     assert np.unravel_index(volume.argmax(), volume.shape) == (3, 4, 6)
 
 
+def test_the_planes_of_an_uneven_stack_are_centred_too(tmp_path):
+    image = {"fov_mm": [120, 120, 64], "matrix": [8, 8, 8], "slice_offset_mm": 27}
+    trajectory = {"kind": "spiral", "shots": None, "total_shots": 12, "stack": True}
+    scan = PlayedScan(tmp_path, small(image=image, trajectory=trajectory, contrast={"tr_ms": 50}))
+    assert len(np.unique(scan.k_at_echo[:, 2].round())) > 4
+    echoes = scan.play(Spins(z=0.027, t1=5e-3, t2=5e-3)).echoes
+    assert np.abs(np.angle(echoes / echoes[0])).max() < 0.01
+
+
 def flow_phases(scan, pulse=0, echo=0):
     """Degrees per m/s on each axis at an echo, of a spin that is at the origin by then."""
     readback = readback_of(scan.design)
