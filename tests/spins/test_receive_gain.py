@@ -1,8 +1,10 @@
 """GE sets the receive gain on the first ADCs. The image must not pay for that."""
 
+import ismrmrd
 import numpy as np
 import pytest
 
+import seqdesign as sd
 from tests.protocols import small
 from tests.spins.bloch import Spins
 from tests.spins.scans import CASES, MUSCLE, VENDORS, WHITE_MATTER, PlayedScan
@@ -116,3 +118,18 @@ def test_each_part_sets_its_gain_at_the_centre_of_the_whole_scan(tmp_path):
     scan = small_scan(tmp_path, "ge_mr750", {"trajectory": CARTESIAN, "output": {"parts": 3}})
     assert np.flatnonzero(scan.stored["receive_gain"]).tolist() == [0, 5, 10]
     assert np.abs(scan.k_at_echo[scan.stored["receive_gain"]]).max() < 0.1
+
+
+def test_recon_and_the_exported_trajectory_set_them_apart(tmp_path):
+    scan = small_scan(tmp_path, "ge_mr750", {"trajectory": CARTESIAN, "output": {"ismrmrd": True}})
+    with ismrmrd.Dataset(str(tmp_path / "trajectory.h5"), create_if_needed=False) as dataset:
+        records = [dataset.read_acquisition(row) for row in range(13)]
+    is_dummy = [record.is_flag_set(ismrmrd.ACQ_IS_DUMMYSCAN_DATA) for record in records]
+    assert is_dummy == [True] + [False] * 12
+    assert not any(record.is_flag_set(ismrmrd.ACQ_IS_PHASECORR_DATA) for record in records)
+
+    data = scan.play(Spins(x=0.05, t1=0.01, t2=0.01), every_sample=True).data[:, None].conj()
+    data[0] *= 1000  # as if the gain had been far too high then
+    np.save(tmp_path / "raw.npy", data)
+    image = np.abs(sd.reconstruct(tmp_path / "raw.npy", scan.design.path, method="gridding").image)
+    assert image[9, 6].item() ** 2 > 0.98 * np.sum(image**2)

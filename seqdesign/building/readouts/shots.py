@@ -112,7 +112,7 @@ def playable(
 
 
 def _rotations(k: FloatArray, limits: Limits) -> FloatArray | None:
-    """What turns the first shot into each, if they are copies and no limit depends on the angle."""
+    """What rotates the first shot into each, if they are copies and no limit depends on the angle."""
     model, dims = limits.pns, k.shape[2]
     is_round = model is None or (
         isinstance(model, ChronaxieModel) and np.ptp(model.weights[:dims]) == 0
@@ -133,7 +133,7 @@ def _rotations(k: FloatArray, limits: Limits) -> FloatArray | None:
 
 
 def _ramp_length(step: FloatArray, limits: Limits) -> int:
-    """Steps to stop from the fastest shot's speed, with room for a turn or a tired nerve."""
+    """Steps to stop from the fastest shot's speed, with room for a bend or for PNS."""
     fastest = min(float(np.linalg.norm(step, axis=1).max()), limits.max_step * np.sqrt(3))
     fastest = min(fastest, limits.max_step) if limits.norm == "riv" else fastest
     needed = ramp_steps(fastest / (limits.gamma * limits.raster), limits)

@@ -58,13 +58,9 @@ class Chain:
         Returns how far apart they then are: the nearest on the raster, or else the least.
         """
         fixed = self.centre_of(later) - self.centre_of(earlier) - self.gaps[later].steps
-        wanted, module = (
-            self.clock.nearest((steps - fixed) * self.clock.raster),
-            self.modules[later],
-        )
-        is_first_echo = isinstance(module, Read) and later == self.indices_of(Read)[0]
-        if is_first_echo and self.readout.null_moments:
-            assert isinstance(module, Read)
+        wanted = self.clock.nearest((steps - fixed) * self.clock.raster)
+        module = self.modules[later]
+        if isinstance(module, Read) and self.readout.null_moments and self._is_first_echo(later):
             self.gaps[later] = NO_GAP
             before = self._blocks_of(range(self.indices_of(Excite)[0], later), [Cue(Row(0))], 0)
             self.gaps[later] = nulling_gap(before, module, wanted, self._derating)
@@ -86,7 +82,9 @@ class Chain:
             blocks += module.blocks(cue, before, after)
             if isinstance(module, Read):
                 echo += 1
-            if index + 1 < len(self.modules):
-                leads_to_first_echo = echo == 0 and isinstance(self.modules[index + 1], Read)
-                blocks += after.blocks(cue.shot, cue.kz, extra_wait if leads_to_first_echo else 0)
+            wait = extra_wait if extra_wait and self._is_first_echo(index + 1) else 0
+            blocks += after.blocks(cue.shot, cue.kz, wait)
         return blocks
+
+    def _is_first_echo(self, index: int) -> bool:
+        return index == self.indices_of(Read)[0]

@@ -39,10 +39,10 @@ def space_echoes(chain: Chain, asked: Sequence[float]) -> EchoTimes:
     if refocusings and is_evenly_spaced(asked):
         wanted = asked[-1] / len(asked) / raster / 2
         half = _space_cpmg(chain, excitation, refocusings, reads, wanted)
-        is_met = half <= wanted + chain.clock.tick / 2 + _EXACT
-        workable = (
-            list(asked) if is_met else [2 * half * raster * (n + 1) for n in range(len(reads))]
-        )
+        if half <= wanted + chain.clock.tick / 2 + _EXACT:
+            workable = list(asked)
+        else:
+            workable = [2 * half * raster * (echo + 1) for echo in range(len(reads))]
     else:
         for number, (earlier, read) in enumerate(zip([excitation, *reads], reads, strict=False)):
             span = chain.centre_of(excitation) + asked[number] / raster - chain.centre_of(earlier)
@@ -85,9 +85,8 @@ def _space_cpmg(
             if number + 1 < len(refocusings):
                 # The echo may lie a fraction of a step off the middle. This leg makes up for it.
                 wanted = 2 * half - min(to_echo, half + rounding)
-                shortfall = max(
-                    shortfall, chain.space(read, refocusings[number + 1], wanted) - wanted
-                )
+                to_next_pulse = chain.space(read, refocusings[number + 1], wanted)
+                shortfall = max(shortfall, to_next_pulse - wanted)
         if shortfall <= _EXACT:
             return half
         half += chain.clock.whole(max(shortfall - rounding, _EXACT))

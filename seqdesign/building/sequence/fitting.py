@@ -98,9 +98,8 @@ def refuse_early(prescription: Prescription, spec: ReadoutSpec) -> None:
     """Refuse what can be told to fail before any curve is made."""
     Clock.of(spec.profile)
     image, contrast = prescription.image, prescription.contrast
-    if contrast.pulse == "hard" and (
-        image.grid.dims == 2 or image.slab_mm or image.slice_offset_mm
-    ):
+    needs_selection = image.grid.dims == 2 or image.slab_mm or image.slice_offset_mm
+    if contrast.pulse == "hard" and needs_selection:
         raise InputError(
             "contrast.pulse: a hard pulse excites everything, so it selects no slice or slab. Give "
             'a 3D matrix with no slab_mm or slice_offset_mm, or write "sinc".'
@@ -211,11 +210,8 @@ def _scan(
     if flip_deg := contrast.flip_deg or kind_class.default_flip_deg:
         return at_flip(flip_deg)
     probe = at_flip(1)
-    schedule = probe.schedule
-    trs = (
-        len(schedule.image) * schedule.averages + len(schedule.navigators)
-    ) * schedule.repetitions
-    if trs == 1 and not probe.dummy_shots:
+    rounds = prescription.exam.repetitions * probe.rounds_per_volume + probe.dummy_shots
+    if rounds == 1 and len(probe.schedule.image) == 1:
         return at_flip(90)  # A slice that is excited only once has no steady state to mind.
     return at_flip(max(round(math.degrees(math.acos(math.exp(-probe.tr / T1)))), 1))
 

@@ -47,9 +47,15 @@ class Junction:
         self._rest_first = self._rest_beside(before, derating.pause_after)
         self._rest_last = self._rest_beside(after, derating.pause_before)
         self._kz_sign = int(after.encodes_partition) - int(before.encodes_partition)
+        self._by_steps: dict[int, Gap] = {}
 
     def lasting(self, steps: int) -> Gap:
         """The gentlest gap of so many steps, or else the shortest."""
+        if steps not in self._by_steps:
+            self._by_steps[steps] = self._gentlest(steps)
+        return self._by_steps[steps]
+
+    def _gentlest(self, steps: int) -> Gap:
         if self.at_centre.steps <= steps:
             return replace(self.at_centre, wait=steps - self.at_centre.steps)
         if self.apart.steps <= steps:
@@ -194,6 +200,5 @@ def _scanner_holds_winder(readout: Readout, other_end: FloatArray) -> bool:
         return True
     # z is stored as a few corners, but a segment with other corners is stored anew as a whole.
     waveforms = min(readout.distinct_shapes * planes, shots * len(readout.partitions))
-    return interpreter.holds(
-        waveforms, waveforms * readout.steps if interpreter.plays_segments else 0
-    )
+    samples = waveforms * readout.steps if interpreter.plays_segments else 0
+    return interpreter.holds(waveforms, samples)

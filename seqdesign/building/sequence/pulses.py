@@ -22,6 +22,7 @@ ASSUMED_B1_UT = 15.0  # where the profile has no figure; within reach of any bod
 USUAL_PULSE = 2e-3  # s, of a selective pulse
 
 _FEWEST_SAMPLES = 8
+_B1_MARGIN = 0.98  # of the limit. A pulse's samples can peak a little higher than its outline.
 
 # From times between -1/2 and 1/2 to the pulse's shape.
 Shape = Callable[[FloatArray], FloatArray]
@@ -107,7 +108,8 @@ def half_areas(block: Block, raster: float) -> tuple[FloatArray, FloatArray]:
 
 def highest_b1(setup: Setup) -> float:
     """What a pulse may reach, in Hz."""
-    return 0.98e-6 * (setup.prescription.profile.b1_max_uT or ASSUMED_B1_UT) * setup.limits.gamma
+    limit_uT = setup.prescription.profile.b1_max_uT or ASSUMED_B1_UT
+    return _B1_MARGIN * 1e-6 * limit_uT * setup.limits.gamma
 
 
 def b1_cause(setup: Setup) -> str:
@@ -191,12 +193,12 @@ def _sampled(
     asked: float | None,
 ) -> Pulse:
     """A pulse of `asked` s, or else the shortest from `usual` s on that keeps within `bounds`."""
-    profile, clock, turns = setup.prescription.profile, setup.clock, flip / (2 * np.pi)
+    profile, clock, cycles = setup.prescription.profile, setup.clock, flip / (2 * np.pi)
     outline = shape(np.linspace(-0.5, 0.5, 2001))
     bounds = [*bounds, (_FEWEST_SAMPLES * profile.rf_raster_us / 1e6, "the RF raster")]
     # A length that is asked for overrules our guess at B1, but never the profile's figure.
     if not asked or profile.b1_max_uT is not None:
-        strength = turns * np.abs(outline).max() / abs(outline.mean())
+        strength = cycles * np.abs(outline).max() / abs(outline.mean())
         bounds.append((strength / highest_b1(setup), b1_cause(setup)))
     shortest, cause = max(bounds)
     if shortest > LONGEST:
@@ -213,7 +215,7 @@ def _sampled(
         )
     count = round(steps * clock.raster * 1e6 / profile.rf_raster_us)
     signal = shape((np.arange(count) + 0.5) / count - 0.5)
-    signal = signal * turns / (signal.mean() * steps * clock.raster)
+    signal = signal * cycles / (signal.mean() * steps * clock.raster)
     return Pulse(signal, 0, steps, use, reason="" if asked or shortest <= usual else cause)
 
 

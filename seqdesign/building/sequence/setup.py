@@ -29,6 +29,6 @@ class Setup:
 
     @property
     def spoiler_area(self) -> FloatArray:
-        """(3,) in 1/m. Four turns across a slice, or two across a voxel, leave under a tenth."""
+        """(3,) in 1/m. Four cycles across a slice, or two across a voxel, leave under a tenth."""
         image = self.prescription.image
         return np.array([0, 0, 4 * image.grid.k_max[2] if self.is_slab else 4 / image.thickness])

@@ -66,7 +66,7 @@ class Excite(SlicePulse):
 
 
 class Refocus(SlicePulse):
-    """A refocusing pulse between two crushers. At its centre, k turns from `crusher` to −`crusher`.
+    """A refocusing pulse between two crushers. At its centre, k goes from `crusher` to −`crusher`.
 
     `crusher` is (3,) in 1/m. It counts the pulse's own gradient, so equal crushers give the moments
     of a CPMG train: from the excitation to the first pulse, half of that between the later ones.

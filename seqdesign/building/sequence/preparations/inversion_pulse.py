@@ -63,8 +63,8 @@ class InversionPulse:
         # The frequency moves fastest where B1 is strongest, so all offsets are equally adiabatic.
         swept = np.cumsum(amplitude**2) - amplitude**2 / 2
         frequency = self.sweep * (1 - 2 * swept / np.sum(amplitude**2))
-        turns = (np.cumsum(frequency) - frequency / 2) * duration / samples
-        return self.strength * amplitude * np.exp(2j * np.pi * (turns - turns.max()))
+        cycles = (np.cumsum(frequency) - frequency / 2) * duration / samples
+        return self.strength * amplitude * np.exp(2j * np.pi * (cycles - cycles.max()))
 
 
 @cache
