@@ -112,7 +112,7 @@ def playable(
 
 
 def _rotations(k: FloatArray, limits: Limits) -> FloatArray | None:
-    """What rotates the first shot into each, if they are copies and no limit depends on the angle."""
+    """From the first shot to each, if they are copies and no limit depends on the angle."""
     model, dims = limits.pns, k.shape[2]
     is_round = model is None or (
         isinstance(model, ChronaxieModel) and np.ptp(model.weights[:dims]) == 0
