@@ -42,10 +42,8 @@ def compare(candidates: Sequence[str | PathLike[str]], **settings: Any) -> Compa
     matrix = _finest_matrix(scans, paths)
     # If one candidate needs coils to unfold it, all get them.
     acceleration = max(regular_acceleration(scan.readouts, scan.grid) for scan in scans)
-    asked, shared = (
-        shared,
-        with_default_coils(shared, acceleration, Grid(scans[0].grid.fov, matrix)),
-    )
+    asked = shared
+    shared = with_default_coils(asked, acceleration, Grid(scans[0].grid.fov, matrix))
     notes = _notes(scans, matrix)
     if shared.coils != asked.coils:
         notes += (f"A scan is accelerated by skipping lines, so all get {shared.coils} coils.",)

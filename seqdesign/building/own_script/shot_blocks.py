@@ -7,7 +7,14 @@ import numpy as np
 
 from seqdesign.building.readouts import margins
 from seqdesign.building.readouts.readout import ZEROS_AFTER, ZEROS_BEFORE, Readout
-from seqdesign.building.readouts.winders.moves import AT_REST, Moves, Winder, WinderLimits, Z
+from seqdesign.building.readouts.winders.moves import (
+    AT_REST,
+    Moves,
+    Winder,
+    WinderLimits,
+    Z,
+    samples_of,
+)
 from seqdesign.building.readouts.winders.shortest import shortest_winder
 from seqdesign.building.waveforms.demand import Demand
 from seqdesign.common.arrays import FloatArray
@@ -45,7 +52,7 @@ class ShotBlocks:
     @cached_property
     def z_scales(self) -> FloatArray:
         kz = self.readout.partitions
-        return kz / np.abs(kz).max() if kz.any() else np.ones(1)
+        return kz / self.readout.largest_kz if kz.any() else np.ones(1)
 
     def block(self, prewinder: bool, rewinder: bool) -> GradientBlock:
         """The readout. Without a winder, that end has its own ramp from or to rest."""
@@ -57,12 +64,12 @@ class ShotBlocks:
         after = np.pad(after, ((0, 0), (0, max(missing, 0)), (0, 0)))
         adc_delay = before.shape[1] - 1 + readout.adc_delay - readout.opens
         start = 0 * self._k_start if prewinder else self._k_start
-        return GradientBlock(_samples(_joined(before, self._during_adc, after)), start, adc_delay)
+        return GradientBlock(samples_of(_joined(before, self._during_adc, after)), start, adc_delay)
 
     @cached_property
     def lone_prewinder(self) -> GradientBlock:
         """From rest to rest, up to where `block(False, …)` starts."""
-        return GradientBlock(_samples(self._lone_prewinder), 0 * self._k_start)
+        return GradientBlock(samples_of(self._lone_prewinder), 0 * self._k_start)
 
     @cached_property
     def lone_rewinder(self) -> GradientBlock:
@@ -70,7 +77,7 @@ class ShotBlocks:
         k_end = self._k_start + self.readout.area(self.readout.steps)
         earlier = _joined(self._lone_prewinder, self.readout.edges)
         winder = self._winder(Moves(earlier, AT_REST, -k_end))
-        return GradientBlock(_samples(self._between_zeros(winder)), k_end)
+        return GradientBlock(samples_of(self._between_zeros(winder)), k_end)
 
     def loudness(self, period: float) -> float:
         """The largest amplitude in any band over its limit, if shots `period` s apart add up."""
@@ -84,7 +91,7 @@ class ShotBlocks:
 
     @cached_property
     def _k_start(self) -> FloatArray:
-        return self.readout.k_start + np.abs(self.readout.partitions).max() * Z
+        return self.readout.k_start + self.readout.largest_kz * Z
 
     @property
     def _during_adc(self) -> FloatArray:
@@ -92,7 +99,7 @@ class ShotBlocks:
 
     @cached_property
     def _prewinder(self) -> FloatArray:
-        """Its edges, as for the three below."""
+        """(shots, edges, 3) in Hz/m, like `_rewinder` and `_lone_prewinder`."""
         return self.readout.as_lead(self._winder_up_to(self.readout.opens)).edges
 
     @cached_property
@@ -108,9 +115,7 @@ class ShotBlocks:
     def _winder_up_to(self, step: int, zeros: int = 0) -> Winder:
         """From k = 0 at rest to a step of the readout's block, with so many `zeros` in between."""
         readout = self.readout
-        following = readout.edges[:, step:]
-        if zeros:
-            following = np.pad(following, ((0, 0), (zeros, 0), (0, 0)))
+        following = np.pad(readout.edges[:, step:], ((0, 0), (zeros, 0), (0, 0)))
         area, echo = self._k_start + readout.area(step), zeros + readout.echo_steps - step
         orders = readout.null_moments or 0
         return self._winder(Moves(AT_REST, following, area, null_moments=orders, echo=echo))
@@ -136,7 +141,3 @@ class ShotBlocks:
 def _joined(first: FloatArray, *later: FloatArray) -> FloatArray:
     """Gradients one after another. Each starts on the edge on which the one before ends."""
     return np.concatenate([first, *(edges[:, 1:] for edges in later)], axis=1)
-
-
-def _samples(edges: FloatArray) -> FloatArray:
-    return (edges[:, 1:] + edges[:, :-1]) / 2

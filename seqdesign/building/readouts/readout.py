@@ -125,6 +125,11 @@ class Readout:
         k = self.played.k[:, 0]
         return np.pad(k, ((0, 0), (0, 3 - k.shape[1])))
 
+    @property
+    def largest_kz(self) -> float:
+        """How far the outermost partition lies from kz = 0, in 1/m."""
+        return float(np.abs(self.partitions).max())
+
     def kz_range(self, sign: int) -> tuple[float, float]:
         """The least and the most of `sign` times the partitions' kz, in 1/m."""
         kz = sign * self.partitions

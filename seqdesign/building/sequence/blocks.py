@@ -89,7 +89,3 @@ class Block(NamedTuple):
 
 def pause(steps: int) -> list[Block]:
     return [Block("pause", steps)] if steps else []
-
-
-def total_steps(blocks: list[Block]) -> int:
-    return sum(block.steps for block in blocks)

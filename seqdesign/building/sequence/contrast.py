@@ -84,6 +84,11 @@ class Contrast(Settings):
         return self
 
     @property
+    def is_inverted(self) -> bool:
+        """Whether `ti_ms` is set. That key is the inversion's, so a plain Contrast lacks it."""
+        return getattr(self, "ti_ms", None) is not None
+
+    @property
     def echo_times(self) -> tuple[float, ...]:
         """Those asked for, in s; 0 for "min"."""
         asked: Any = self.te_ms

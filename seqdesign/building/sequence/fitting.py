@@ -221,6 +221,6 @@ def _wanted_tr(prescription: Prescription) -> float:
     contrast = prescription.contrast
     if isinstance(contrast.tr_ms, float):
         return contrast.tr_ms / 1e3
-    if contrast.tr_ms == "min" or getattr(contrast, "ti_ms", None) is not None:
+    if contrast.tr_ms == "min" or contrast.is_inverted:
         return 0.0
     return KINDS[contrast.kind].default_tr(prescription.image.grid)

@@ -112,8 +112,7 @@ class Junction:
         winder = trapezoid(area, self._readout.kz_range(kz_sign), limits, self._clock)
         if winder is None:
             return ()
-        largest_kz = float(np.abs(self._readout.partitions).max())
-        return (Lobe(winder.with_kz_sign(kz_sign), self._role, largest_kz),)
+        return (Lobe(winder.with_kz_sign(kz_sign), self._role, self._readout.largest_kz),)
 
     def _into_readout(self, least: int) -> Gap | None:
         before, read, readout = self._before, self._after, self._readout

@@ -30,8 +30,7 @@ def nulling_gap(earlier: list[Block], read: Read, steps: int, derating: Derating
         return start, missing - done
 
     winders = nulling_trapezoids(wanted, readout.kz_range(1), derating.preparation, clock)
-    largest_kz = float(np.abs(readout.partitions).max())
-    lobes = [Lobe(winder, "preparation", largest_kz) for winder in winders]
+    lobes = [Lobe(winder, "preparation", readout.largest_kz) for winder in winders]
     return Gap(wait=wait_for(sum(lobe.steps for lobe in lobes)), late=(*lobes, rest))
 
 

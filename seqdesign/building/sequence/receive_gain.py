@@ -20,7 +20,8 @@ def with_gain_readouts(schedule: Schedule, readout: Readout, ramp_trs: int) -> S
     central_shot = int(readout.is_central.argmax())
     gain = Row(central_shot, readout.central_partition, purpose=Purpose.GAIN)
 
-    if any(row.place for row in schedule.image):
+    has_trains = any(row.place for row in schedule.image)  # of more than one shot
+    if has_trains:
         # The signal changes along a train, and may be nulled at k = 0. It is largest uninverted.
         return replace(schedule, opening=[gain, *dummies])
 
@@ -28,5 +29,6 @@ def with_gain_readouts(schedule: Schedule, readout: Readout, ramp_trs: int) -> S
     if (is_central or schedule.navigators) and len(schedule.passes) == 1:
         return schedule
     gain = gain._replace(place=first.place)
+    # A TR within the ramp has too small a flip angle to be replaced.
     kept = dummies[:-1] if len(dummies) > ramp_trs else dummies
     return replace(schedule, opening=[*kept, gain], prelude=[*dummies[:ramp_trs], gain])

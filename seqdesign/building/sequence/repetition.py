@@ -18,7 +18,8 @@ class Repetition:
     """The blocks that every excitation of a scan plays, apart from the pause that fills TR.
 
     Args:
-        room: In s. If it would last longer, its spoiler is joined to the last readout.
+        room: The time in s that TR leaves for one excitation. If that is too little for a spoiler
+            of its own, the spoiler is joined to the last readout.
         has_extra_wait: Whether `blocks` will be asked to delay the echo.
 
     Attributes:
@@ -52,8 +53,8 @@ class Repetition:
         spoiler = reads[-1] + 1
         if (chain.steps + self._lag_steps(reads[-1])) * self.clock.raster > room:
             chain.gaps[spoiler] = chain.junctions[spoiler].shortest
-        self._lag = pause(self._lag_steps(reads[-1]))
-        self.steps = chain.steps + self._lag_steps(reads[-1])
+        lag = self._lag_steps(reads[-1])
+        self._lag, self.steps = pause(lag), chain.steps + lag
 
     @property
     def to_centre(self) -> float:

@@ -43,15 +43,17 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Schedule:
-    """The table, as the loops that make it. Each list has the first row of each of its TRs.
+    """The lists and loop counts from which `excitations` makes the table.
+
+    A list of TRs has one row for each, which is then repeated for every slice and echo.
 
     Attributes:
-        passes: The groups of slices that share a TR. Groups follow one another whole.
+        passes: The groups of slices that share a TR. One pass is finished before the next starts.
         image: The TRs of one image.
-        navigators: Those that begin each repetition.
-        dummies: Those that bring a pass into its steady state.
-        opening: Those that begin the file, in place of the first pass's dummies.
-        prelude: Those that each of the other passes plays before even that.
+        navigators: The TRs at the start of each repetition.
+        dummies: The TRs that bring a pass into its steady state.
+        opening: The first pass's dummies, with any TR for the receive gain among them.
+        prelude: The TRs for the receive gain of each later pass. They come first in the file.
     """
 
     passes: list[list[int]]

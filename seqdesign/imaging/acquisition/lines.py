@@ -20,8 +20,8 @@ _MOST_DENSE_RUNS = 2
 
 def regular_acceleration(readouts: Sequence[AdcTrace], grid: Grid) -> float:
     """The acceleration factor of a scan that skips lines evenly; 1 for any other sampling."""
-    lines = _lines(readouts, grid)
-    if lines is None:
+    axis = _read_axis(readouts, grid)
+    if axis is None or not len(lines := _lines(readouts, grid, axis)):
         return 1.0
     if grid.dims == 2:
         return _regular_step(lines[:, 0])
@@ -34,10 +34,10 @@ def regular_acceleration(readouts: Sequence[AdcTrace], grid: Grid) -> float:
 
 def has_every_line(readouts: Sequence[AdcTrace], grid: Grid) -> bool:
     """Whether the scan is made of lines, with one for each row and partition of the matrix."""
-    lines = _lines(readouts, grid)
-    if lines is None:
+    axis = _read_axis(readouts, grid)
+    if axis is None:
         return False
-    sides = np.delete(grid.matrix, _read_axis(readouts, grid) or 0)
+    lines, sides = _lines(readouts, grid, axis), np.delete(grid.matrix, axis)
     lines = lines[(np.abs(lines) < sides / 2 + _SAME_LINE).all(axis=1)]
     cells = np.floor(lines + _SAME_LINE).astype(int) % sides
     return len(np.unique(cells, axis=0)) == prod(sides.tolist())
@@ -56,14 +56,10 @@ def _read_axis(readouts: Sequence[AdcTrace], grid: Grid) -> int | None:
     return None
 
 
-def _lines(readouts: Sequence[AdcTrace], grid: Grid) -> FloatArray | None:
+def _lines(readouts: Sequence[AdcTrace], grid: Grid, axis: int) -> FloatArray:
     """(crossings, dims − 1): where lines cross the middle of the read axis, in cells."""
-    axis = _read_axis(readouts, grid)
-    if axis is None:
-        return None
     middles = [readout.k[np.abs(readout.k[:, axis]) < grid.k_step[axis]] for readout in readouts]
-    lines = np.delete(np.concatenate(middles) * grid.fov, axis, axis=1)
-    return lines if len(lines) else None
+    return np.delete(np.concatenate(middles) * grid.fov, axis, axis=1)
 
 
 def _numbered(places: FloatArray) -> IntArray:

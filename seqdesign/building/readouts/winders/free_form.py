@@ -13,6 +13,7 @@ of it need no solving, and stay copies, so that they share their stored shapes.
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,19 +25,23 @@ from seqdesign.common.bisection import first_result
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.scanners.limits import Limits
 
-_MEMORY = (
-    12e-3  # s of a neighbour that the solver sees. Nerves have forgotten what lies further off.
-)
+_MEMORY = 12e-3  # s of a neighbour that the solver sees. Nerves have forgotten the rest.
 _WEIGHT = 1e-8  # of the winder's points against the neighbours', which must stay where they are
 _INDEPENDENT = 1e-6  # a move's start, end and area span a direction if it has this share of them
 
 
 class FreeForm:
-    """Finds the winder for `moves`, which must have no partitions: each shot may get its own."""
+    """Finds the winder for `moves`, in which each shot may get a shape of its own.
+
+    So the moves must have no partitions, and all their axes must be stored as samples.
+    """
 
     def __init__(self, moves: Moves, limits: WinderLimits) -> None:
         self._moves, self._ends, self._limits = moves, moves.extremes, limits
         self._raster = limits.own.raster
+        # (moves, 3, 3): each move's start, end, and area over the raster time, all in Hz/m.
+        ends = self._ends
+        self._conditions = np.stack([ends.start, ends.end, ends.area / self._raster], axis=1)
 
     def shortest(self, least: int, most: int, guess: int | None) -> Winder | None:
         """From `least` to `most` steps long. The search starts at `guess`, or at an estimate."""
@@ -45,16 +50,13 @@ class FreeForm:
         guess = guess or round(estimates.max())
         while True:
             hardest = max(waiting, key=lambda move: estimates[move])
-            edges = self._shortest_for(hardest, least, most, guess)
+            edges = first_result(partial(self._solved, hardest), least, most, guess)
             if edges is None:
                 return None
             winder, waiting = self._for_all_shots(hardest, edges)
             if not waiting:
                 return winder
             least = guess = winder.steps + 1
-
-    def _shortest_for(self, move: int, least: int, most: int, guess: int) -> FloatArray | None:
-        return first_result(lambda steps: self._solved(move, steps), least, most, guess)
 
     def _estimates(self) -> FloatArray:
         """For each move, roughly the steps that it takes to stop and then to go the rest."""
@@ -67,7 +69,7 @@ class FreeForm:
     def _for_all_shots(self, solved: int, edges: FloatArray) -> tuple[Winder, list[int]]:
         """A winder as long as the `edges` of one move, and the moves in which it breaks a limit."""
         steps = len(edges) - 1
-        conditions, smooth = self._conditions(), _smooth_shapes(steps)
+        conditions, smooth = self._conditions, _smooth_shapes(steps)
         # What the solution adds to the smooth shapes has no area, and is zero on both ends.
         added = edges - smooth @ conditions[solved]
         shapes = smooth + added @ np.linalg.pinv(conditions[solved], _INDEPENDENT)
@@ -87,11 +89,6 @@ class FreeForm:
                 gradient[move] = solution
         return Winder(np.arange(steps + 1.0), gradient, np.zeros(steps + 1)), unsolved
 
-    def _conditions(self) -> FloatArray:
-        """(moves, 3, 3): each move's start, end and area over the raster time, all in Hz/m."""
-        ends = self._ends
-        return np.stack([ends.start, ends.end, ends.area / self._raster], axis=1)
-
     def _solved(self, move: int, steps: int) -> FloatArray | None:
         """(steps + 1, 3): the edges of a winder of this length, or None if there is none."""
         own = replace(self._limits.own, bands=())
@@ -106,7 +103,7 @@ class FreeForm:
         """The projector works on k. Each edge of the gradient stands for one of its steps."""
         before, after = self._moves.neighbours(self._ends.shot[move])
         seen_before, seen_after = before[-memory:], after[:memory]
-        inner = (_smooth_shapes(steps) @ self._conditions()[move])[1:-1]
+        inner = (_smooth_shapes(steps) @ self._conditions[move])[1:-1]
         k = self._raster * np.cumsum(np.vstack([[0, 0, 0], seen_before, inner, seen_after]), axis=0)
         first, last = len(seen_before), len(seen_before) + steps - 1
         weights = np.ones(len(k))
@@ -154,12 +151,10 @@ class FreeForm:
         slew_share = own.length(slopes).max() * self._raster / own.max_step_change
         if max(gradient_share, slew_share) > 1 / margins.WINDER:
             return False
-        # Around a corner, a sampled axis has the mean of both slopes, and the others have either.
+        # Between two samples, the slope is the mean of those on either side of their shared edge.
         slopes = np.vstack([ends.slope_before[move], slopes, ends.slope_after[move]])
-        means = (slopes[1:] + slopes[:-1]) / 2
-        for either in (slopes[1:], slopes[:-1]):
-            if own.length(np.where(ends.is_sampled[move], means, either)).max() > limits.steepest:
-                return False
+        if own.length((slopes[1:] + slopes[:-1]) / 2).max() > limits.steepest:
+            return False
         level = self._moves.stimulation(ends.shot[move], edges, own).max()
         return bool(level <= limits.pns_ceiling / margins.WINDER)
 

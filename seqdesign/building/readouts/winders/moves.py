@@ -120,8 +120,7 @@ class Moves:
         if limits.pns is None:
             return np.zeros(1)
         before, after = self.neighbours(shot)
-        whole = np.vstack([before[:-1], edges, after[1:]])
-        samples = (whole[1:] + whole[:-1]) / 2
+        samples = samples_of(np.vstack([before[:-1], edges, after[1:]]))
         slew = np.diff(samples, axis=0, prepend=samples[:1]) / (limits.gamma * limits.raster)
         return limits.pns.response(slew, limits.raster)[len(before) - 2 :]
 
@@ -172,3 +171,8 @@ def on_edges(times: FloatArray, corners: FloatArray) -> FloatArray:
     """(steps + 1, 3): the gradient with these corners, on every edge of the raster."""
     edges = np.arange(round(times[-1]) + 1)
     return np.stack([np.interp(edges, times, axis) for axis in corners.T], axis=1)
+
+
+def samples_of(edges: FloatArray) -> FloatArray:
+    """What a file holds for a gradient, (..., edges, 3): the mean of each step's two edges."""
+    return (edges[..., 1:, :] + edges[..., :-1, :]) / 2

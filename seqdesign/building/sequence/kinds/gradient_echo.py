@@ -47,8 +47,8 @@ class GradientEcho(SequenceKind):
         return math.radians(_SPOILING_INCREMENT * earlier_trs * (earlier_trs + 1) // 2 % 360)
 
     def quicker(self) -> SequenceKind | None:
-        is_inverted = getattr(self.setup.prescription.contrast, "ti_ms", None) is not None
-        if is_inverted and self.setup.is_slab and not self._is_hurried:
+        is_mprage = self.setup.prescription.contrast.is_inverted and self.setup.is_slab
+        if is_mprage and not self._is_hurried:
             return type(self)(self.setup, self.read, is_hurried=True)
         return None
 

@@ -42,7 +42,7 @@ _OF_SLICE_TRAINS = (_Quality(True, True), _Quality(False, True), _PLAIN)  # from
 
 
 class _TrainPulses(NamedTuple):
-    """The pulses of one quality. `least_crusher` is (3,) in 1/m."""
+    """The pulses and crushers of one quality. `crushers` count in `least_crusher`, (3,) in 1/m."""
 
     quality: _Quality
     excitation: Block
@@ -52,7 +52,11 @@ class _TrainPulses(NamedTuple):
 
 
 class SpinEcho(SequenceKind):
-    """It has the first of the `qualities` that keeps its echoes clean, or else the cleanest."""
+    """A spin echo, or a train of them.
+
+    A train can be built in several `qualities`, which trade slice profile and crushing for time.
+    It takes the best whose crushers leave no stimulated echo, or else the one that leaves least.
+    """
 
     description = "spin echo"
     default_flip_deg = 90
@@ -61,8 +65,8 @@ class SpinEcho(SequenceKind):
         super().__init__(setup, read)
         self._times = setup.prescription.contrast.echo_times
         self._is_uneven = self.echoes > 1 and not is_evenly_spaced(self._times)
-        self._is_slice_train = self.echoes > 1 and not setup.is_slab
-        qualities = qualities or (_OF_SLICE_TRAINS if self._is_slice_train else (_PLAIN,))
+        is_slice_train = self.echoes > 1 and not setup.is_slab
+        qualities = qualities or (_OF_SLICE_TRAINS if is_slice_train else (_PLAIN,))
         trains = map(self._train_of, qualities)
         self._train = min(trains, key=lambda train: max(train.crushers.leak, CLEAN))
         self._quicker_qualities = qualities[qualities.index(self._train.quality) + 1 :]
@@ -128,7 +132,7 @@ class SpinEcho(SequenceKind):
         read, limits = self.read, self.setup.limits
         # A crusher also moves to the readout's start or from its end, and to the partition.
         farthest = np.abs(np.vstack([read.k_start, read.k_end])).max(axis=0)
-        farthest[2] += np.abs(read.readout.partitions).max()
+        farthest[2] += read.readout.largest_kz
         beside = max(read.centre, read.steps - read.centre, excitation.steps / 2)
         busy = refocusing.steps / 2 + beside
 

@@ -53,7 +53,7 @@ class Module(ABC):
     Attributes:
         steps: Its length.
         centre: Steps from its start to the centre of its pulse, or to its echo.
-        k_start: (shots or 1, 3) in 1/m: where k must be when it starts. None if that is all one.
+        k_start: (shots or 1, 3) in 1/m: where k must be when it starts. None if any k will do.
         k_end: Where k then is when it ends.
         last_edges: (1, edges, 3) in Hz/m: its gradient, which nerves still feel after its end.
         exit: Where a winder can take over before its end, if anywhere.

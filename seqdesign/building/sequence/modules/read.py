@@ -4,7 +4,7 @@ import numpy as np
 
 from seqdesign.building.readouts.moments import moment_weights
 from seqdesign.building.readouts.readout import SILENT, Readout
-from seqdesign.building.readouts.winders.moves import Winder, on_edges
+from seqdesign.building.readouts.winders.moves import Winder, on_edges, samples_of
 from seqdesign.building.sequence.blocks import Adc, Block, Gradient
 from seqdesign.building.sequence.gaps import Gap
 from seqdesign.building.sequence.modules.module import Cue, Joint, Module
@@ -90,7 +90,7 @@ class Read(Module):
             )
             for times, corners in joined:
                 edges[round(times[0]) : round(times[-1]) + 1] = on_edges(times - times[0], corners)
-            samples = (edges[1:] + edges[:-1]) / 2
+            samples = samples_of(edges)
             self._samples[shot, winders] = [
                 Gradient(samples[:, axis]) if readout.is_driven[shot, axis] else None
                 for axis in range(3)
