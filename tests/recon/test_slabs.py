@@ -149,7 +149,9 @@ def test_receive_gain_readouts_leave_no_trace_in_the_image(tmp_path):
     data = blob_data(path, [0, 0, 0.02])
     clean = reconstructed(path, data).image.copy()
     data[:3] = 1e3
-    np.testing.assert_array_equal(reconstructed(path, data).image, clean)
+    result = reconstructed(path, data)
+    np.testing.assert_array_equal(result.image, clean)
+    assert "ReceiveGainReadouts" not in " ".join(result.notes)
     assert sd.preview(path, method="gridding", **IDEAL).samples == SIDE * SIDE * PARTITIONS
 
 
@@ -158,6 +160,9 @@ def test_an_absurd_count_of_receive_gain_readouts_is_ignored(tmp_path, defined):
     path = slab_file(tmp_path / "a.seq", 0, 0, gain=3, defined=defined)
     sorting = sort_readouts(AdcTable(read_sequence(path)))
     assert (sorting.is_navigator.sum(), sorting.is_imaging.sum()) == (3, SIDE * PARTITIONS)
+    previewed = sd.preview(path, method="gridding", **IDEAL)
+    for result in (previewed, reconstructed(path, blob_data(path, [0, 0, 0]))):
+        assert "ReceiveGainReadouts is ignored" in " ".join(result.notes)
 
 
 def test_unlabelled_navigators_are_found_beside_receive_gain_readouts(tmp_path):

@@ -15,7 +15,12 @@ from seqdesign.formats.pulseq.reader import read_sequence
 from seqdesign.imaging.acquisition.image_grid import GridChoice, find_grid
 from seqdesign.imaging.acquisition.samples import AdcTrace
 from seqdesign.imaging.acquisition.slab import Slab, find_slab
-from seqdesign.imaging.acquisition.sorting import ImageKey, Sorting, sort_readouts
+from seqdesign.imaging.acquisition.sorting import (
+    ImageKey,
+    Sorting,
+    receive_gain_notes,
+    sort_readouts,
+)
 from seqdesign.validation.nucleus import choose_nucleus
 
 MAX_SAMPLES = 30_000_000
@@ -97,7 +102,7 @@ def read_scan(path: Path, settings: ImageChoice) -> ImageScan:
         centre=centre,
         thickness=found.thickness,
         slab=slab,
-        notes=(*found.notes, *slab.notes),
+        notes=(*receive_gain_notes(adcs), *found.notes, *slab.notes),
     )
 
 

@@ -26,7 +26,12 @@ from seqdesign.imaging.acquisition.image_scan import (
 from seqdesign.imaging.acquisition.matching import Match, match, missing_sequence
 from seqdesign.imaging.acquisition.samples import AdcTrace
 from seqdesign.imaging.acquisition.slab import Slab, find_slab
-from seqdesign.imaging.acquisition.sorting import ImageKey, Sorting, sort_labelled
+from seqdesign.imaging.acquisition.sorting import (
+    ImageKey,
+    Sorting,
+    receive_gain_notes,
+    sort_labelled,
+)
 
 
 class ImageCounts(NamedTuple):
@@ -149,7 +154,7 @@ def _with_sequence(raw_path: Path, seq_path: Path, choice: GridChoice) -> RawSca
         noise = raw.flagged_noise * dwell**0.5
     mapping = (adcs.sequence.definition("OrientationMapping") or "").strip().upper()
     sorting, geometry = locate(matched, sorting, found, mapping)
-    notes = (*raw.notes, *matched.notes, *found.notes, *geometry.notes)
+    notes = (*raw.notes, *matched.notes, *receive_gain_notes(adcs), *found.notes, *geometry.notes)
     return RawScan(
         matched, sorting, found, geometry, partial(trace, adcs), adcs, noise, True, notes
     )

@@ -80,6 +80,20 @@ def receive_gain_readouts(adcs: AdcTable) -> int:
     return int(count) if is_marked.all() else 0
 
 
+def receive_gain_notes(adcs: AdcTable) -> tuple[str, ...]:
+    """A warning, if the file defines ReceiveGainReadouts and that had to be ignored."""
+    sequence = adcs.sequence
+    if sequence.definition("ReceiveGainReadouts") is None:
+        return ()
+    if sequence.number("ReceiveGainReadouts") == receive_gain_readouts(adcs):
+        return ()
+    return (
+        "The definition ReceiveGainReadouts is ignored, so such readouts may be taken for "
+        "navigators or for the image. It must count the first ADCs, which have the label NAV, and "
+        "leave at least one other.",
+    )
+
+
 def sort_readouts(adcs: AdcTable) -> Sorting:
     """Sort a file's readouts into images, navigators, reference lines and noise scans.
 
