@@ -6,6 +6,7 @@ import numpy as np
 
 from seqdesign.building.waveforms.solver import equalities
 from seqdesign.building.waveforms.solver.model import POSITION, VELOCITY, Model
+from seqdesign.building.waveforms.solver.quick import Givens
 from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.scanners.limits import Limits
@@ -84,6 +85,15 @@ class Constraints:
                 echo_time = self.echo_sample * limits.raster
                 add(steps, VELOCITY * dims, powers, moment / echo_time**order)
         return equalities.pack(rows), np.array(values)
+
+    def givens(self, samples: int, limits: Limits) -> Givens:
+        """The points and speeds, in slew steps."""
+        unit = limits.max_step_change
+        speeds = self.speeds | {-1: self.start_speed, samples - 1: self.end_speed}
+        return Givens(
+            {index: point / unit for index, point in self.points.items()},
+            {i: speed * limits.raster / unit for i, speed in speeds.items() if speed is not None},
+        )
 
     def describe(self) -> str:
         parts = [f"k = {np.round(k, 3).tolist()} at sample {i}" for i, k in self.points.items()]

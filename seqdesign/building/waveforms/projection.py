@@ -61,8 +61,8 @@ def project(
         minimise ½ Σ weights[i] · |s[i] − k[i]|²
         subject to |s[i+1] − s[i]| ≤ γ·gmax·raster,  |s[i+1] − 2 s[i] + s[i−1]| ≤ γ·smax·raster²,
 
-    under the PNS model and the bands of `limits` too, if it has them. Bands are always met, but
-    by a curve that is near the optimum, not at it. Points and speeds may differ between shots.
+    under the PNS model and the bands of `limits` too, if it has them. Points and speeds may differ
+    between shots.
 
     Args:
         start, end: Pin the first or the last point.
@@ -75,6 +75,7 @@ def project(
         other_moments: (orders, dims): what gradients outside the curve add to those integrals.
         weights: How much each sample counts.
         tolerance: The relative duality gap to reach: by default 1e-7, or 1e-3 under a PNS model.
+            Where a band binds, `gap` is usually about 1e-3 of the objective.
 
     Raises:
         InputError: For a wrong shape, or values that are not finite.

@@ -1,95 +1,102 @@
 """The projection of one shot, checked against the exact limits before it is returned."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from seqdesign.building.waveforms import notch
+from seqdesign.building.waveforms.band_cuts import Cuts, loudest_places
 from seqdesign.building.waveforms.constraints import Constraints
 from seqdesign.building.waveforms.solver.interior_point import Solution, minimise
 from seqdesign.building.waveforms.solver.layout import LANES
 from seqdesign.building.waveforms.solver.model import model_of
+from seqdesign.building.waveforms.solver.quick import minimise_quickly
 from seqdesign.common.arrays import FloatArray
+from seqdesign.common.cores import serial_blas
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.scanners.limits import Limits
 from seqdesign.scanners.pns import ChronaxieModel
 
-_ROUNDS = 12
-_BAND_AIM = 0.93
+_PNS_ROUNDS = 12
 _PNS_TAIL = 2e-3  # s after the curve in which its stimulation is still checked
 _KERNEL_FIT = 0.995  # leaves room for the error of the exponentials that stand for GE's kernel
+
+_BAND_ROUNDS = 60
+_BAND_TOLERANCE = 1e-4  # The room that is left between the cuts costs more than this.
+# The amplitude swells a little between two cuts, so they are held this much under the limit. If
+# the exchange drags on, that room grows in each further round.
+_BAND_ROOM, _PATIENT_ROUNDS, _ROOM_GROWTH = 1e-3, 12, 1.3
+_SLACK_CUT = 0.9  # of the limit. A cut that the curve stays under is dropped.
+MAX_CUTS = 5000
+
+
+class Nearest(NamedTuple):
+    """A curve in 1/m, its duality gap in 1/m², and the Newton iterations that it took."""
+
+    k: FloatArray
+    gap: float
+    iterations: int
 
 
 @dataclass(frozen=True)
 class Shot:
-    """One shot's problem. The solver aims at `pns_share` of the PNS limit."""
+    """One shot's problem.
+
+    The solver aims at `pns_share` of the PNS limit, and at `band_share` of the bands' at `cuts`.
+    """
 
     target: FloatArray
     constraints: Constraints
     weights: FloatArray
     tolerance: float
     pns_share: float = 1 - 1e-6
+    cuts: Cuts | None = None
+    band_share: float = 1 - _BAND_ROOM
 
-    def solve(self, limits: Limits) -> tuple[FloatArray, float, int]:
-        """The curve, the duality gap in 1/m², and the number of Newton iterations."""
+    def solve(self, limits: Limits) -> Nearest:
         self.constraints.refuse_speeds_over(limits)
-        k, gap, iterations = self.target, 0.0, 0
-        playable = self.constraints.hold_for(k) and self._is_playable(k, limits)
-        if not playable or self._stimulation(k, limits) > 1:
-            k, gap, iterations = self._under_pns_limit(limits)
-        if limits.bands and len(k) > 2 and notch.peak(k, limits) > 1:
-            quiet, more = self._outside_bands(k, limits)
-            # The optimum without bands is a lower bound on the one with them.
-            rise = self.weights @ ((quiet - self.target) ** 2 - (k - self.target) ** 2).sum(axis=1)
-            return quiet, gap + abs(rise) / 2, iterations + more
-        return k, gap, iterations
+        found, shot = Nearest(self.target, 0.0, 0), self
+        if isinstance(limits.pns, ChronaxieModel):
+            shot = replace(self, pns_share=_KERNEL_FIT)
+        playable = self.constraints.hold_for(found.k) and self._is_playable(found.k, limits)
+        if not playable or self._stimulation(found.k, limits) > 1:
+            found, shot = shot._under_pns_limit(limits)
+        if not limits.bands or len(found.k) < 2:
+            return found
+        with serial_blas:
+            return shot._outside_bands(found, limits)
 
-    def _under_pns_limit(self, limits: Limits) -> tuple[FloatArray, float, int]:
-        """The nearest curve within the gradient, slew and PNS limits. Bands are ignored."""
-        is_fitted = isinstance(limits.pns, ChronaxieModel)
-        share, total = _KERNEL_FIT if is_fitted else self.pns_share, 0
-        for _ in range(_ROUNDS):
-            k, gap, iterations = replace(self, pns_share=share)._nearest(limits)
-            total += iterations
-            if (stimulation := self._stimulation(k, limits)) <= 1:
-                return k, gap, total
-            share *= 0.999 / stimulation
+    def _under_pns_limit(self, limits: Limits) -> tuple[Nearest, "Shot"]:
+        """The nearest curve under every limit but the bands between the cuts, and its problem."""
+        shot, iterations = self, 0
+        for _ in range(_PNS_ROUNDS):
+            found = shot._nearest(limits)
+            iterations += found.iterations
+            if (stimulation := self._stimulation(found.k, limits)) <= 1:
+                return found._replace(iterations=iterations), shot
+            shot = replace(shot, pns_share=shot.pns_share * 0.999 / stimulation)
         raise InfeasibleError("No curve was found under the PNS limit. Allow more time.")
 
-    def _outside_bands(self, loud: FloatArray, limits: Limits) -> tuple[FloatArray, int]:
-        """A curve near `loud` that also keeps out of the bands, and the iterations spent."""
-        target, k, gain, last_peak, total = self.target, loud, 1.0, np.inf, 0
-        # Moving the target is a step on the bands' multipliers. A curve that is held at its
-        # other limits follows only in part, so the step grows while progress is slow.
-        for _ in range(_ROUNDS):
-            peak = notch.peak(k, limits)
+    def _outside_bands(self, found: Nearest, limits: Limits) -> Nearest:
+        """From the nearest curve without bands to that with them. See `band_cuts.py`."""
+        shot = replace(self, tolerance=max(self.tolerance, _BAND_TOLERANCE))
+        iterations, room = found.iterations, _BAND_ROOM
+        for attempt in range(_BAND_ROUNDS):
+            peak, cuts = loudest_places(found.k, limits)
             if peak <= 1:
-                break
-            gain *= 2 if peak - _BAND_AIM > 0.6 * (last_peak - _BAND_AIM) else 1
-            target, last_peak = target + gain * notch.correction(k, limits, _BAND_AIM), peak
-            loud = k
-            k, _, iterations = replace(self, target=target)._under_pns_limit(limits)
-            total += iterations
-        else:
-            loud, (k, _, _) = (
-                k,
-                replace(self, target=self._straight_between_pins())._under_pns_limit(limits),
-            )
-            if notch.peak(k, limits) > 1:
+                return found._replace(iterations=iterations)
+            if shot.cuts is not None:
+                cuts += shot.cuts[shot.cuts.amplitudes(found.k, limits) > _SLACK_CUT - room]
+            if len(cuts) > MAX_CUTS:
                 raise InfeasibleError(
-                    f"No curve under the resonance limit of {limits.band_limit * 1e3:.3g} mT/m "
-                    f"was found that meets these constraints: {self.constraints.describe()}. "
-                    "Raise that limit, or allow more time."
+                    f"The curve is too loud for the bands in over {MAX_CUTS:,} places, which is "
+                    "the most that can be projected. Split it into shorter shots."
                 )
-        # Every limit is convex, so all blends of the two respect those that both respect.
-        return k + notch.largest_blend(k, loud, limits) * (loud - k), total
-
-    def _straight_between_pins(self) -> FloatArray:
-        """The curve with the least gradient: straight lines between the pinned points."""
-        pins = sorted(self.constraints.points.items()) or [(0, self.target.mean(axis=0))]
-        indices, points = zip(*pins, strict=True)
-        samples = np.arange(len(self.target))
-        return np.stack([np.interp(samples, indices, axis) for axis in np.transpose(points)], 1)
+            if attempt >= _PATIENT_ROUNDS:
+                room = min(room * _ROOM_GROWTH, 0.5)
+            found, shot = replace(shot, cuts=cuts, band_share=1 - room)._under_pns_limit(limits)
+            iterations += found.iterations
+        raise InfeasibleError(self._too_loud(limits))
 
     def _is_playable(self, k: FloatArray, limits: Limits) -> bool:
         steps, changes = self.constraints.differences(k, limits.raster)
@@ -105,57 +112,78 @@ class Shot:
         slew = changes * limits.smax / limits.max_step_change
         return float(limits.pns.response(slew, limits.raster).max() / limits.pns_limit)
 
-    def _nearest(self, limits: Limits) -> tuple[FloatArray, float, int]:
+    def _nearest(self, limits: Limits) -> Nearest:
         dims = self.target.shape[1]
         parts = [self]
-        if limits.norm == "rv" and limits.pns is None:
+        if limits.norm == "rv" and limits.pns is None and self.cuts is None:
             parts = [
                 replace(
                     self, target=self.target[:, [axis]], constraints=self.constraints.on_axis(axis)
                 )
                 for axis in range(dims)
             ]
-        solutions = [part._minimise(limits) for part in parts]
         unit = limits.max_step_change
+        solutions = [part._minimise(limits) for part in parts]
         k = np.hstack([solution.x[: len(self.target)] for solution in solutions]) * unit
         for index, point in self.constraints.points.items():
             k[index] = point
         if not (all(solution.met for solution in solutions) and self._is_playable(k, limits)):
             raise InfeasibleError(self._diagnose(limits))
-        gap = sum(solution.gap for solution in solutions) * unit**2
-        return k, gap, max(solution.iterations for solution in solutions)
+        # The gap is to the optimum at the bands' whole limit, which is lower by at most this.
+        for_room = solutions[0].wave_multipliers.sum() * (1 - self.band_share)
+        gap = (sum(solution.gap for solution in solutions) + for_room) * unit**2
+        return Nearest(k, gap, max(solution.iterations for solution in solutions))
 
     def _minimise(self, limits: Limits) -> Solution:
-        samples, dims = self.target.shape
-        model = model_of(limits, dims)
-        padding = -samples % LANES
-        target = np.pad(self.target / limits.max_step_change, ((0, padding), (0, 0)), mode="edge")
-        rows, wanted = self.constraints.rows(samples, limits, model)
+        target = self.target / limits.max_step_change
+        samples, dims = target.shape
+        givens = self.constraints.givens(samples, limits)
         # Second differences of rounded positions must still be inside, so the solver stays clear.
-        size = max(np.abs(target).max(), np.abs(wanted).max(initial=0))
+        size = max(np.abs(part).max() for part in (target, *givens.points.values()))
         margin = 2e-9 + 200 * np.finfo(float).eps * size
-        radii = np.full((len(target), model.cone_count), 1 - margin)
-        radii[:, model.speed_cones] = 1 - margin * max(1, limits.max_step_change / limits.max_step)
+        top_speed = limits.max_step / limits.max_step_change
+        is_plain = limits.pns is None and self.cuts is None and self.constraints.moments is None
+        if is_plain and (limits.norm == "riv" or dims == 1):
+            quick = minimise_quickly(
+                target, self.weights, givens, top_speed, tolerance=self.tolerance, margin=margin
+            )
+            if quick is not None:
+                return quick
+
+        model, padding = model_of(limits, dims), -samples % LANES
+        rows, wanted = self.constraints.rows(samples, limits, model)
+        margin = max(margin, 200 * np.finfo(float).eps * np.abs(wanted).max(initial=0))
+        radii = np.full((samples + padding, model.cone_count), 1 - margin)
+        radii[:, model.speed_cones] = 1 - margin * max(1, 1 / top_speed)
         # The step after the last point is the end speed, which may lie on the limit itself.
         radii[samples - 1 :, model.speed_cones] = 2
         if limits.pns is not None:
             radii[:, model.slew_cones.stop : -1] = 0
             radii[:, -1] = self.pns_share
             radii[samples:, -1] = 4
-        weights = np.pad(self.weights, (0, padding))
         return minimise(
             model,
-            target,
-            weights,
+            np.pad(target, ((0, padding), (0, 0)), mode="edge"),
+            np.pad(self.weights, (0, padding)),
             radii,
             rows,
             wanted,
             tolerance=self.tolerance,
             precision=margin / 8,
+            waves=None if self.cuts is None else self.cuts.waves(samples, limits, self.band_share),
+        )
+
+    def _too_loud(self, limits: Limits) -> str:
+        return (
+            f"No curve under the resonance limit of {limits.band_limit * 1e3:.3g} mT/m was found "
+            f"that meets these constraints: {self.constraints.describe()}. Raise that limit, or "
+            "allow more time."
         )
 
     def _diagnose(self, limits: Limits) -> str:
         """Name the limit that stands in the way, by lifting one after another."""
+        if self.cuts is not None:  # Cuts are added only once a curve has met the other limits.
+            return self._too_loud(limits)
         without_pns = replace(limits, pns=None)
         unbounded = replace(without_pns, gmax=limits.smax * limits.raster * 1e7)
         if limits.pns is not None and self._minimise(without_pns).met:

@@ -20,6 +20,20 @@ class Rows(NamedTuple):
     values: FloatArray
 
 
+class Factors(NamedTuple):
+    """H = L D Lᵀ as `riccati.factor` leaves it, and the rows after `complement` has swept them.
+
+    Attributes:
+        reduced_rows: L⁻¹ Eᵀ. Each row is set within its span, and in its last 2 · dims entries.
+    """
+
+    filters: FloatArray
+    columns: FloatArray
+    inverses: FloatArray
+    reduced_rows: FloatArray
+    spans: IntArray
+
+
 def pack(rows: Sequence[tuple[IntArray, IntArray, FloatArray]]) -> Rows:
     """From each row's steps, variables and coefficients."""
     empty = (np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))

@@ -1,18 +1,21 @@
 """Mehrotra's predictor-corrector method for
 
-    minimise ½ Σ weight · |x − target|²   subject to   the model's cones at every step, E ξ = b.
+    minimise ½ Σ weight · |x − target|²   subject to   the model's cones at every step, E ξ = b,
+
+and any bounds on waves.
 
 It starts from a curve at rest and stays strictly inside the cones, so every iterate respects the
 limits; only optimality and the equalities are reached gradually.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from seqdesign.building.waveforms.solver import cones, equalities, riccati
 from seqdesign.building.waveforms.solver.layout import LANES, from_blocks, kernel, to_blocks
 from seqdesign.building.waveforms.solver.model import FILTER, Model
+from seqdesign.building.waveforms.solver.waves import WaveCones, Waves
 from seqdesign.common.arrays import FloatArray
 
 _MOST_ITERATIONS = 150
@@ -22,13 +25,17 @@ _TO_BOUNDARY = 0.99
 
 @dataclass(frozen=True)
 class Solution:
-    """`x` is (steps, dims); `gap` bounds the objective's excess; `met` is for the equalities."""
+    """`x` is (steps, dims); `gap` bounds the objective's excess; `met` is for the equalities.
+
+    `wave_multipliers` tell how fast the objective would fall with the radius of each wave.
+    """
 
     x: FloatArray
     objective: float
     gap: float
     iterations: int
     met: bool
+    wave_multipliers: FloatArray = field(default_factory=lambda: np.zeros(0))
 
 
 @kernel
@@ -88,6 +95,7 @@ def minimise(
     *,
     tolerance: float,
     precision: float,
+    waves: Waves | None = None,
 ) -> Solution:
     """Solve to a relative gap of `tolerance`, and the equalities to within `precision`.
 
@@ -100,15 +108,31 @@ def minimise(
     variables, slack = _start(model, centre, radii)
     spread = float(weights @ ((target - centre) ** 2).sum(axis=1))
     unmet = np.abs(wanted - equalities.apply(rows, variables)).max(initial=0)
-    state = cones.allocate(slack, spread / steps + unmet**2 + 1.0)
+    barrier = spread / steps + unmet**2 + 1.0
+    state = cones.allocate(slack, barrier)
+    wave_cones = None if waves is None else WaveCones(waves, barrier)
+    cone_count = steps * model.cone_count + (wave_cones.count if wave_cones else 0)
     target, weights = to_blocks(target), weights.reshape(-1, LANES)
 
     pivots = steps * dims * len(sizes[2]) + 2 * dims
     columns, inverses = np.empty((pivots, len(model.inside) - 1)), np.empty(pivots)
     reduced_rows, spans = np.empty((len(wanted), pivots)), np.empty((len(wanted), 2), np.int64)
     right, direction, zeros = (np.zeros(variables.shape) for _ in range(3))
-    factors = (filters, columns, inverses, reduced_rows, spans)
+    factors = equalities.Factors(filters, columns, inverses, reduced_rows, spans)
     work = (*factors, np.empty(pivots), direction, sizes)
+
+    def newton_step(shortfall: FloatArray, lower: FloatArray) -> tuple[FloatArray, float, float]:
+        """Fill `direction`. Returns the change of the forces, 1 over the longest step, and ds·dz."""
+
+        def plain(right: FloatArray) -> FloatArray:
+            return equalities.solve(right, shortfall, lower, *work)
+
+        if wave_cones is None:
+            return plain(right), *cones.longest_step(state, direction, *slacks)
+        change = wave_cones.solve(plain, right, direction)
+        reach, crossed = cones.longest_step(state, direction, *slacks)
+        wave_reach, wave_crossed = wave_cones.longest_step(direction)
+        return change, max(reach, wave_reach), crossed + wave_crossed
 
     forces, length, residual = np.zeros(len(wanted)), 0.0, 1.0
     floor = 100 * tolerance**2 * steps
@@ -116,6 +140,7 @@ def minimise(
     while True:
         objective = _descent(variables, direction, length, target, weights, rows, forces, right)
         products = cones.advance(state, direction, length, *slacks)
+        products += wave_cones.advance(length) if wave_cones else 0.0
         shortfall = wanted - equalities.apply(rows, variables)
         met = bool(np.abs(shortfall).max(initial=0) <= precision)
         if not products > 0:
@@ -130,14 +155,16 @@ def minimise(
             state, model.pairs, model.pair_gains, weights, filters, columns, inverses, sizes
         )
         lower = equalities.complement(rows, zeros, *factors, sizes)
-        equalities.solve(right, shortfall, lower, *work)
-        reach, crossed = cones.longest_step(state, direction, *slacks)
+        if wave_cones and not wave_cones.factor(factors, lower, sizes):
+            break
+        _, reach, crossed = newton_step(shortfall, lower)
         length = 1 / max(reach, 1.0)
         shrink = min(max(1 - length + length**2 * crossed / products, 0.0), 1.0)
-        barrier = shrink**2 * products / (steps * model.cone_count)
+        barrier = shrink**2 * products / cone_count
         cones.correct(state, direction, right, barrier, *slacks)
-        change = equalities.solve(right, shortfall, lower, *work)
-        reach, crossed = cones.longest_step(state, direction, *slacks)
+        if wave_cones:
+            wave_cones.correct(right, barrier)
+        change, reach, crossed = newton_step(shortfall, lower)
         if not np.isfinite(crossed):
             break
         length = _TO_BOUNDARY / max(reach, _TO_BOUNDARY)
@@ -145,4 +172,5 @@ def minimise(
         residual *= 1 - length
         iteration += 1
     x = from_blocks(variables[:, : dims * LANES])
-    return Solution(x, objective, gap, iteration, met)
+    multipliers = wave_cones.multipliers if wave_cones else np.zeros(0)
+    return Solution(x, objective, gap, iteration, met, multipliers)

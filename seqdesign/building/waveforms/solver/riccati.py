@@ -213,3 +213,54 @@ def sweep_forward(
                 carry[state] = filters[0, state - 2 * dims] * carry[state] + driven
             for variable in range(count):
                 into[variable * LANES + lane] = carry[variable]
+
+
+@inlined
+def _add_scaled(into: FloatArray, factor: float, values: FloatArray) -> None:
+    for index in range(len(into)):
+        into[index] += factor * values[index]
+
+
+@kernel
+def sweep_rows_back(
+    values: FloatArray,
+    directions: FloatArray,
+    carries: FloatArray,
+    first: int,
+    stop: int,
+    filters: FloatArray,
+    columns: FloatArray,
+    sizes: Sizes,
+) -> FloatArray:
+    """`sweep_back` over the steps of `columns`, for the right sides from `first` to `stop` at once.
+
+    Side r pushes on the velocity with `values[step, r − first] · directions[:, r]`, or not at all
+    if `values` has no such column. `carries` is (variables, sides), and goes from call to call.
+    """
+    dims, states, count = _counts(sizes)
+    controls, pushing = count - states, values.shape[1]
+    carry = carries[:, first:stop].copy()
+    reduced = np.empty((len(columns), stop - first))
+    for step in range(len(columns) // controls - 1, -1, -1):
+        for axis in range(dims):
+            into, push, share = carry[dims + axis], values[step], directions[axis, first:]
+            for side in range(pushing):
+                into[side] += push[side] * share[side]
+        carry[states:] = 0.0
+        for state in range(2 * dims, states):
+            _add_scaled(carry[_input_of(state, sizes)], filters[1, state - 2 * dims], carry[state])
+            into, decay = carry[state], filters[0, state - 2 * dims]
+            for side in range(stop - first):
+                into[side] *= decay
+        for axis in range(dims):
+            _add_scaled(carry[states + axis], 1.0, carry[dims + axis])
+            _add_scaled(carry[dims + axis], 1.0, carry[axis])
+        for control in range(controls - 1, -1, -1):
+            row = step * controls + control
+            into, source = reduced[row], carry[states + control]
+            for side in range(stop - first):
+                into[side] = source[side]
+            for variable in range(states + control):
+                _add_scaled(carry[variable], -columns[row, variable], into)
+    carries[:, first:stop] = carry
+    return reduced

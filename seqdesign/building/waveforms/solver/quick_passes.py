@@ -1,0 +1,472 @@
+"""The four passes over a curve that make one Newton step of `quick.py`.
+
+Step j has the position x, the velocity v = x[j+1] − x[j] and the acceleration a = v[j] − v[j−1].
+Its two limits are ½(|gain · u|² − 1) + slack = 0, for u = v and u = a. A gain of 0 lifts a limit.
+
+Each pass takes one block of steps at a time. It does the block's work on the limits in vector
+registers, and then its part of the Riccati recursion, while the block is still in the cache.
+All these kernels are in one file, as numba's cache does not see a change to another file.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from seqdesign.building.waveforms.solver.layout import LANES, Size, inlined, kernel, scratch
+from seqdesign.common.arrays import Array, FloatArray
+
+# The fields of a step. Those up to CURVATURE are numbers, and most have one for each limit.
+WEIGHT, GAIN, MULTIPLIER, SLACK, PRODUCT, CURVATURE, _NUMBERS = 0, 1, 3, 5, 7, 9, 11
+# The vectors that follow them. The limits are on the two after POSITION.
+POSITION, VELOCITY, ACCELERATION, TARGET, _FEED, _VECTORS = range(6)
+# The matrices that follow those: a = feed − on_position · x − on_velocity · v.
+_ON_POSITION, _ON_VELOCITY, _INVERSE_PIVOT, _MATRICES = range(4)
+
+FREE, SPEED_GIVEN, NEXT_POINT_GIVEN = range(3)
+"""What decides a step's acceleration."""
+
+BEFORE = 2
+"""So many steps without weight or limits come first. They lead to any position and speed."""
+
+SLACK_AT_REST = 0.5
+
+_LIMITS = 2
+_MOST_AXES = 3
+_MATRIX_SIZE = _MOST_AXES**2
+_STATE_SIZE = 2 * _MOST_AXES
+_SUM_ROOM = 3 * LANES
+_VECTOR_ROOM = 3 * _MOST_AXES * LANES
+_MATRIX_ROOM = _LIMITS * _MATRIX_SIZE * LANES
+
+
+def field_count(dims: int) -> int:
+    return _NUMBERS + _VECTORS * dims + _MATRICES * dims**2
+
+
+@inlined
+def _number(field: int) -> int:
+    return field * LANES
+
+
+@inlined
+def _vector(field: int, axis: int, dims: int) -> int:
+    return (_NUMBERS + field * dims + axis) * LANES
+
+
+@inlined
+def _matrix(field: int, row: int, column: int, dims: int) -> int:
+    return (_NUMBERS + _VECTORS * dims + (field * dims + row) * dims + column) * LANES
+
+
+@inlined
+def _local(field: int, axis: int, dims: int) -> int:
+    """The place of a position, velocity or acceleration in a block's scratch space."""
+    return (field * dims + axis) * LANES
+
+
+@inlined
+def _excess(block: FloatArray, limit: int, lane: int, dims: int) -> float:
+    """½(|gain · u|² − 1), which is negative within the limit."""
+    square = 0.0
+    for axis in range(dims):
+        square += block[_vector(VELOCITY + limit, axis, dims) + lane] ** 2
+    return 0.5 * (block[_number(GAIN + limit) + lane] ** 2 * square - 1.0)
+
+
+@inlined
+def _set_forces(
+    block: FloatArray, forces: Any, barrier: float, is_corrector: bool, dims: int
+) -> None:
+    """The right side of the Newton system, as forces on x, v and a."""
+    for lane in range(LANES):
+        for axis in range(dims):
+            miss = block[_vector(TARGET, axis, dims) + lane]
+            miss -= block[_vector(POSITION, axis, dims) + lane]
+            forces[_local(POSITION, axis, dims) + lane] = block[_number(WEIGHT) + lane] * miss
+        for limit in range(_LIMITS):
+            slack = block[_number(SLACK + limit) + lane]
+            residual, wanted = _excess(block, limit, lane, dims) + slack, 0.0
+            if is_corrector:
+                residual += block[_number(CURVATURE + limit) + lane]
+                wanted = barrier - block[_number(PRODUCT + limit) + lane]
+            push = (wanted + block[_number(MULTIPLIER + limit) + lane] * residual) / slack
+            push *= block[_number(GAIN + limit) + lane] ** 2
+            for axis in range(dims):
+                value = block[_vector(VELOCITY + limit, axis, dims) + lane]
+                forces[_local(VELOCITY + limit, axis, dims) + lane] = -push * value
+
+
+@inlined
+def _set_hessians(block: FloatArray, hessians: Any, dims: int) -> None:
+    """multiplier · gain² · (I + gain² · u uᵀ / slack) for each limit, in the lower triangle."""
+    for lane in range(LANES):
+        for limit in range(_LIMITS):
+            square = block[_number(GAIN + limit) + lane] ** 2
+            even = block[_number(MULTIPLIER + limit) + lane] * square
+            along = even * square / block[_number(SLACK + limit) + lane]
+            for row in range(dims):
+                pull = along * block[_vector(VELOCITY + limit, row, dims) + lane]
+                for column in range(dims):
+                    entry = pull * block[_vector(VELOCITY + limit, column, dims) + lane]
+                    if column == row:
+                        entry += even
+                    if column <= row:
+                        hessians[((limit * dims + row) * dims + column) * LANES + lane] = entry
+
+
+@inlined
+def _lower(row: int, column: int, dims: int) -> int:
+    """Where a symmetric matrix keeps this entry."""
+    return max(row, column) * dims + min(row, column)
+
+
+@inlined
+def _invert(matrix: Any, dims: int) -> None:
+    """Invert a positive definite matrix in place. Only its lower triangle is used."""
+    if dims == 2:  # One division, where elimination must wait for two.
+        scale = 1 / (matrix[0] * matrix[3] - matrix[2] * matrix[2])
+        matrix[0], matrix[2], matrix[3] = matrix[3] * scale, -matrix[2] * scale, matrix[0] * scale
+        return
+    for pivot in range(dims):
+        scale = 1 / matrix[_lower(pivot, pivot, dims)]
+        for row in range(dims):
+            for column in range(dims):
+                if column <= row and row != pivot and column != pivot:
+                    product = matrix[_lower(row, pivot, dims)] * matrix[_lower(column, pivot, dims)]
+                    matrix[row * dims + column] -= product * scale
+        for row in range(dims):
+            matrix[_lower(row, pivot, dims)] *= scale
+        matrix[_lower(pivot, pivot, dims)] = -scale
+    for entry in range(dims * dims):
+        matrix[entry] = -matrix[entry]
+
+
+@inlined
+def _step_back(block: FloatArray, forces: Any, carry: Any, lane: int, dims: int) -> None:
+    """Take the forces of one step into `carry`, those on x and v from all later steps."""
+    pull = scratch(_MOST_AXES)
+    for axis in range(dims):
+        own = forces[_local(VELOCITY, axis, dims) + lane]
+        carry[dims + axis] += carry[axis] + own
+        carry[axis] += forces[_local(POSITION, axis, dims) + lane]
+        pull[axis] = carry[dims + axis] + forces[_local(ACCELERATION, axis, dims) + lane]
+    for axis in range(dims):
+        feed = 0.0
+        for other in range(dims):
+            entry = _matrix(_INVERSE_PIVOT, max(axis, other), min(axis, other), dims)
+            feed += block[entry + lane] * pull[other]
+            carry[axis] -= block[_matrix(_ON_POSITION, other, axis, dims) + lane] * pull[other]
+            on_velocity = block[_matrix(_ON_VELOCITY, other, axis, dims) + lane]
+            carry[dims + axis] -= on_velocity * pull[other]
+        block[_vector(_FEED, axis, dims) + lane] = feed
+
+
+@inlined
+def _sweep_forward(block: FloatArray, carry: Any, direction: Any, dims: int) -> None:
+    """The Newton direction in one block. `carry` is its x and v on entering and on leaving."""
+    change = scratch(_MOST_AXES)
+    for lane in range(LANES):
+        for axis in range(dims):
+            value = block[_vector(_FEED, axis, dims) + lane]
+            for other in range(dims):
+                value -= block[_matrix(_ON_VELOCITY, axis, other, dims) + lane] * carry[dims + other]
+            for other in range(dims):
+                value -= block[_matrix(_ON_POSITION, axis, other, dims) + lane] * carry[other]
+            change[axis] = value
+        for axis in range(dims):
+            direction[_local(POSITION, axis, dims) + lane] = carry[axis]
+            direction[_local(ACCELERATION, axis, dims) + lane] = change[axis]
+            carry[dims + axis] += change[axis]
+            carry[axis] += carry[dims + axis]
+            direction[_local(VELOCITY, axis, dims) + lane] = carry[dims + axis]
+
+
+@inlined
+def _along(block: FloatArray, direction: Any, limit: int, lane: int, dims: int) -> float:
+    """The first-order change of a limit's excess along the direction."""
+    total = 0.0
+    for axis in range(dims):
+        value = block[_vector(VELOCITY + limit, axis, dims) + lane]
+        total += value * direction[_local(VELOCITY + limit, axis, dims) + lane]
+    return total * block[_number(GAIN + limit) + lane] ** 2
+
+
+@inlined
+def _clear(values: Any, count: int) -> None:
+    for index in range(count):
+        values[index] = 0.0
+
+
+@kernel
+def lay_out(
+    steps: FloatArray,
+    curve: FloatArray,
+    target: FloatArray,
+    weights: FloatArray,
+    gains: tuple[float, float],
+    size: Size,
+) -> float:
+    """Start the problem at `curve`, (dims, steps + 1). Returns its Σ weight · |x − target|²."""
+    dims, samples, spread = len(size), len(target), 0.0
+    for index in range(len(steps)):
+        block = steps[index]
+        for lane in range(LANES):
+            step = index * LANES + lane
+            sample = step - BEFORE
+            is_real = 0 <= sample < samples
+            weight = weights[sample] if is_real else 0.0
+            block[_number(WEIGHT) + lane] = weight
+            block[_number(GAIN) + lane] = gains[0] if 0 <= sample < samples - 1 else 0.0
+            block[_number(GAIN + 1) + lane] = gains[1] if is_real else 0.0
+            block[_number(SLACK) + lane] = block[_number(SLACK + 1) + lane] = SLACK_AT_REST
+            for axis in range(dims):
+                here = curve[axis, step]
+                wanted = target[sample, axis] if is_real else here
+                speed, earlier = curve[axis, step + 1] - here, here - curve[axis, max(step - 1, 0)]
+                block[_vector(POSITION, axis, dims) + lane] = here
+                block[_vector(VELOCITY, axis, dims) + lane] = speed
+                block[_vector(ACCELERATION, axis, dims) + lane] = speed - earlier
+                block[_vector(TARGET, axis, dims) + lane] = wanted
+                spread += weight * (wanted - here) ** 2
+    return spread
+
+
+@kernel
+def positions(steps: FloatArray, samples: int, size: Size) -> FloatArray:
+    """The curve, (samples, dims)."""
+    dims = len(size)
+    x = np.empty((samples, dims))
+    for sample in range(samples):
+        index, lane = divmod(sample + BEFORE, LANES)
+        for axis in range(dims):
+            x[sample, axis] = steps[index, _vector(POSITION, axis, dims) + lane]
+    return x
+
+
+@kernel
+def factor(steps: FloatArray, rules: Array, size: Size) -> None:
+    """Factor the Newton system from the end backwards, and take in the predictor's forces.
+
+    The cost of all later steps is ½ xᵀ xx x + xᵀ xv v + ½ vᵀ vv v. `rules` is (blocks, LANES).
+    """
+    dims = len(size)
+    forces, hessians, carry = scratch(_VECTOR_ROOM), scratch(_MATRIX_ROOM), scratch(_STATE_SIZE)
+    xx, xv, vv = scratch(_MATRIX_SIZE), scratch(_MATRIX_SIZE), scratch(_MATRIX_SIZE)
+    slew, pivot = scratch(_MATRIX_SIZE), scratch(_MATRIX_SIZE)
+    on_x, on_v = scratch(_MATRIX_SIZE), scratch(_MATRIX_SIZE)
+    _clear(carry, 2 * dims)
+    for entry in range(dims * dims):
+        xx[entry] = xv[entry] = vv[entry] = pivot[entry] = 0.0
+    for index in range(len(steps) - 1, -1, -1):
+        block = steps[index]
+        _set_forces(block, forces, 0.0, False, dims)
+        _set_hessians(block, hessians, dims)
+        for back in range(LANES):
+            lane = LANES - 1 - back
+            for row in range(dims):
+                for column in range(dims):
+                    if column <= row:
+                        entry = row * dims + column
+                        slew[entry] = hessians[(dims * dims + entry) * LANES + lane]
+                        vv[entry] += hessians[entry * LANES + lane] + xx[entry]
+                        vv[entry] += xv[entry] + xv[column * dims + row]
+                        pivot[entry] = vv[entry] + slew[entry]
+            for row in range(dims):
+                for column in range(dims):
+                    xv[row * dims + column] += xx[_lower(row, column, dims)]
+            for axis in range(dims):
+                xx[axis * dims + axis] += block[_number(WEIGHT) + lane]
+            if rules[index, lane] == FREE:
+                _eliminate(xx, xv, vv, slew, pivot, on_x, on_v, dims)
+            else:
+                follows = 1.0 if rules[index, lane] == NEXT_POINT_GIVEN else 0.0
+                _substitute(xx, xv, vv, slew, pivot, on_x, on_v, follows, dims)
+            for row in range(dims):
+                for column in range(dims):
+                    entry = row * dims + column
+                    block[_matrix(_ON_POSITION, row, column, dims) + lane] = on_x[entry]
+                    block[_matrix(_ON_VELOCITY, row, column, dims) + lane] = on_v[entry]
+                    if column <= row:
+                        block[_matrix(_INVERSE_PIVOT, row, column, dims) + lane] = pivot[entry]
+            _step_back(block, forces, carry, lane, dims)
+
+
+@inlined
+def _eliminate(
+    xx: Any, xv: Any, vv: Any, slew: Any, pivot: Any, on_x: Any, on_v: Any, dims: int
+) -> None:
+    """Choose the acceleration that costs least. `pivot` becomes its inverse."""
+    _invert(pivot, dims)
+    for row in range(dims):
+        for column in range(dims):
+            by_position = by_velocity = 0.0
+            for inner in range(dims):
+                inverse = pivot[_lower(row, inner, dims)]
+                by_position += inverse * xv[column * dims + inner]
+                by_velocity += inverse * vv[_lower(inner, column, dims)]
+            on_x[row * dims + column], on_v[row * dims + column] = by_position, by_velocity
+    for row in range(dims):
+        for column in range(dims):
+            for inner in range(dims):
+                if column <= row:
+                    xx[row * dims + column] -= xv[row * dims + inner] * on_x[inner * dims + column]
+    for row in range(dims):
+        for column in range(dims):
+            mixed = pure = 0.0
+            for inner in range(dims):
+                mixed += on_x[inner * dims + row] * slew[_lower(inner, column, dims)]
+                pure += on_v[inner * dims + row] * slew[_lower(inner, column, dims)]
+            xv[row * dims + column], vv[row * dims + column] = mixed, pure
+
+
+@inlined
+def _substitute(
+    xx: Any, xv: Any, vv: Any, slew: Any, pivot: Any, on_x: Any, on_v: Any, follows: float, dims: int
+) -> None:
+    """Take the acceleration that leaves v + `follows` · x as it is. `pivot` becomes zero."""
+    for row in range(dims):
+        for column in range(dims):
+            entry = row * dims + column
+            if column <= row:
+                xx[entry] += follows * (pivot[entry] - xv[entry] - xv[column * dims + row])
+    for row in range(dims):
+        for column in range(dims):
+            entry = row * dims + column
+            vv[entry] = slew[_lower(row, column, dims)]
+            xv[entry] = follows * vv[entry]
+            on_v[entry] = 1.0 if row == column else 0.0
+            on_x[entry] = follows * on_v[entry]
+            pivot[entry] = 0.0
+
+
+@kernel
+def predict(steps: FloatArray, size: Size) -> float:
+    """Store the predictor's second-order terms. Returns the Σ multiplier · slack that it leaves."""
+    dims = len(size)
+    direction, carry, left = scratch(_VECTOR_ROOM), scratch(_STATE_SIZE), scratch(LANES)
+    _clear(carry, 2 * dims)
+    _clear(left, LANES)
+    for index in range(len(steps)):
+        block = steps[index]
+        _sweep_forward(block, carry, direction, dims)
+        for lane in range(LANES):
+            for limit in range(_LIMITS):
+                slack = block[_number(SLACK + limit) + lane]
+                product = slack * block[_number(MULTIPLIER + limit) + lane]
+                excess = _excess(block, limit, lane, dims)
+                # The changes of the slack and of the multiplier, each over its own value.
+                multiplier_change = (excess + _along(block, direction, limit, lane, dims)) / slack
+                slack_change = -1.0 - multiplier_change
+                lowest = slack_change if slack_change < multiplier_change else multiplier_change
+                length = -1.0 / (lowest if lowest < -1.0 else -1.0)
+                square = 0.0
+                for axis in range(dims):
+                    square += direction[_local(VELOCITY + limit, axis, dims) + lane] ** 2
+                square *= block[_number(GAIN + limit) + lane] ** 2
+                crossed = length * product * slack_change * multiplier_change
+                block[_number(PRODUCT + limit) + lane] = crossed
+                block[_number(CURVATURE + limit) + lane] = 0.5 * length * square
+                left[lane] += product * (1.0 - length) + length * crossed
+    total = 0.0
+    for lane in range(LANES):
+        total += left[lane]
+    return total
+
+
+@kernel
+def correct(steps: FloatArray, barrier: float, size: Size) -> None:
+    """Take in the corrector's forces, from the end backwards."""
+    dims = len(size)
+    forces, carry = scratch(_VECTOR_ROOM), scratch(_STATE_SIZE)
+    _clear(carry, 2 * dims)
+    for index in range(len(steps) - 1, -1, -1):
+        block = steps[index]
+        _set_forces(block, forces, barrier, True, dims)
+        for back in range(LANES):
+            _step_back(block, forces, carry, LANES - 1 - back, dims)
+
+
+@kernel
+def advance(steps: FloatArray, barrier: float, least_share: float, size: Size) -> FloatArray:
+    """Take the whole Newton step. No slack or multiplier falls below `least_share` of its value.
+
+    Returns for each lane the objective, Σ multiplier · slack, and the largest excess.
+    """
+    dims = len(size)
+    direction, carry, sums = scratch(_VECTOR_ROOM), scratch(_STATE_SIZE), scratch(_SUM_ROOM)
+    _clear(carry, 2 * dims)
+    _clear(sums, 3 * LANES)
+    for index in range(len(steps)):
+        block = steps[index]
+        _sweep_forward(block, carry, direction, dims)
+        for lane in range(LANES):
+            for limit in range(_LIMITS):
+                slack = block[_number(SLACK + limit) + lane]
+                multiplier = block[_number(MULTIPLIER + limit) + lane]
+                excess = _excess(block, limit, lane, dims) + block[_number(CURVATURE + limit) + lane]
+                new_slack = -excess - _along(block, direction, limit, lane, dims)
+                wanted = barrier - block[_number(PRODUCT + limit) + lane]
+                new_multiplier = (wanted - multiplier * (new_slack - slack)) / slack
+                slack, multiplier = least_share * slack, least_share * multiplier
+                slack = new_slack if new_slack > slack else slack
+                multiplier = new_multiplier if new_multiplier > multiplier else multiplier
+                block[_number(SLACK + limit) + lane] = slack
+                block[_number(MULTIPLIER + limit) + lane] = multiplier
+                sums[LANES + lane] += slack * multiplier
+        for entry in range(3 * dims * LANES):
+            block[_vector(POSITION, 0, dims) + entry] += direction[entry]
+        for lane in range(LANES):
+            for axis in range(dims):
+                miss = block[_vector(TARGET, axis, dims) + lane]
+                miss -= block[_vector(POSITION, axis, dims) + lane]
+                sums[lane] += 0.5 * block[_number(WEIGHT) + lane] * miss * miss
+            largest = sums[2 * LANES + lane]
+            for limit in range(_LIMITS):
+                excess = _excess(block, limit, lane, dims)
+                largest = excess if excess > largest else largest
+            sums[2 * LANES + lane] = largest
+    result = np.empty(3 * LANES)
+    for entry in range(3 * LANES):
+        result[entry] = sums[entry]
+    return result.reshape(3, LANES)
+
+
+@kernel
+def duality_gap(steps: FloatArray, rules: Array, size: Size) -> float:
+    """The objective, less a lower bound on its minimum that holds for any multipliers ≥ 0.
+
+    It is −Σ multiplier · excess + ½ Σ |net force on x|² / weight. Points that a given speed ties
+    together count as one, and a pinned point does not count.
+    """
+    dims = len(size)
+    net, on_step, on_next_change = scratch(_MOST_AXES), scratch(_MOST_AXES), scratch(_MOST_AXES)
+    for axis in range(dims):
+        net[axis] = on_step[axis] = on_next_change[axis] = 0.0
+    gap = weight = 0.0
+    for index in range(len(steps) - 1, -1, -1):
+        block = steps[index]
+        for lane in range(LANES - 1, -1, -1):
+            by_speed = block[_number(MULTIPLIER) + lane]
+            by_slew = block[_number(MULTIPLIER + 1) + lane]
+            gap -= by_speed * _excess(block, 0, lane, dims) + by_slew * _excess(block, 1, lane, dims)
+            by_speed *= block[_number(GAIN) + lane] ** 2
+            by_slew *= block[_number(GAIN + 1) + lane] ** 2
+            square = 0.0
+            for axis in range(dims):
+                on_change = by_slew * block[_vector(ACCELERATION, axis, dims) + lane]
+                on_step[axis] = by_speed * block[_vector(VELOCITY, axis, dims) + lane]
+                on_step[axis] += on_change - on_next_change[axis]
+                on_next_change[axis] = on_change
+                net[axis] += on_step[axis]  # This completes the force on the next point.
+                square += net[axis] ** 2
+            if rules[index, lane] != SPEED_GIVEN:
+                if rules[index, lane] == FREE and weight > 0:
+                    gap += 0.5 * square / weight
+                weight = 0.0
+                _clear(net, dims)
+            weight += block[_number(WEIGHT) + lane]
+            for axis in range(dims):
+                miss = block[_vector(POSITION, axis, dims) + lane]
+                miss -= block[_vector(TARGET, axis, dims) + lane]
+                net[axis] += block[_number(WEIGHT) + lane] * miss - on_step[axis]
+    return gap
