@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 from numbers import Real
 from typing import Literal
 
@@ -52,9 +53,11 @@ class Limits:
 
     def length(self, vectors: FloatArray) -> FloatArray:
         """The size of each vector along the last axis, in the norm that these limits bound."""
+        # One axis at a time, as NumPy is slow to reduce along a short last axis.
+        axes = np.moveaxis(vectors, -1, 0)
         if self.norm == "rv":
-            return np.abs(vectors).max(axis=-1)
-        return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+            return reduce(np.maximum, map(np.abs, axes))
+        return np.sqrt(reduce(np.add, map(np.square, axes)))
 
     @property
     def max_step(self) -> float:

@@ -10,7 +10,7 @@ from seqdesign.building.waveforms.constraints import Constraints
 from seqdesign.building.waveforms.solver.interior_point import Solution, minimise
 from seqdesign.building.waveforms.solver.layout import LANES
 from seqdesign.building.waveforms.solver.model import model_of
-from seqdesign.building.waveforms.solver.quick import minimise_quickly
+from seqdesign.building.waveforms.solver.quick import PlainProblem
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.cores import serial_blas
 from seqdesign.common.errors import InfeasibleError
@@ -135,7 +135,7 @@ class Shot:
         return Nearest(k, gap, max(solution.iterations for solution in solutions))
 
     def _minimise(self, limits: Limits) -> Solution:
-        target = self.target / limits.max_step_change
+        target = np.divide(self.target, limits.max_step_change, order="C")
         samples, dims = target.shape
         givens = self.constraints.givens(samples, limits)
         # Second differences of rounded positions must still be inside, so the solver stays clear.
@@ -144,11 +144,10 @@ class Shot:
         top_speed = limits.max_step / limits.max_step_change
         is_plain = limits.pns is None and self.cuts is None and self.constraints.moments is None
         if is_plain and (limits.norm == "riv" or dims == 1):
-            quick = minimise_quickly(
-                target, self.weights, givens, top_speed, tolerance=self.tolerance, margin=margin
-            )
-            if quick is not None:
-                return quick
+            weights = np.ascontiguousarray(self.weights)
+            plain = PlainProblem(target, weights, givens, top_speed, self.tolerance, margin)
+            if (solution := plain.solve()) is not None:
+                return solution
 
         model, padding = model_of(limits, dims), -samples % LANES
         rows, wanted = self.constraints.rows(samples, limits, model)

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign.building.waveforms.solver.layout import LANES, Size, inlined, kernel, scratch
+from seqdesign.building.waveforms.solver.layout import LANES, Size, inlined, kernel, prefetch, scratch
 from seqdesign.common.arrays import Array, FloatArray
 
 # The fields of a step. Those up to CURVATURE are numbers, and most have one for each limit.
 WEIGHT, GAIN, MULTIPLIER, SLACK, PRODUCT, CURVATURE, _NUMBERS = 0, 1, 3, 5, 7, 9, 11
 # The vectors that follow them. The limits are on the two after POSITION.
 POSITION, VELOCITY, ACCELERATION, TARGET, _FEED, _VECTORS = range(6)
-# The matrices that follow those: a = feed − on_position · x − on_velocity · v.
+# The matrices that follow those: v[j] = feed − on_position · x[j] + on_velocity · v[j−1].
 _ON_POSITION, _ON_VELOCITY, _INVERSE_PIVOT, _MATRICES = range(4)
 
 FREE, SPEED_GIVEN, NEXT_POINT_GIVEN = range(3)
@@ -31,6 +31,7 @@ BEFORE = 2
 SLACK_AT_REST = 0.5
 
 _LIMITS = 2
+_CACHE_LINE = 8  # numbers
 _MOST_AXES = 3
 _MATRIX_SIZE = _MOST_AXES**2
 _STATE_SIZE = 2 * _MOST_AXES
@@ -121,12 +122,11 @@ def _lower(row: int, column: int, dims: int) -> int:
 
 
 @inlined
-def _invert(matrix: Any, dims: int) -> None:
-    """Invert a positive definite matrix in place. Only its lower triangle is used."""
-    if dims == 2:  # One division, where elimination must wait for two.
-        scale = 1 / (matrix[0] * matrix[3] - matrix[2] * matrix[2])
-        matrix[0], matrix[2], matrix[3] = matrix[3] * scale, -matrix[2] * scale, matrix[0] * scale
-        return
+def _invert(matrix: Any, dims: int) -> float:
+    """Invert a positive definite matrix in its lower triangle, but for the factor returned."""
+    if dims == 2:  # The caller's products then need not wait for the division.
+        matrix[0], matrix[2], matrix[3] = matrix[3], -matrix[2], matrix[0]
+        return 1 / (matrix[0] * matrix[3] - matrix[2] * matrix[2])
     for pivot in range(dims):
         scale = 1 / matrix[_lower(pivot, pivot, dims)]
         for row in range(dims):
@@ -137,8 +137,7 @@ def _invert(matrix: Any, dims: int) -> None:
         for row in range(dims):
             matrix[_lower(row, pivot, dims)] *= scale
         matrix[_lower(pivot, pivot, dims)] = -scale
-    for entry in range(dims * dims):
-        matrix[entry] = -matrix[entry]
+    return -1.0
 
 
 @inlined
@@ -147,38 +146,45 @@ def _step_back(block: FloatArray, forces: Any, carry: Any, lane: int, dims: int)
     pull = scratch(_MOST_AXES)
     for axis in range(dims):
         own = forces[_local(VELOCITY, axis, dims) + lane]
-        carry[dims + axis] += carry[axis] + own
-        carry[axis] += forces[_local(POSITION, axis, dims) + lane]
-        pull[axis] = carry[dims + axis] + forces[_local(ACCELERATION, axis, dims) + lane]
+        own += forces[_local(ACCELERATION, axis, dims) + lane]
+        pull[axis] = carry[dims + axis] + own + carry[axis]
     for axis in range(dims):
-        feed = 0.0
+        feed, on_x = 0.0, carry[axis] + forces[_local(POSITION, axis, dims) + lane]
+        on_v = -forces[_local(ACCELERATION, axis, dims) + lane]
         for other in range(dims):
             entry = _matrix(_INVERSE_PIVOT, max(axis, other), min(axis, other), dims)
             feed += block[entry + lane] * pull[other]
-            carry[axis] -= block[_matrix(_ON_POSITION, other, axis, dims) + lane] * pull[other]
-            on_velocity = block[_matrix(_ON_VELOCITY, other, axis, dims) + lane]
-            carry[dims + axis] -= on_velocity * pull[other]
-        block[_vector(_FEED, axis, dims) + lane] = feed
+            on_x -= block[_matrix(_ON_POSITION, other, axis, dims) + lane] * pull[other]
+            on_v += block[_matrix(_ON_VELOCITY, other, axis, dims) + lane] * pull[other]
+        block[_vector(_FEED, axis, dims) + lane], carry[axis], carry[dims + axis] = feed, on_x, on_v
 
 
 @inlined
-def _sweep_forward(block: FloatArray, carry: Any, direction: Any, dims: int) -> None:
+def _fetch(steps: FloatArray, index: int, lane: int, dims: int) -> None:
+    """Start to load this lane's share of block `index`, which comes next."""
+    fields = _NUMBERS + _VECTORS * dims + _MATRICES * dims * dims
+    for offset in range(0, fields, _CACHE_LINE):
+        prefetch(steps, (index * LANES + lane) * fields + offset)
+
+
+@inlined
+def _sweep_forward(steps: FloatArray, index: int, carry: Any, direction: Any, dims: int) -> None:
     """The Newton direction in one block. `carry` is its x and v on entering and on leaving."""
-    change = scratch(_MOST_AXES)
+    block, speed = steps[index], scratch(_MOST_AXES)
     for lane in range(LANES):
+        _fetch(steps, index + 1, lane, dims)
         for axis in range(dims):
-            value = block[_vector(_FEED, axis, dims) + lane]
+            kept, held_back = block[_vector(_FEED, axis, dims) + lane], 0.0
             for other in range(dims):
-                value -= block[_matrix(_ON_VELOCITY, axis, other, dims) + lane] * carry[dims + other]
-            for other in range(dims):
-                value -= block[_matrix(_ON_POSITION, axis, other, dims) + lane] * carry[other]
-            change[axis] = value
+                kept += block[_matrix(_ON_VELOCITY, axis, other, dims) + lane] * carry[dims + other]
+                held_back += block[_matrix(_ON_POSITION, axis, other, dims) + lane] * carry[other]
+            speed[axis] = kept - held_back
         for axis in range(dims):
             direction[_local(POSITION, axis, dims) + lane] = carry[axis]
-            direction[_local(ACCELERATION, axis, dims) + lane] = change[axis]
-            carry[dims + axis] += change[axis]
-            carry[axis] += carry[dims + axis]
-            direction[_local(VELOCITY, axis, dims) + lane] = carry[dims + axis]
+            direction[_local(VELOCITY, axis, dims) + lane] = speed[axis]
+            direction[_local(ACCELERATION, axis, dims) + lane] = speed[axis] - carry[dims + axis]
+            carry[axis] += speed[axis]
+            carry[dims + axis] = speed[axis]
 
 
 @inlined
@@ -204,21 +210,23 @@ def lay_out(
     target: FloatArray,
     weights: FloatArray,
     gains: tuple[float, float],
+    multiplier: float,
     size: Size,
-) -> float:
-    """Start the problem at `curve`, (dims, steps + 1). Returns its Σ weight · |x − target|²."""
-    dims, samples, spread = len(size), len(target), 0.0
+) -> None:
+    """Start the problem at `curve`, which is (dims, steps + 1)."""
+    dims, samples = len(size), len(target)
     for index in range(len(steps)):
         block = steps[index]
         for lane in range(LANES):
             step = index * LANES + lane
             sample = step - BEFORE
             is_real = 0 <= sample < samples
-            weight = weights[sample] if is_real else 0.0
-            block[_number(WEIGHT) + lane] = weight
+            block[_number(WEIGHT) + lane] = weights[sample] if is_real else 0.0
             block[_number(GAIN) + lane] = gains[0] if 0 <= sample < samples - 1 else 0.0
             block[_number(GAIN + 1) + lane] = gains[1] if is_real else 0.0
-            block[_number(SLACK) + lane] = block[_number(SLACK + 1) + lane] = SLACK_AT_REST
+            for limit in range(_LIMITS):
+                block[_number(SLACK + limit) + lane] = SLACK_AT_REST
+                block[_number(MULTIPLIER + limit) + lane] = multiplier
             for axis in range(dims):
                 here = curve[axis, step]
                 wanted = target[sample, axis] if is_real else here
@@ -227,8 +235,18 @@ def lay_out(
                 block[_vector(VELOCITY, axis, dims) + lane] = speed
                 block[_vector(ACCELERATION, axis, dims) + lane] = speed - earlier
                 block[_vector(TARGET, axis, dims) + lane] = wanted
-                spread += weight * (wanted - here) ** 2
-    return spread
+
+
+@kernel
+def join(steps: FloatArray, index: int, size: Size) -> None:
+    """Make the velocity and the acceleration fit the positions, where block `index` begins."""
+    dims, before, after = len(size), steps[index - 1], steps[index]
+    for axis in range(dims):
+        x, v = _vector(POSITION, axis, dims), _vector(VELOCITY, axis, dims)
+        a, last = _vector(ACCELERATION, axis, dims), LANES - 1
+        before[v + last] = after[x] - before[x + last]
+        before[a + last] = before[v + last] - before[v + last - 1]
+        after[a] = after[v] - before[v + last]
 
 
 @kernel
@@ -263,13 +281,14 @@ def factor(steps: FloatArray, rules: Array, size: Size) -> None:
         _set_hessians(block, hessians, dims)
         for back in range(LANES):
             lane = LANES - 1 - back
+            _fetch(steps, index - 1, back, dims)
             for row in range(dims):
                 for column in range(dims):
                     if column <= row:
                         entry = row * dims + column
                         slew[entry] = hessians[(dims * dims + entry) * LANES + lane]
-                        vv[entry] += hessians[entry * LANES + lane] + xx[entry]
-                        vv[entry] += xv[entry] + xv[column * dims + row]
+                        vv[entry] += hessians[entry * LANES + lane]
+                        vv[entry] += xx[entry] + (xv[entry] + xv[column * dims + row])
                         pivot[entry] = vv[entry] + slew[entry]
             for row in range(dims):
                 for column in range(dims):
@@ -296,27 +315,29 @@ def _eliminate(
     xx: Any, xv: Any, vv: Any, slew: Any, pivot: Any, on_x: Any, on_v: Any, dims: int
 ) -> None:
     """Choose the acceleration that costs least. `pivot` becomes its inverse."""
-    _invert(pivot, dims)
+    scale, mixed, pure = _invert(pivot, dims), scratch(_MATRIX_SIZE), scratch(_MATRIX_SIZE)
     for row in range(dims):
         for column in range(dims):
             by_position = by_velocity = 0.0
             for inner in range(dims):
                 inverse = pivot[_lower(row, inner, dims)]
                 by_position += inverse * xv[column * dims + inner]
-                by_velocity += inverse * vv[_lower(inner, column, dims)]
+                by_velocity += inverse * slew[_lower(inner, column, dims)]
             on_x[row * dims + column], on_v[row * dims + column] = by_position, by_velocity
     for row in range(dims):
         for column in range(dims):
+            entry, lost = row * dims + column, 0.0
+            mixed[entry] = pure[entry] = 0.0
             for inner in range(dims):
-                if column <= row:
-                    xx[row * dims + column] -= xv[row * dims + inner] * on_x[inner * dims + column]
-    for row in range(dims):
-        for column in range(dims):
-            mixed = pure = 0.0
-            for inner in range(dims):
-                mixed += on_x[inner * dims + row] * slew[_lower(inner, column, dims)]
-                pure += on_v[inner * dims + row] * slew[_lower(inner, column, dims)]
-            xv[row * dims + column], vv[row * dims + column] = mixed, pure
+                lost += xv[row * dims + inner] * on_x[inner * dims + column]
+                mixed[entry] += xv[row * dims + inner] * on_v[inner * dims + column]
+                pure[entry] += vv[_lower(row, inner, dims)] * on_v[inner * dims + column]
+            xx[entry] -= scale * lost
+    for entry in range(dims * dims):
+        xv[entry], vv[entry] = scale * mixed[entry], scale * pure[entry]
+        on_x[entry] *= scale
+        on_v[entry] *= scale
+        pivot[entry] *= scale
 
 
 @inlined
@@ -334,9 +355,8 @@ def _substitute(
             entry = row * dims + column
             vv[entry] = slew[_lower(row, column, dims)]
             xv[entry] = follows * vv[entry]
-            on_v[entry] = 1.0 if row == column else 0.0
-            on_x[entry] = follows * on_v[entry]
-            pivot[entry] = 0.0
+            on_x[entry] = follows if row == column else 0.0
+            on_v[entry] = pivot[entry] = 0.0
 
 
 @kernel
@@ -348,7 +368,7 @@ def predict(steps: FloatArray, size: Size) -> float:
     _clear(left, LANES)
     for index in range(len(steps)):
         block = steps[index]
-        _sweep_forward(block, carry, direction, dims)
+        _sweep_forward(steps, index, carry, direction, dims)
         for lane in range(LANES):
             for limit in range(_LIMITS):
                 slack = block[_number(SLACK + limit) + lane]
@@ -383,14 +403,15 @@ def correct(steps: FloatArray, barrier: float, size: Size) -> None:
         block = steps[index]
         _set_forces(block, forces, barrier, True, dims)
         for back in range(LANES):
+            _fetch(steps, index - 1, back, dims)
             _step_back(block, forces, carry, LANES - 1 - back, dims)
 
 
 @kernel
-def advance(steps: FloatArray, barrier: float, least_share: float, size: Size) -> FloatArray:
+def advance(steps: FloatArray, barrier: float, least_share: float, size: Size) -> tuple[float, float, float]:
     """Take the whole Newton step. No slack or multiplier falls below `least_share` of its value.
 
-    Returns for each lane the objective, Σ multiplier · slack, and the largest excess.
+    Returns the objective, Σ multiplier · slack, and the largest excess.
     """
     dims = len(size)
     direction, carry, sums = scratch(_VECTOR_ROOM), scratch(_STATE_SIZE), scratch(_SUM_ROOM)
@@ -398,7 +419,7 @@ def advance(steps: FloatArray, barrier: float, least_share: float, size: Size) -
     _clear(sums, 3 * LANES)
     for index in range(len(steps)):
         block = steps[index]
-        _sweep_forward(block, carry, direction, dims)
+        _sweep_forward(steps, index, carry, direction, dims)
         for lane in range(LANES):
             for limit in range(_LIMITS):
                 slack = block[_number(SLACK + limit) + lane]
@@ -425,10 +446,12 @@ def advance(steps: FloatArray, barrier: float, least_share: float, size: Size) -
                 excess = _excess(block, limit, lane, dims)
                 largest = excess if excess > largest else largest
             sums[2 * LANES + lane] = largest
-    result = np.empty(3 * LANES)
-    for entry in range(3 * LANES):
-        result[entry] = sums[entry]
-    return result.reshape(3, LANES)
+    objective = products = excess = 0.0
+    for lane in range(LANES):
+        objective += sums[lane]
+        products += sums[LANES + lane]
+        excess = max(excess, sums[2 * LANES + lane])
+    return objective, products, excess
 
 
 @kernel
