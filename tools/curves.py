@@ -8,6 +8,8 @@ from seqdesign.common.arrays import FloatArray
 from seqdesign.scanners.limits import Limits
 from seqdesign.scanners.pns import SafeAxis, SafeModel
 
+_PATH_POINTS = 4001
+
 # The example of filip-szczepankiewicz/safe_pns_prediction, which is no real scanner.
 EXAMPLE_SAFE = SafeModel(
     (
@@ -37,3 +39,17 @@ def epi_shot(samples: int, lines: int, limits: Limits, speed: float) -> FloatArr
     half = speed * limits.max_step * samples / lines / 2
     x = np.resize([-half, half, half, -half], 2 * lines)
     return at_constant_speed(np.column_stack([x, 5.0 * (np.arange(2 * lines) // 2)]), samples)
+
+
+def spiral_path(fov: float, resolution: float) -> FloatArray:
+    """k = u/(2·resolution) · exp(iπ·u·fov/resolution), from lengths in m."""
+    u = np.linspace(0, 1, _PATH_POINTS)
+    k = u / (2 * resolution) * np.exp(1j * np.pi * u * fov / resolution)
+    return np.column_stack([k.real, k.imag])
+
+
+def rosette_path(swings: int, half_turns: int, resolution: float) -> FloatArray:
+    """k = sin(swings·πu) · exp(i·half_turns·πu) / (2·resolution)."""
+    u = np.linspace(0, 1, _PATH_POINTS)
+    k = np.sin(swings * np.pi * u) * np.exp(1j * half_turns * np.pi * u) / (2 * resolution)
+    return np.column_stack([k.real, k.imag])

@@ -33,10 +33,12 @@ def validate(
     """Check Pulseq files against a scanner's limits."""
     with running():
         from seqdesign.common.files import write_text
+        from seqdesign.formats.acoustic_response import acoustic_response_of
         from seqdesign.scanners.nuclei import nucleus_name
         from seqdesign.validation.run import scanner_profile
 
         profile = scanner_profile(scanner, asc)
+        acoustic_response_of(profile)  # A bad one is reported once, as no fault of the files.
         nucleus = None if nucleus is None else nucleus_name(nucleus)
         if report is not None and report.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"--report {report}: a report's name ends in .html.")

@@ -56,8 +56,11 @@ class TextTable:
         return _numbers(self.rows, self.filled if columns is None else columns, self.source)
 
 
-def read_table(text: str, source: object) -> TextTable:
-    """Split a table into cells, whatever its separator, under any title and header rows."""
+def read_table(text: str, source: object, wanted: str = "each line a kx and a ky") -> TextTable:
+    """Split a table into cells, whatever its separator, under any title and header rows.
+
+    `wanted` tells the user what to give, if there are no numbers.
+    """
     text = unicodedata.normalize("NFKC", text).translate(_TYPESET).rstrip("\x1a")
     lines = [
         (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')
@@ -79,7 +82,7 @@ def read_table(text: str, source: object) -> TextTable:
         elif not is_comment and tuple(cells) not in headings:  # joined files repeat their header
             rows.append(TableRow(number, cells))
     if not rows:
-        raise InputError(f"{source} holds no rows of numbers. Give each line a kx and a ky.")
+        raise InputError(f"{source} holds no rows of numbers. Give {wanted}.")
 
     if len(skipped.cells) == len(rows[0].cells) and any(map(_NUMBER.fullmatch, skipped.cells)):
         rows.insert(0, skipped)  # a damaged first point, not a title

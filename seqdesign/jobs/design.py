@@ -10,13 +10,16 @@ from typing import Any
 
 from seqdesign.building.publish import WrittenFile, store
 from seqdesign.building.readouts.costs import limit_costs
+from seqdesign.building.readouts.quiet import response_for_quiet
 from seqdesign.building.sequence.assembly import to_pypulseq
 from seqdesign.building.sequence.calibration import calibration_scan
 from seqdesign.building.sequence.fitting import fit, fits_te, refuse_early
 from seqdesign.building.sequence.parts import split
+from seqdesign.building.sequence.quiet_scan import quieten
 from seqdesign.building.sequence.scan import Scan
 from seqdesign.common.errors import InputError, naming
 from seqdesign.common.files import staged
+from seqdesign.formats.acoustic_response import acoustic_response_of
 from seqdesign.formats.gradient_response import read_response
 from seqdesign.formats.images.reading import read_image
 from seqdesign.imaging.simulation.result import Preview
@@ -84,6 +87,7 @@ def design(
     folder = Path("out", protocol.name) if output is None else Path(output)
     # A bad file is reported before any work.
     response = None if protocol.preview.girf is None else read_response(protocol.preview.girf)
+    acoustic_response_of(protocol.profile)
     if preview:
         _check_preview(protocol)
 
@@ -115,11 +119,17 @@ def _planned(protocol: Protocol, scheduler: str | None) -> Summary:
     in_time = None if protocol.contrast.te_ms == "min" else partial(fits_te, prescription, spec)
     searched = search(spec, protocol.preview, in_time, scheduler)
     fitted = fit(prescription, spec, searched.curve if searched else None)
+    costs = limit_costs(spec, fitted.curve, fitted.limits, searched is not None)
+    quiet = None
+    if spec.shaping.quiet:
+        fitted, quiet = quieten(fitted, spec, response_for_quiet(spec))
     return Summary(
         protocol=protocol.to_json(),
         scan=fitted.scan,
         curve=fitted.curve,
-        costs=limit_costs(spec, fitted.curve, fitted.limits, searched is not None),
+        usual_tr=fitted.usual_tr,
+        quiet=quiet,
+        costs=costs,
         ranking=searched.ranking if searched else (),
     )
 

@@ -9,7 +9,8 @@ from seqdesign.building.own_script.pulseq_readout import PulseqReadout
 from seqdesign.building.own_script.shot_blocks import ShotBlocks
 from seqdesign.building.readouts import margins
 from seqdesign.building.readouts.curves import family_curve, readout_along
-from seqdesign.building.readouts.spec import ReadoutSpec, quieter
+from seqdesign.building.readouts.quiet import most_steps, quietest_curve, response_for_quiet
+from seqdesign.building.readouts.spec import ReadoutSpec, further_from_bands
 from seqdesign.building.sequence.fitting import refuse_early
 from seqdesign.building.trajectories.family import Curve
 from seqdesign.common.errors import InfeasibleError, naming
@@ -66,10 +67,10 @@ def readout(
         refuse_early(protocol.prescription, spec)
         searched = search(spec, protocol.preview, scheduler=scheduler)
         curve = searched.curve if searched else None
-        blocks = _quiet(spec, curve, period)
+        blocks = _within_bands(spec, curve, period)
         if blocks is None and not period:
             # Winders can ring by themselves if played without a pause. `write` judges the timing.
-            blocks = _quiet(spec, curve, WINDOW)
+            blocks = _within_bands(spec, curve, WINDOW)
         if blocks is None:
             raise InfeasibleError(
                 "limits.resonance_limit_mT_per_m: the readout and its winders cannot be brought "
@@ -78,16 +79,22 @@ def readout(
     return PulseqReadout(blocks, protocol.image, protocol.contrast.nucleus)
 
 
-def _quiet(spec: ReadoutSpec, curve: Curve | None, period: float) -> ShotBlocks | None:
+def _within_bands(spec: ReadoutSpec, curve: Curve | None, period: float) -> ShotBlocks | None:
     """The readout, slowed until it and its winders keep to the bands in shots `period` s apart."""
     limits = spec.readout_limits
     for _ in range(_ATTEMPTS):
-        played = readout_along(spec, curve or family_curve(spec, limits), limits)
+        planned = curve or family_curve(spec, limits)
+        if spec.shaping.quiet:
+            steps = most_steps(spec, planned)
+            planned = quietest_curve(spec, planned, limits, steps, response_for_quiet(spec))
+        played = readout_along(spec, planned, limits)
         blocks = ShotBlocks(played, spec.hardware_limits)
         loudness = blocks.loudness(period)
         if loudness <= margins.SCAN_BAND:
             return blocks
         # Lowering a limit that one shot does not reach would change nothing.
         reached = blocks.loudness(WINDOW) * blocks.limits.band_limit
-        limits = quieter(replace(limits, band_limit=min(limits.band_limit, reached)), loudness)
+        limits = further_from_bands(
+            replace(limits, band_limit=min(limits.band_limit, reached)), loudness
+        )
     return None

@@ -58,6 +58,8 @@ def card_rows(scan: Scan, facts: dict[str, Any], files: Sequence[Validation]) ->
         "Readout": f"{kind}, {sequence['shots']} × {sequence['readout_ms']:.4g} ms",
         "Sequence": scan.repetition.kind.description,
     }
+    if quiet := facts["quiet"]:
+        rows["Sound"] = f"{quiet['gain_db']:.1f} dB quieter than without trajectory.quiet"
     if image.slices > 1:
         rows["Field of view"] += f", {image.slices} slices"
     if sequence["ti_ms"]:

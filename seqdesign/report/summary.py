@@ -10,6 +10,7 @@ import numpy as np
 
 from seqdesign.building.readouts.costs import LimitCost
 from seqdesign.building.sequence.notes import scan_notes
+from seqdesign.building.sequence.quiet_scan import QuietGain
 from seqdesign.building.sequence.scan import Scan
 from seqdesign.building.trajectories.density_match import DensityMatch, density_match
 from seqdesign.building.trajectories.family import Curve
@@ -25,6 +26,8 @@ class Summary:
     curve: Curve
     costs: Sequence[LimitCost]
     ranking: Sequence[Candidate]
+    usual_tr: float | None = None
+    quiet: QuietGain | None = None
 
     @cached_property
     def density(self) -> DensityMatch | None:
@@ -80,7 +83,7 @@ class Summary:
                 "acceleration": round(self.acceleration, 4),
                 "navigator_samples": readout.navigator_samples,
                 "receive_gain_readouts": scan.gain_readouts,
-                "notes": scan_notes(scan),
+                "notes": scan_notes(scan, self.curve, self.usual_tr, self.quiet),
             },
             "trajectory": {
                 "choices": self.curve.choices,
@@ -89,6 +92,7 @@ class Summary:
                 "iterations": played.iterations,
                 "w2_bound_per_m": self.density and self.density.w2_bound,
             },
+            "quiet": self.quiet and asdict(self.quiet),
             "limit_costs": [asdict(cost) for cost in self.costs],
             "ranking": [asdict(candidate) for candidate in self.ranking],
         }
@@ -117,6 +121,8 @@ def design_text(report: dict[str, Any], validations: Sequence[Validation], folde
         )
         findings = [each for check in validation.checks for each in check.findings]
         lines += [f"  {each.message}" for each in findings if each.status in ("warn", "skipped")]
+        if validation.sound_note:
+            lines.append(f"  {validation.sound_note}")
     lines += [headline(report), *(f"  {note}" for note in report["sequence"]["notes"])]
     if reading := report["trajectory"]["choices"].get("reading"):
         lines.append(f"The curve's file was read as {reading}.")

@@ -40,6 +40,8 @@ def print_validation(validation: "Validation") -> None:
     style = "bold " + _STYLES[validation.status]
     console.print(_text(f"{sequence.path.name}: {validation.verdict}", style), soft_wrap=True)
     console.print(table)
+    if validation.sound_note:
+        console.print(_text(validation.sound_note), soft_wrap=True)
     console.print(_text(validation.notice, "dim"), soft_wrap=True)
 
 

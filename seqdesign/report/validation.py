@@ -34,6 +34,7 @@ def validation_section(validation: Validation) -> Markup:
             overview=_source(figures.overview_figure(inspection)),
             stimulation=_source(figures.stimulation_figure(inspection)),
             spectrum=_source(figures.spectrum_figure(inspection)),
+            sound=_source(figures.sound_figure(inspection)),
             window_ms=round(1e3 * WINDOW),
             profile_rows=profile_rows(validation.profile),
         )

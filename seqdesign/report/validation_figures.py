@@ -19,6 +19,8 @@ COLOURS = {"x": "#0969da", "y": "#e16f24", "z": "#1a7f37", "norm": "#8c959f"}
 RED = "#cf222e"
 _COLUMNS = 1000  # about one per pixel
 _MOST_BLOCK_MARKS = 25
+_HIGHEST_SHOWN, _SOUND_BIN = 5000, 10  # Hz, in the plot of the sound
+_SOUND_RANGE_DB = 65
 # How far to look on each side of a finding, in s. Other checks show their block.
 _REACH = {"gradient": 2e-3, "slew": 1e-3, "continuity": 1e-3, "pns": 5e-3, "resonance": 25e-3}
 
@@ -115,6 +117,36 @@ def spectrum_figure(inspection: Inspection) -> Figure:
     axes.set_ylim(0, 2 * max(amplitudes.max(), 1e3 * limits.band_limit))
     axes.yaxis.set_major_formatter("{x:g}")
     outer_legend(axes)
+    return figure
+
+
+def sound_figure(inspection: Inspection) -> Figure | None:
+    """The gradients' spectrum, the acoustic response, and the sound that the two give."""
+    sound = inspection.sound
+    if sound is None or sound.level_db is None:
+        return None
+    response, group = sound.response, max(round(_SOUND_BIN / sound.frequency[1]), 1)
+    shown = np.searchsorted(sound.frequency, _HIGHEST_SHOWN) // group * group
+    frequency, gradient = sound.frequency[:shown], sound.gradient[:, :shown]
+    largest = response.magnitude.max()
+    heard = gradient * (response.heard(frequency) / largest) ** 2
+    figure, panels = stacked_panels(5.0, [1, 1, 1])
+    curves = {
+        "gradient (dB)": gradient,
+        "response (dB)": (response.at(frequency) / largest) ** 2,
+        "A-weighted sound (dB)": heard,
+    }
+    centres = frequency.reshape(-1, group).mean(axis=1)
+    for axes, (label, power) in zip(panels, curves.items(), strict=True):
+        binned = power.reshape(3, -1, group).mean(axis=2)
+        levels = 10 * np.log10(np.maximum(binned / max(binned.max(), 1e-300), 1e-12))
+        for name, level in zip("xyz", levels, strict=True):
+            axes.plot(centres, level, color=COLOURS[name], lw=1, label=name)
+        for low, high in ((0, response.frequency[0]), (response.frequency[-1], _HIGHEST_SHOWN)):
+            axes.axvspan(low, max(low, high), color=COLOURS["norm"], alpha=0.15, lw=0)
+        axes.set(ylabel=label, ylim=(-_SOUND_RANGE_DB, 5), xlim=(0, _HIGHEST_SHOWN))
+    panels[-1].set_xlabel("frequency (Hz)")
+    outer_legend(panels[0])
     return figure
 
 

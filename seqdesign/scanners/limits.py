@@ -1,7 +1,7 @@
 """What a gradient system can play, in SI units."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from numbers import Real
 from typing import Literal
@@ -58,6 +58,12 @@ class Limits:
         if self.norm == "rv":
             return reduce(np.maximum, map(np.abs, axes))
         return np.sqrt(reduce(np.add, map(np.square, axes)))
+
+    def as_validated(self) -> "Limits":
+        """With the bands as `validate` judges them: under the vector's norm, at the worst tilt."""
+        if self.norm == "rv":
+            return self
+        return replace(self, bands=tuple(band.at_any_tilt() for band in self.bands))
 
     @property
     def max_step(self) -> float:

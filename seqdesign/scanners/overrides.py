@@ -11,6 +11,7 @@ _FREE = {
     "b0_T",
     "norm",
     "girf",
+    "acoustic_response",
     "pulseq_version",
     "pns_limit",
     "resonance_limit_mT_per_m",

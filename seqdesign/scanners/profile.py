@@ -66,7 +66,7 @@ def _relative(path: str, folder: Path | None) -> Path:
 
 
 def _absolute_paths(table: Mapping[str, Any], folder: Path | None) -> dict[str, Path]:
-    keys = [key for key in ("asc", "girf") if isinstance(table.get(key), str)]
+    keys = [key for key in ("asc", "girf", "acoustic_response") if isinstance(table.get(key), str)]
     return {key: _relative(table[key], folder).absolute() for key in keys}
 
 

@@ -25,6 +25,9 @@ class Band:
     axes: tuple[int, ...] = (0, 1, 2)
     tilted: bool = False
 
+    def at_any_tilt(self) -> "Band":
+        return Band(self.low, self.high, tilted=True)
+
     @property
     def frequencies(self) -> FloatArray:
         """Where the band is examined, in Hz: both ends, and evenly between."""

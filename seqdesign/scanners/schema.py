@@ -120,6 +120,9 @@ class Profile(Settings):
     girf: RelativePath | None = Field(
         None, description="A measured gradient response, for the preview and kspace.npz."
     )
+    acoustic_response: RelativePath | None = Field(
+        None, description="A measured acoustic response, for the sound level and trajectory.quiet."
+    )
     resonance_bands_hz: Bands = Field((), description="Forbidden bands, each [low, high].")
     forbidden_echo_spacings_us: EchoSpacings = Field(
         EchoSpacings(), description="Ranges [low, high], or a table of them for x, y and z."

@@ -12,9 +12,11 @@ from seqdesign.formats.pulseq.timeline import Timeline, on_grid, with_segment_ga
 from seqdesign.scanners.limits import Limits
 from seqdesign.scanners.pns import PnsModel
 from seqdesign.scanners.profile import Profile
+from seqdesign.scanners.sound import AcousticResponse
 from seqdesign.validation.extremes import Extremes, Peaks, measure_extremes
 from seqdesign.validation.nucleus import Nucleus
 from seqdesign.validation.result import Finding, Status
+from seqdesign.validation.sound import Sound, measure_sound
 from seqdesign.validation.stimulation import (
     Stimulation,
     measure_stimulation,
@@ -31,6 +33,7 @@ class Inspection:
     profile: Profile
     nucleus: Nucleus
     limits: Limits
+    acoustic_response: AcousticResponse | None = None
 
     @cached_property
     def extremes(self) -> Extremes:
@@ -71,6 +74,12 @@ class Inspection:
         if self.limits.pns is None:
             return None
         return self.stimulation_of(self.played_on_grid, self.limits.pns)
+
+    @cached_property
+    def sound(self) -> Sound | None:
+        if self.acoustic_response is None:
+            return None
+        return measure_sound(Timeline.of(self.played), self.acoustic_response, self.limits.gamma)
 
     def stimulation_of(self, played: SequenceFile, model: PnsModel) -> Stimulation:
         return measure_stimulation(Timeline.of(played), model, self.limits.gamma, self.pns_step)

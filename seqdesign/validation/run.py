@@ -8,6 +8,7 @@ from typing import Any
 
 from seqdesign.common import progress
 from seqdesign.common.version import __version__
+from seqdesign.formats.acoustic_response import acoustic_response_of
 from seqdesign.formats.pulseq.reader import SequenceFile, read_sequence
 from seqdesign.scanners.profile import Profile, load_profile
 from seqdesign.validation.checks import CHECKS
@@ -21,6 +22,7 @@ NOTICE = (
     "A pass does not replace the scanner's own checks. Never checked here: SAR, heating of the "
     "gradients and amplifiers, and acoustic noise."
 )
+_MUCH_UNMEASURED = 0.1  # of the sound, which is 0.5 dB
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,25 @@ class Validation:
             return f"{NOTICE} Soft delays were checked at their stored lengths only."
         return NOTICE
 
+    @property
+    def sound_note(self) -> str | None:
+        """The sound level in words, if the profile has an acoustic response."""
+        if (sound := self.inspection.sound) is None:
+            return None
+        if sound.level_db is None:
+            return "Sound: the file plays no gradient."
+        low, high = sound.response.frequency[[0, -1]]
+        note = (
+            f"Sound: {sound.level_db:.1f} dB in the loudest second, by {sound.response.name}. The "
+            "level is relative: it compares files, and is no measure of hearing safety."
+        )
+        if sound.unmeasured > _MUCH_UNMEASURED:
+            note += (
+                f" {100 * sound.unmeasured:.0f} % of it lies outside the response's {low:g} to "
+                f"{high:g} Hz, and is a guess."
+            )
+        return note
+
     def to_json(self) -> dict[str, Any]:
         sequence, inspection = self.sequence, self.inspection
         return {
@@ -97,6 +118,7 @@ class Validation:
             "peak_slew_T_per_m_per_s": _by_component(inspection.extremes.slew.value),
             "b1_rms_uT": 1e6 * b1_rms(inspection)[0],
             "pns_any_angle": inspection.stimulation and inspection.stimulation.any_angle,
+            "sound_db": inspection.sound and inspection.sound.level_db,
             "checks": [check.to_json() for check in self.checks],
             "profile": self.profile.model_dump(mode="json"),
             "notice": self.notice,
@@ -134,9 +156,10 @@ def validate(
     that cannot be understood raises an InputError.
     """
     profile = scanner_profile(scanner, asc)
+    response = acoustic_response_of(profile)
     sequence = read_sequence(path)
     chosen = choose_nucleus(sequence, nucleus)
-    inspection = Inspection(sequence, profile, chosen, profile.limits(chosen.gamma))
+    inspection = Inspection(sequence, profile, chosen, profile.limits(chosen.gamma), response)
     checks = []
     with (
         progress.task(f"Checking {sequence.path.name}", len(CHECKS)) as advance,

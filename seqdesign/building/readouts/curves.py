@@ -51,6 +51,10 @@ def play(spec: ReadoutSpec, curve: Curve, limits: Limits) -> Shots:
     ]
     if _is_on_grid(spec, curve):  # A ramp right beside the ADC would move its outer samples.
         speeds = [(k[:, 1] - k[:, 0]) / limits.raster] * 2
+    if curve.is_retimed and not shaping.fixes_timing:
+        # Its timing keeps to the bands. What the ramps add is judged with the whole scan, and is
+        # no reason to leave the path.
+        limits = replace(limits, bands=())
     try:
         return playable(
             k,
@@ -110,9 +114,8 @@ def readout_along(spec: ReadoutSpec, curve: Curve, limits: Limits) -> Readout:
 def _is_on_grid(spec: ReadoutSpec, curve: Curve) -> bool:
     """Whether `curve` is the Cartesian family's own, and no key bends it."""
     shaping = spec.shaping
-    is_bent = shaping.refine or shaping.through or shaping.start_speed_mT_per_m is not None
     is_own = isinstance(spec.family, Cartesian) and curve.line_duration is not None
-    return is_own and not is_bent and shaping.end_speed_mT_per_m is None
+    return is_own and not (shaping.refine or shaping.fixes_timing)
 
 
 def _waypoints(spec: ReadoutSpec, curve: Curve, raster: float) -> dict[int, FloatArray]:

@@ -1,5 +1,6 @@
 """Playable shots: the curve that the ADC sees, between a run-up from rest and a ramp back to it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -19,6 +20,7 @@ from seqdesign.scanners.pns import ChronaxieModel
 _RAMP_WEIGHT = 1e-6
 _SLIGHT_BEND = 0.1  # 1/m
 _COPY_TOLERANCE = 1e-7  # 1/m
+_KEPT_STEPS = 2  # beside the ADC, as a file averages its outer samples with them
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,28 @@ def playable(
             result = passing(points | {i: points[i] - 3 / 8 * bends[:, i + lead] for i in asked})
     distance = float(np.sqrt(np.mean((result.k[:, window] - k) ** 2) * dims))
     return Shots(result.k, window, distance, result.gap, result.iterations)
+
+
+def with_gentler_ramps(shots: Shots, change: float, *, is_first: bool) -> Shots:
+    """`shots` with a straight first or last ramp whose steps change by `change` 1/m at most.
+
+    A ramp that is already so long stays as it is.
+    """
+    k, (start, stop) = shots.k, (shots.window.start, shots.window.stop)
+    if is_first:
+        k, stop = k[:, ::-1], k.shape[1] - start
+    kept = stop + _KEPT_STEPS
+    if k.shape[1] <= kept:
+        return shots
+    step = k[:, kept - 1] - k[:, kept - 2]
+    count = math.ceil(np.linalg.norm(step, axis=1).max() / change)
+    if kept + count <= k.shape[1]:
+        return shots
+    k = np.concatenate([k[:, :kept], k[:, [kept - 1]] + _coast(step, count)], axis=1)
+    if not is_first:
+        return replace(shots, k=k)
+    added = k.shape[1] - shots.k.shape[1]
+    return replace(shots, k=k[:, ::-1], window=slice(start + added, shots.window.stop + added))
 
 
 def _rotations(k: FloatArray, limits: Limits) -> FloatArray | None:

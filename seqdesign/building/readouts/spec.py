@@ -15,7 +15,6 @@ from seqdesign.common.grid import Grid
 from seqdesign.common.settings import Settings, within
 from seqdesign.scanners.limits import Limits
 from seqdesign.scanners.profile import Profile
-from seqdesign.scanners.resonance import Band
 
 Vector = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
 Speed = Annotated[float, within(0, 1000, "mT/m")] | Vector
@@ -47,10 +46,21 @@ class Shaping(Settings):
     null_moments: Literal[0, 1, 2] | None = Field(
         None, description="Null the gradient moments up to this order at the echo, on all axes."
     )
+    quiet: Annotated[float, within(0, 1, "of the readout", percent=0.01)] = Field(
+        0,
+        description="Let the readout take this much longer, for the least sound. It needs an "
+        "acoustic_response.",
+    )
     refine: bool = Field(False, description="Move the samples to improve the image.")
     effort: Annotated[int, within(1, 5, "")] = Field(
         3, description='How hard `refine` and kind = "best" work, from 1 to 5.'
     )
+
+    @property
+    def fixes_timing(self) -> bool:
+        """Whether any key says where a curve is at a given time, or how fast."""
+        speeds = (self.start_speed_mT_per_m, self.end_speed_mT_per_m)
+        return bool(self.through) or speeds != (None, None)
 
 
 @dataclass(frozen=True)
@@ -92,10 +102,7 @@ class ReadoutSpec:
     @property
     def hardware_limits(self) -> Limits:
         """What any gradient in a file may reach. Limits on the vector hold for every tilt."""
-        limits = self.profile.limits(self.gamma)
-        if limits.norm == "riv":
-            bands = (Band(band.low, band.high, tilted=True) for band in limits.bands)
-            limits = replace(limits, bands=tuple(bands))
+        limits = self.profile.limits(self.gamma).as_validated()
         return replace(limits, gmax=limits.gmax * margins.FILE, smax=limits.smax * margins.FILE)
 
     @property
@@ -117,7 +124,7 @@ class ReadoutSpec:
         )
 
 
-def quieter(limits: Limits, loudness: float, others: float = 0.0) -> Limits:
+def further_from_bands(limits: Limits, loudness: float, others: float = 0.0) -> Limits:
     """The limits under which to make a readout again, after it has been too loud in a band.
 
     `loudness` is the amplitude of the whole scan over the band's limit, and `others` that of the

@@ -43,11 +43,22 @@ def audit(scan: Scan, limits: Limits) -> Audit:
             gaps.add(memory_of(model, step))
         for gap in gaps:
             pns = np.maximum(pns, _stimulation(segments, gap, model, limits, step))
-    loud, gap = max((_loudest(timeline(segments, gap, limits), limits), gap) for gap in played)
+    loud, gap = _loudness(segments, profile.segment_gap, limits)
     others = 0.0
     if loud > _LOUD:
         others = _loudest(timeline(segments, gap, limits, readouts=False), limits)
     return Audit(dict(zip(_PARTS, pns.tolist(), strict=True)), loud, others)
+
+
+def loudness(scan: Scan, limits: Limits) -> float:
+    """The `resonance` of its audit alone."""
+    segments = list(_worst_case_excitations(scan))
+    return _loudness(segments, scan.prescription.profile.segment_gap, limits)[0]
+
+
+def _loudness(segments: Segments, gap: float, limits: Limits) -> tuple[float, float]:
+    """With `gap` s after each segment or with none, whichever is louder; and that gap."""
+    return max((_loudest(timeline(segments, own, limits), limits), own) for own in {gap, 0.0})
 
 
 def timeline(segments: Segments, gap: float, limits: Limits, readouts: bool = True) -> Timeline:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from seqdesign.building.readouts import margins
-from seqdesign.building.readouts.spec import quieter
+from seqdesign.building.readouts.spec import further_from_bands
 from seqdesign.scanners.limits import Limits
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 1e-4, 0.8e-3  # s. Nerves gain little from a longer one.
@@ -37,6 +37,10 @@ class Audit(NamedTuple):
     @property
     def is_too_loud(self) -> bool:
         return self.resonance > margins.SCAN_BAND
+
+    @property
+    def is_only_too_loud(self) -> bool:
+        return self.is_too_loud and max(self.pns.values()) <= margins.SCAN_PNS
 
     @property
     def passes(self) -> bool:
@@ -115,7 +119,7 @@ class Derating:
     def _quieter(self, audit: Audit) -> Self:
         others = audit.resonance_without_readouts
         if others <= _LOUD_OTHERS:
-            return replace(self, readout=quieter(self.readout, audit.resonance, others))
+            return replace(self, readout=further_from_bands(self.readout, audit.resonance, others))
 
         def weaker(limits: Limits) -> Limits:
             factor = _QUIETER_OTHERS

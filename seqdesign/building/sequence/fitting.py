@@ -13,6 +13,7 @@ import numpy as np
 
 from seqdesign.building.readouts.clock import Clock
 from seqdesign.building.readouts.curves import family_curve, readout_along
+from seqdesign.building.readouts.quiet import response_for_quiet
 from seqdesign.building.readouts.readout import Readout
 from seqdesign.building.readouts.spec import ReadoutSpec
 from seqdesign.building.sequence.audit import audit
@@ -25,6 +26,7 @@ from seqdesign.building.sequence.registry import KINDS, preparations_of
 from seqdesign.building.sequence.repetition import Repetition
 from seqdesign.building.sequence.scan import Scan
 from seqdesign.building.sequence.setup import Setup
+from seqdesign.building.sequence.tr_shift import quiet_trs
 from seqdesign.building.trajectories.family import Curve
 from seqdesign.common import progress
 from seqdesign.common.errors import InfeasibleError, InputError
@@ -47,11 +49,15 @@ Time = float | tuple[float, ...] | str | None  # in ms, "min", or the default
 
 @dataclass(frozen=True)
 class Fitted:
-    """A scan, with the curve that its readout follows and the limits under which that was made."""
+    """A scan, with the curve that its readout follows and the limits under which that was made.
+
+    `usual_tr` is the TR in s that it would have had, if that was changed for the bands.
+    """
 
     scan: Scan
     curve: Curve
     limits: Limits
+    usual_tr: float | None = None
 
 
 def fit(
@@ -65,12 +71,16 @@ def fit(
     @cache
     def readout_under(limits: Limits) -> tuple[Curve, Readout]:
         planned = curve or family_curve(spec, limits)
-        return planned, readout_along(spec, planned, limits)
+        readout = readout_along(spec, planned, limits)
+        sizes = (readout.shots, len(readout.partitions), readout.sampling.samples)
+        _refuse_oversize(prescription, *sizes)
+        return planned, readout
 
+    derating = Derating.at_first(spec.hardware_limits, spec.readout_limits)
     asked = times = _asked_times(prescription)
     # A longer TE or TR can need other pauses, so a suggestion is tried before it is made.
     for _ in range(_ATTEMPTS):
-        fitted = _within_limits(_timed(prescription, times), spec, readout_under, echo_delays)
+        fitted = within_limits(_timed(prescription, times), readout_under, derating, echo_delays)
         workable = _workable_times(fitted.scan)
         if workable == times:
             break
@@ -90,13 +100,15 @@ def fits_te(prescription: Prescription, spec: ReadoutSpec, curve: Curve) -> bool
     """Whether the TE asked for leaves room for the pulses, the prewinder and `curve`'s way in."""
     readout = readout_along(spec, curve, spec.readout_limits)
     derating = Derating.at_first(spec.hardware_limits, spec.readout_limits)
-    scan = _scan(prescription, readout, derating, (0,))
+    scan = scan_of(prescription, readout, derating)
     return _workable_times(scan)["te_ms"] == prescription.contrast.te_ms
 
 
 def refuse_early(prescription: Prescription, spec: ReadoutSpec) -> None:
     """Refuse what can be told to fail before any curve is made."""
     Clock.of(spec.profile)
+    if spec.shaping.quiet:
+        response_for_quiet(spec)
     image, contrast = prescription.image, prescription.contrast
     needs_selection = image.grid.dims == 2 or image.slab_mm or image.slice_offset_mm
     if contrast.pulse == "hard" and needs_selection:
@@ -139,6 +151,10 @@ def _workable_times(scan: Scan) -> dict[str, Time]:
     return asked | {key: _raised(asked[key], achieved[key], rounding) for key in achieved}
 
 
+def meets_its_times(scan: Scan) -> bool:
+    return _workable_times(scan) == _asked_times(scan.prescription)
+
+
 def _raised(asked: Time, achieved: list[float], rounding: float) -> Time:
     """`asked` in ms, with each time raised to `achieved` s if that is over `rounding` s later."""
     if not isinstance(asked, float | tuple):
@@ -161,23 +177,33 @@ def _timed(prescription: Prescription, times: dict[str, Time]) -> Prescription:
     return replace(prescription, contrast=contrast)
 
 
-def _within_limits(
+def within_limits(
     prescription: Prescription,
-    spec: ReadoutSpec,
     readout_under: Callable[[Limits], tuple[Curve, Readout]],
-    echo_delays: tuple[int, ...],
+    derating: Derating,
+    echo_delays: tuple[int, ...] = (0,),
 ) -> Fitted:
-    derating = Derating.at_first(spec.hardware_limits, spec.readout_limits)
+    """The first scan from `derating` on that passes its audit. It may miss the times asked for."""
+    shifted: Fitted | None = None
     with progress.task("Fitting the scan under the limits"):
         for _ in range(_ATTEMPTS):
+            if shifted is not None and derating.readout != shifted.limits:
+                return shifted
             curve, readout = readout_under(derating.readout)
-            sizes = (readout.shots, len(readout.partitions), readout.sampling.samples)
-            _refuse_oversize(prescription, *sizes)
-            scan = _scan(prescription, readout, derating, echo_delays)
+            scan = scan_of(prescription, readout, derating, echo_delays)
+            if shifted is not None and scan.tr >= shifted.scan.tr:
+                return shifted
             reached = audit(scan, derating.scanner)
             if reached.passes:
                 return Fitted(scan, curve, derating.readout)
+            if shifted is None and reached.is_only_too_loud and (moved := _at_quiet_tr(scan)):
+                shifted = Fitted(moved, curve, derating.readout, scan.tr)
+                # For "min", gentler winders may still give a shorter TR with the same readout.
+                if prescription.contrast.tr_ms is None:
+                    return shifted
             derating = derating.after(reached)
+    if shifted is not None:
+        return shifted
     key = "resonance_limit_mT_per_m" if reached.is_too_loud else "pns_limit"
     raise InfeasibleError(
         f"limits.{key}: the scan cannot be brought under it. Lengthen contrast.tr_ms, or raise "
@@ -185,12 +211,34 @@ def _within_limits(
     )
 
 
-def _scan(
-    prescription: Prescription, readout: Readout, derating: Derating, echo_delays: tuple[int, ...]
+def _at_quiet_tr(scan: Scan) -> Scan | None:
+    """`scan` within all limits at a slightly different TR, if that is ours to choose."""
+    prescription, derating = scan.prescription, scan.repetition.derating
+    if isinstance(prescription.contrast.tr_ms, float):
+        return None
+    for tr in quiet_trs(scan, meets_its_times):
+        moved = scan_of(prescription, scan.readout, derating, scan.echo_delays, tr)
+        if not audit(moved, derating.scanner).passes:
+            # The spare time went into another spoiler, which rings where the first did not.
+            moved = replace(scan, wanted_tr=tr)
+        if audit(moved, derating.scanner).passes:
+            return moved
+    return None
+
+
+def scan_of(
+    prescription: Prescription,
+    readout: Readout,
+    derating: Derating,
+    echo_delays: tuple[int, ...] = (0,),
+    tr: float | None = None,
 ) -> Scan:
-    """The scan at the flip angle asked for, or else at the Ernst angle of its TR."""
+    """The scan at the flip angle asked for, or else at the Ernst angle of its TR.
+
+    `tr`, in s, takes the place of the prescription's.
+    """
     contrast, kind_class = prescription.contrast, KINDS[prescription.contrast.kind]
-    tr = _wanted_tr(prescription)
+    tr = tr or _wanted_tr(prescription)
     slices = prescription.image.slices if kind_class.interleaves_slices else 1
     room = tr / slices - prescription.profile.segment_gap
     read = Read(readout, prescription.image.grid)
@@ -199,7 +247,7 @@ def _scan(
         repetition = Repetition(kind, derating, room, has_extra_wait=any(echo_delays))
         scan = Scan(repetition, range(readout.shots), tr, echo_delays)
         quicker = kind.quicker()
-        if quicker is not None and _workable_times(scan) != _asked_times(prescription):
+        if quicker is not None and not meets_its_times(scan):
             return of_kind(quicker)
         return scan
 

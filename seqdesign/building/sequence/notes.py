@@ -4,16 +4,22 @@ import numpy as np
 
 from seqdesign.building.sequence import pulses
 from seqdesign.building.sequence.contrast import HYPERPOLARISED
+from seqdesign.building.sequence.quiet_scan import QuietGain
 from seqdesign.building.sequence.scan import Scan
+from seqdesign.building.trajectories.family import Curve
 from seqdesign.common.plurals import counted
 
 
-def scan_notes(scan: Scan) -> list[str]:
+def scan_notes(
+    scan: Scan, curve: Curve, usual_tr: float | None, quiet: QuietGain | None
+) -> list[str]:
+    """`usual_tr` is the TR in s that the scan would have had but for the bands, if it differs."""
     repetition = scan.repetition
     notes = [*_pulses(scan), _te(scan), _tr(scan), *repetition.kind.notes(repetition.echo_times)]
     if scan.trains is not None:
         notes.append(scan.trains.note)
-    return [*notes, *_derated(scan), *_dummies(scan), *_receive_gain(scan), *_series(scan)]
+    notes += [*_moved_lines(scan, curve, usual_tr), *_derated(scan, quiet is not None), *_quiet(quiet)]
+    return [*notes, *_dummies(scan), *_receive_gain(scan), *_series(scan)]
 
 
 def _ms(seconds: float) -> str:
@@ -79,10 +85,42 @@ def _tr(scan: Scan) -> str:
     return text
 
 
-def _derated(scan: Scan) -> list[str]:
+def _moved_lines(scan: Scan, curve: Curve, usual_tr: float | None) -> list[str]:
+    notes, raster = [], scan.readout.clock.raster
+    if usual_tr is not None:
+        change = 100 * (scan.tr / usual_tr - 1)
+        which = "more" if change > 0 else "less"
+        notes.append(
+            f"TR was moved from {1e3 * usual_tr:.4g} to {1e3 * scan.tr:.4g} ms, which keeps the "
+            "train's spectral lines within the limit of the resonance bands without slower "
+            f"gradients. The scan takes {abs(change):.1f} % {which} time."
+        )
+    if shortest := curve.spacing_without_bands:
+        notes.append(
+            f"The echo spacing was moved from {1e6 * raster * shortest:g} to "
+            f"{1e6 * raster * curve.echo_spacing:g} µs, which keeps the train's spectral lines "
+            "within the limit of the resonance bands. The readout takes "
+            f"{100 * (curve.echo_spacing / shortest - 1):.1f} % longer."
+        )
+    return notes
+
+
+def _quiet(gain: QuietGain | None) -> list[str]:
+    if gain is None:
+        return []
+    readout = f"The readout takes {gain.readout_ms:.4g} ms in place of {gain.usual_readout_ms:.4g}"
+    if gain.readout_ms == gain.usual_readout_ms:
+        readout = "The readout is no longer, as that was no quieter or did not fit the timing"
+    return [
+        f"trajectory.quiet makes the loudest second {gain.gain_db:.1f} dB quieter. {readout}. "
+        "Winders and spoilers use any slack in TE and TR."
+    ]
+
+
+def _derated(scan: Scan, is_quiet: bool) -> list[str]:
     derating, notes = scan.repetition.derating, []
     share = derating.preparation.smax / scan.prescription.profile.smax_T_per_m_per_s
-    if share < 0.99:
+    if share < 0.99 and not is_quiet:
         notes.append(
             f"The gradients around the readout use only {100 * share:.0f} % of the slew rate, to "
             "keep within the resonance bands or the cardiac limit."

@@ -84,7 +84,13 @@ class Cones(Family):
                 advance(1)
         k *= grid.k_max / grid.k_max.max()
         choices = timing_choices(k, limits, self.method or "retime")
-        return Curve(k, pinned=(0,), starts_at_rest=True, choices=choices)
+        return Curve(
+            k,
+            pinned=(0,),
+            starts_at_rest=True,
+            is_retimed=self.method != "project",
+            choices=choices,
+        )
 
     def _budget(self, grid: Grid, limits: Limits, steps: int | None) -> tuple[int, int]:
         """The shots and the raster steps: as given, or about what Nyquist's density needs."""
@@ -124,10 +130,12 @@ class _Winding:
     def densest(self, cone: tuple[float, float], demand: Demand, steps: int) -> FloatArray:
         """The run of `steps` along the longest path that fits."""
 
-        def timed(fill: float, at_least: int) -> FloatArray:
-            return run_together([Run.along(self.path(fill, *cone), demand)], at_least)
+        def runs_at(fill: float) -> list[Run]:
+            return [Run.along(self.path(fill, *cone), demand)]
 
         whole = (
             self.density.cap * self._area * self.density.radii[-1] ** 3 / 3 * self.grid.k_max.max()
         )
-        return largest_within(timed, min(steps * demand.limits.max_step / whole, 1.0), steps)[1][0]
+        return largest_within(runs_at, min(steps * demand.limits.max_step / whole, 1.0), steps)[1][
+            0
+        ]

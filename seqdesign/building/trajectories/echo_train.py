@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -66,14 +67,19 @@ class EchoTrain:
     limits: Limits
     projected: bool
 
-    def shortest(self) -> ReadLobe:
-        """The lobe with the shortest echo spacing that meets every limit."""
+    @cached_property
+    def spacing_without_bands(self) -> int:
+        """The shortest echo spacing under the other limits, in raster steps."""
         low = math.ceil(2 * self.k_max / self.limits.max_step) - 1
         high = low + math.ceil(4 * math.sqrt(self.k_max / self.limits.max_step_change)) + 4
         without_bands = replace(self, limits=replace(self.limits, bands=()))
         while (lobe := without_bands.lobe(high)) is None:
             low, high = high, 2 * high
-        spacing = len(first_between(without_bands.lobe, low, high, lobe).x)
+        return len(first_between(without_bands.lobe, low, high, lobe).x)
+
+    def shortest(self) -> ReadLobe:
+        """The lobe with the shortest echo spacing that meets every limit."""
+        spacing = self.spacing_without_bands
         # A band forbids a range of spacings, with allowed ones on both sides: no bisection here.
         while (lobe := self.lobe(spacing)) is None:
             spacing += 1 + spacing // 200

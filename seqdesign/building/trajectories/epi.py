@@ -48,6 +48,7 @@ class Epi(Family):
             raise InputError(f"trajectory.shots: there are only {len(rows)} lines. Lower it.")
         method = self.method or "project"
 
+        @functools.cache
         def train(shots: int) -> EchoTrain:
             ky = _interleaved(rows, shots) * grid.k_step[1]
             blip = np.diff(ky, axis=1).max(initial=1e-6)
@@ -63,7 +64,10 @@ class Epi(Family):
             if asked:
                 lobe = self._filling(train(shots), lobe, shots, asked)
 
-        spacing = len(lobe.x)
+        spacing, quicker = len(lobe.x), None
+        is_ours = not asked and self.echo_spacing_us is None
+        if is_ours and train(shots).spacing_without_bands < spacing:
+            quicker = train(shots).spacing_without_bands
         ky = _interleaved(rows, shots) * grid.k_step[1]
         steps = asked or _steps(spacing, ky.shape[1], shots)
         check_size(shots, steps)
@@ -83,6 +87,7 @@ class Epi(Family):
             density=density,
             navigator=delayed(0 * ky[0], 0),
             echo_spacing=spacing,
+            spacing_without_bands=quicker,
             choices=timing_choices(k, limits, method)
             | {"echo_spacing_us": round(spacing * limits.raster * 1e6, 3)},
         )

@@ -31,9 +31,11 @@ class Curve:
         pinned: Sample indices that the projection must not move, such as the centre crossing.
         starts_at_rest: The gradient is zero when the ADC opens, so no run-up is needed.
         ends_at_rest: Likewise when the ADC closes.
+        is_retimed: It was timed along its path to suit the limits.
         density: The target density on the image's matrix, if the family has one.
         navigator: For EPI, (samples, dims): lines through k = 0 at the readout's own timing.
         echo_spacing: For EPI, the steps from one line to the next.
+        spacing_without_bands: Its shortest, if only the bands made it longer than that.
         line_duration: For lines whose samples must fall on the grid, the ADC's length in s.
         frames: How many images the shots make, one after another.
         choices: What the family settled on, by protocol key. It is for the report alone.
@@ -43,9 +45,11 @@ class Curve:
     pinned: tuple[int, ...] = ()
     starts_at_rest: bool = False
     ends_at_rest: bool = False
+    is_retimed: bool = False
     density: FloatArray | None = None
     navigator: FloatArray | None = None
     echo_spacing: int = 0
+    spacing_without_bands: int | None = None
     line_duration: float | None = None
     frames: int = 1
     choices: dict[str, Any] = field(default_factory=dict)

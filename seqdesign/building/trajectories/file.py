@@ -80,6 +80,7 @@ class File(Family):
             pinned=() if centre is None else (centre,),
             starts_at_rest=bool(at_rest[0]),
             ends_at_rest=bool(at_rest[1]),
+            is_retimed=method == "retime",
             density=self.target_density(grid, 1.0) if self.names_density else None,
             choices=timing_choices(k, limits, method)
             | {"units": units, "axes": layout.axes, "reading": f"{layout}, in {units}"},

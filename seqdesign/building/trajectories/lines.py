@@ -77,6 +77,7 @@ class Lines(Family):
             pinned=(centre,),
             starts_at_rest=count > 1,
             ends_at_rest=count > 1,
+            is_retimed=count > 1 and method == "retime",
             density=densities.normalised(target),
             choices=timing_choices(k, limits, method) | {"lines_per_shot": count},
         )

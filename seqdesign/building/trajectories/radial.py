@@ -17,6 +17,7 @@ from seqdesign.building.trajectories.family import (
 )
 from seqdesign.building.trajectories.pacing import paced_to_density
 from seqdesign.building.trajectories.rotations import Rotations
+from seqdesign.building.waveforms.retiming import roughly_together
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.scanners.limits import Limits
@@ -71,6 +72,7 @@ class Radial(Family):
             k,
             pinned=(0 if self.centre_out else half,),
             starts_at_rest=self.centre_out,
+            is_retimed=self.centre_out and method == "retime",
             density=density,
             choices=timing_choices(k, limits, method),
         )
@@ -86,7 +88,7 @@ def _ramp_sampled(rotations: Rotations, spoke: FloatArray, steps: int) -> FloatA
     for _ in range(8):
         middle = (low + high) / 2
         weaker = replace(rotations, limits=replace(rotations.limits, gmax=middle))
-        timings = weaker.fastest(spoke, steps)
+        timings = roughly_together(weaker.runs(spoke), steps)
         if timings.shape[1] - 1 > steps:
             low = middle
         else:

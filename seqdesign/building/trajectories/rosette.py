@@ -75,6 +75,7 @@ class Rosette(Family):
             k,
             pinned=(0,),
             starts_at_rest=True,
+            is_retimed=method == "retime",
             density=density,
             choices=timing_choices(k, limits, method) | choices,
         )

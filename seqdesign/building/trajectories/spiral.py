@@ -117,6 +117,7 @@ class Spiral(Family):
             k,
             pinned=(0,),
             starts_at_rest=True,
+            is_retimed=self.method != "project",
             density=densities.normalised(
                 np.interp(densities.radii(grid.matrix), radii, turns, right=0)
             ),
@@ -176,8 +177,4 @@ class _Arms:
         """The highest fill that fits in `steps`, with its timings; too long if none fits."""
         rotations = self.rotations(shots)
         highest = min(steps / self._fewest_steps(1.0, shots) * 1.5, 1.0)
-        return largest_within(
-            lambda fill, at_least: rotations.fastest(self.path(fill, shots), at_least),
-            highest,
-            steps,
-        )
+        return largest_within(lambda fill: rotations.runs(self.path(fill, shots)), highest, steps)

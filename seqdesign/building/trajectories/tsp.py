@@ -94,6 +94,7 @@ class Tsp(Family):
             pinned=(0, k.shape[1] - 1) if self.closed else (0,),
             starts_at_rest=True,
             ends_at_rest=self.closed,
+            is_retimed=method == "retime",
             density=densities.normalised(tours.city_density(cities) ** (1 / exponent)),
             choices=timing_choices(k, limits, method) | {"cities": cities},
         )

@@ -7,10 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
+from seqdesign.building.waveforms.retiming import (
+    Run,
+    roughly_together,
+    run_together,
+    steps_without_bands,
+)
 from seqdesign.common.arrays import FloatArray
 
 _FIT = 0.002  # the fraction of the readout that may go unused
 _SEARCH_ROUNDS = 14
+_SEARCHED_FILLS = 4
+_WORTH_A_SEARCH = 0.01  # more fill
 
 
 @dataclass(frozen=True)
@@ -57,16 +65,41 @@ def wound(radii: FloatArray, rate: FloatArray, point_angle: float) -> tuple[Floa
 
 
 def largest_within(
-    timed: Callable[[float, int], FloatArray], high: float, steps: int
+    runs_at: Callable[[float], list[Run]], high: float, steps: int
 ) -> tuple[float, FloatArray]:
-    """The largest fill, up to `high`, whose shots fit in `steps`; and those shots.
+    """The largest fill, up to `high`, whose runs fit in `steps`; and their shots.
 
-    `timed(fill, least_steps)` gives the shots, (shots, samples, dims). The search is by false
-    position on their duration. If not even a fill of 0 fits, the shots returned are too long.
+    If not even a fill of 0 fits, the shots returned are too long.
     """
+    fill, timings = _roughly_largest(runs_at, high, steps)
+    if fill >= high or not (runs := runs_at(fill))[0].demand.limits.bands:
+        return fill, timings
+    # Where a band held the fill down, a search for the timing lets more fit. It is slow, so the
+    # fill is found by a few secants, from the most that could fit without bands.
+    last, last_steps = 0.0, steps_without_bands(runs_at(0.0))
+    gained = steps_without_bands(runs) - last_steps
+    trial = min(fill * (steps - last_steps) / gained, high) if gained > 0 else high
+    for _ in range(_SEARCHED_FILLS):
+        if trial <= fill * (1 + _WORTH_A_SEARCH):
+            break
+        searched = run_together(runs_at(trial), steps)
+        if (needed := searched.shape[1] - 1) <= steps:
+            return trial, searched
+        slope = (trial - last) / (needed - last_steps) if needed != last_steps else 0.0
+        last, last_steps = trial, needed
+        trial -= (slope if slope > 0 else trial / needed) * (needed - (1 - _FIT) * steps)
+    if timings.shape[1] - 1 > steps:
+        timings = run_together(runs, steps)
+    return fill, timings
+
+
+def _roughly_largest(
+    runs_at: Callable[[float], list[Run]], high: float, steps: int
+) -> tuple[float, FloatArray]:
+    """The same by `roughly_together`, with false position on the duration."""
 
     def spare(fill: float) -> int:
-        return steps + 1 - timed(fill, 1).shape[1]
+        return steps + 1 - roughly_together(runs_at(fill)).shape[1]
 
     low, low_spare, high_spare = 0.0, spare(0.0), spare(high)
     if high_spare >= 0:
@@ -82,7 +115,7 @@ def largest_within(
             high, high_spare = fill, left
     # Slowing a run to the readout can move it into a band, so a sparser one may have to do.
     for fill in [low * shrink for shrink in (1, 0.99, 0.97, 0.9, 0.8, 0.6, 0.3, 0)]:
-        timings = timed(fill, steps)
+        timings = roughly_together(runs_at(fill), steps)
         if timings.shape[1] - 1 <= steps:
             break
     return fill, timings

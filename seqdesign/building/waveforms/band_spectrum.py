@@ -93,7 +93,9 @@ class SlidingSpectrum:
     def adjoint(self, spectra: Array) -> FloatArray:
         """The transpose of `of`, with complex numbers taken as pairs of real ones."""
         blocks, dims = len(self._carriers), spectra.shape[1]
-        parts = _shared_back(spectra.view(float).reshape(len(spectra), -1), self._shares, self._span)
+        parts = _shared_back(
+            spectra.view(float).reshape(len(spectra), -1), self._shares, self._span
+        )
         parts = parts.view(complex).reshape(blocks, 3, dims, -1)
         parts *= self._phases.conj()
         channels = parts.view(float).reshape(blocks * 3 * dims, -1) @ self._waves.T

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from seqdesign.building.waveforms.band_spectrum import band_peak
 from seqdesign.common.arrays import FloatArray
 from seqdesign.scanners.limits import Limits
 from seqdesign.scanners.pns import ChronaxieModel
@@ -15,6 +17,9 @@ _WORST_PLACING = math.cos(math.pi * HOP / 2 / WINDOW) ** 2
 _ANGLES = 12  # that stand for every rotation; the ones between are bounded by convexity
 _BETWEEN_ANGLES = math.cos(math.pi / _ANGLES / 2)
 _SAMPLES_PER_PERIOD = 12
+_NEARLY_FULL = 0.98  # of a band's limit. A peak between two frequencies could then be over it.
+
+GRADIENT, SLEW, STIMULATION = range(3)
 
 
 def rotated(k: FloatArray, angles: FloatArray) -> FloatArray:
@@ -38,13 +43,34 @@ class Demand:
     ends_at_rest: bool = True
     any_angle: bool = False
 
+    @property
+    def is_round(self) -> bool:
+        """Whether a curve's own stimulation is all that counts, and not that of turned copies."""
+        model = self.limits.pns
+        if isinstance(model, ChronaxieModel) and model.weights[0] == model.weights[1]:
+            return True
+        return model is None or not self.any_angle
+
+    @cached_property
+    def band_limits(self) -> Limits:
+        """The limits, with bands that hold at any angle in the plane if they have to."""
+        if not self.any_angle:
+            return self.limits
+        in_plane = (band for band in self.limits.bands if min(band.axes) < 2)
+        return replace(self.limits, bands=tuple(band.at_any_tilt() for band in in_plane))
+
+    def shares(self, k: FloatArray) -> FloatArray:
+        """(3, points): the fraction of the GRADIENT, SLEW and STIMULATION limit along `k`."""
+        gradient = self.limits.length(np.diff(k, axis=0, append=k[-1:])) / self.limits.max_step
+        return np.array([gradient, self.slew(k), self.stimulation(k)])
+
     def gradient(self, k: FloatArray) -> float:
         """The largest gradient of the curve `k`, as a fraction of its limit."""
-        return float(self._size(np.diff(k, axis=0)).max(initial=0)) / self.limits.max_step
+        return float(self.limits.length(np.diff(k, axis=0)).max(initial=0)) / self.limits.max_step
 
     def slew(self, k: FloatArray) -> FloatArray:
         """The slew rate at each point of `k`, as a fraction of its limit."""
-        return self._size(self._changes(k)) / self.limits.max_step_change
+        return self.limits.length(self._changes(k)) / self.limits.max_step_change
 
     def stimulation(self, k: FloatArray) -> FloatArray:
         """The PNS level at each point of `k`, as a fraction of its limit."""
@@ -52,12 +78,14 @@ class Demand:
         if model is None:
             return np.zeros(len(k))
         slew = self._changes(k) / (limits.gamma * limits.raster**2)
-        isotropic = isinstance(model, ChronaxieModel) and model.weights[0] == model.weights[1]
-        copies = slew[None] if isotropic else self._copies(slew)
+        copies = slew[None] if self.is_round else self._copies(slew)
         return np.max([model.response(one, limits.raster) for one in copies], 0) / limits.pns_limit
 
     def resonance(self, k: FloatArray, band: Band) -> float:
-        """The gradient's largest amplitude within `band`, as a fraction of its limit."""
+        """The gradient's largest amplitude within `band`, as a fraction of its limit.
+
+        This is quick, and up to 4 % too high. `band_spectrum.band_peak` is exact.
+        """
         limits = self.limits
         axes = [axis for axis in band.axes if axis < k.shape[1]]
         if not axes:
@@ -79,13 +107,10 @@ class Demand:
 
     def peak(self, k: FloatArray) -> float:
         """The largest fraction of any limit."""
-        bands = [self.resonance(k, band) for band in self.limits.bands]
-        return max(self.gradient(k), self.slew(k).max(), self.stimulation(k).max(), *bands)
-
-    def _size(self, vectors: FloatArray) -> FloatArray:
-        if self.limits.norm == "rv":
-            return np.abs(vectors).max(axis=1)
-        return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+        in_bands = max((self.resonance(k, band) for band in self.limits.bands), default=0.0)
+        if _NEARLY_FULL < in_bands <= 1:
+            in_bands = max(in_bands, band_peak(k, self.band_limits))
+        return max(self.gradient(k), self.slew(k).max(), self.stimulation(k).max(), in_bands)
 
     def _changes(self, k: FloatArray) -> FloatArray:
         changes = np.diff(np.r_[k[:1], k, k[-1:]], 2, axis=0)

@@ -1,14 +1,19 @@
 """Time-optimal re-timing: the fastest run along a fixed path."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from seqdesign.building.waveforms.band_spectrum import band_peak
 from seqdesign.building.waveforms.demand import Demand
 from seqdesign.building.waveforms.paths import Cells, arc_lengths, cells_along
 from seqdesign.building.waveforms.speed_profile import SpeedProfile, fastest_profile
+from seqdesign.building.waveforms.warping.search import knots_of, shortest_run
+from seqdesign.building.waveforms.warping.warp import Course, Warp
+from seqdesign.common import progress
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError, InputError
 from seqdesign.scanners.limits import Limits
@@ -18,6 +23,7 @@ MAX_STEPS = 2_000_000
 _STIMULATION_ROUNDS = 12
 _STIMULATION_LAG = 100e-6  # s; how soon after a change of slew the response shows it
 _BAND_ROUNDS = 6
+_LONGEST_SEARCHED = 2.0  # s, of all shots together. A search for more would take minutes.
 
 
 @dataclass(frozen=True)
@@ -45,8 +51,10 @@ def retime(
 
         minimise T  such that  k(t) = path(u(t)),  ‖k′‖ ≤ γ·gmax,  ‖k″‖ ≤ γ·smax
 
-    The slew is also lowered where nerves would be stimulated, and the speed where the path
-    would ring in a forbidden band. The result is checked as sampled, and never breaks a limit.
+    and such that PNS and the amplitude in each band are within their limits. Bands hold wherever
+    the window falls, and under the norm "riv" at any tilt. Where one binds, the problem is not
+    convex, and the run is the best of a few local optima. The result is checked as sampled, and
+    never breaks a limit.
 
     Args:
         path: (points, dims) or (shots, points, dims) in 1/m, at any spacing. The points are
@@ -67,14 +75,54 @@ def retime(
         )
     if not np.isfinite(points).all():
         raise InputError("retime: the path holds NaN or infinity. Remove those points.")
-    demand = Demand(limits, starts_at_rest, ends_at_rest)
+    demand = Demand(limits.as_validated(), starts_at_rest, ends_at_rest)
     shots = points.reshape(-1, *points.shape[-2:])
     k = run_together([Run.along(shot, demand, polyline=polyline) for shot in shots])
     return Retiming(k if points.ndim == 3 else k[0], (k.shape[1] - 1) * limits.raster)
 
 
 def run_together(runs: list["Run"], steps: int = 1) -> FloatArray:
-    """The runs as shots of one length: `steps`, or more if one of them needs more."""
+    """The runs as shots of one length: `steps`, or as few more as the limits allow."""
+    rough, demand = roughly_together(runs, steps), runs[0].demand
+    is_too_long = rough[..., 0].size * demand.limits.raster > _LONGEST_SEARCHED
+    if not demand.limits.bands or rough.shape[1] - 1 == steps or is_too_long:
+        return rough
+    fewest = steps_without_bands(runs)
+    if rough.shape[1] - 1 <= fewest:
+        return rough
+    if steps > fewest and (fitting := _searched_together(runs, steps, steps)) is not None:
+        return fitting
+    # This search does not depend on `steps`, so a length that it finds can be asked for again.
+    shortest = _searched_together(runs, fewest, MAX_STEPS)
+    if shortest is None or shortest.shape[1] >= rough.shape[1]:
+        return rough
+    if (spare := steps + 1 - shortest.shape[1]) <= 0:
+        return shortest
+    if not (demand.starts_at_rest or demand.ends_at_rest):
+        return rough
+    wait = (0, spare) if demand.ends_at_rest else (spare, 0)
+    return np.pad(shortest, ((0, 0), wait, (0, 0)), mode="edge")
+
+
+def steps_without_bands(runs: list["Run"]) -> int:
+    return max(run.steps_without_bands for run in runs)
+
+
+def _searched_together(runs: list["Run"], least: int, most: int) -> FloatArray | None:
+    """Shots of `least` steps, or of as few more as a search finds; None if that is over `most`."""
+    shots: dict[int, FloatArray] = {}
+    # A shot that needs more steps makes all others start again, so the likeliest go first.
+    order = sorted(range(len(runs)), key=lambda index: -runs[index].cautious.profile.duration)
+    with progress.task("Re-timing under the bands"):
+        while unfinished := [index for index in order if len(shots.get(index, ())) != least + 1]:
+            if (shot := runs[unfinished[0]].searched(least, most)) is None:
+                return None
+            shots[unfinished[0]], least = shot, len(shot) - 1
+    return np.stack([shots[index] for index in range(len(runs))])
+
+
+def roughly_together(runs: list["Run"], steps: int = 1) -> FloatArray:
+    """Like `run_together`, and as legal. Under a band it is much quicker, and its shots longer."""
     shots: list[FloatArray] = []
     steps = max(steps, *(math.ceil(run.profile.duration) for run in runs))
     while {len(shot) - 1 for shot in shots} != {steps}:
@@ -138,15 +186,62 @@ class Run:
         return self._within(self.profile.cells, self.demand, speeds, accelerations, self.anchor)
 
     def sampled(self, steps: int = 1) -> FloatArray:
-        """One point per raster step, within every limit, in `steps` or as few more as it takes."""
+        """One point per raster step, within every limit, in `steps` or else in more."""
+        run = self.cautious if steps <= self.profile.duration else self._outside_bands(steps)
+        return run._slowed_evenly(steps, self.demand)
+
+    @cached_property
+    def steps_without_bands(self) -> int:
+        freer = replace(self.demand, limits=replace(self.demand.limits, bands=()))
+        return len(self._slowed_evenly(1, freer)) - 1
+
+    def searched(self, least: int, most: int) -> FloatArray | None:
+        """Like `sampled`, in `least` steps or as few more as a search finds, up to `most`."""
+        if self._is_legal(k := self._points(least)):
+            return k if len(k) <= most + 1 else None
+        if self._is_legal(k := self.cautious._points(least)) and len(k) == least + 1:
+            return k
+        k = self.cautious._slowed_evenly(least, self.demand)
+
+        limits, cells = self.demand.limits, self.profile.cells
+        bounds = (np.full(len(cells.widths), b) for b in (limits.max_step, limits.max_step_change))
+        base = self._bounded(*bounds).profile
+        course = Course(
+            lambda places: base.at(places)[None],
+            base.duration,
+            self.demand,
+            anchors=() if self.anchor is None else (base.time_at(self.anchor),),
+            is_fastest=True,
+        )
+        knots = knots_of(course)
+        legal, fastest = (_warp_to(run.profile, base, knots) for run in (self.cautious, self))
+        if least <= (shorter := min(most, len(k) - 2)):
+            places = shortest_run(course, legal.slowed_to(len(k) - 1), fastest, least, shorter)
+            if places is not None:
+                return base.at(places)
+        return k if len(k) <= most + 1 else None
+
+    def _is_legal(self, k: FloatArray) -> bool:
+        return max(self.demand.shares(k).max(), band_peak(k, self.demand.band_limits)) <= 1
+
+    @cached_property
+    def cautious(self) -> "Run":
+        """The run that a rule of thumb keeps out of the bands."""
+        return self._outside_bands(1)
+
+    def _outside_bands(self, steps: int) -> "Run":
         run = self
         for band in sorted(self.demand.limits.bands, key=lambda band: -band.high):
             run = run._outside_band(band, steps)
-        k = run._points(steps)
-        while (excess := self.demand.peak(k)) > 1:
+        return run
+
+    def _slowed_evenly(self, steps: int, demand: Demand) -> FloatArray:
+        """The run's points, in `steps` or as many more as `demand` takes."""
+        k = self._points(steps)
+        while (excess := demand.peak(k)) > 1:
             steps = max(len(k), math.ceil((len(k) - 1) * math.sqrt(excess)))
-            _check_size(steps, self.demand.limits)
-            k = run._points(steps)
+            _check_size(steps, demand.limits)
+            k = self._points(steps)
         return k
 
     def _points(self, steps: int = 1) -> FloatArray:
@@ -224,6 +319,13 @@ class Run:
                     low = strength
             cured += [best] if best else []
         return min(cured, key=lambda run: run.profile.duration, default=self)
+
+
+def _warp_to(profile: SpeedProfile, base: SpeedProfile, knots: FloatArray) -> Warp:
+    """The warp that turns the run `base` into `profile`, as nearly as `knots` in its time allow."""
+    spans = np.r_[knots[0], (knots[1:] + knots[:-1]) / 2, knots[-1]]
+    times = np.interp(spans, base.times, profile.times)
+    return Warp(knots, np.log(np.diff(times) / np.diff(spans)))
 
 
 def _running_maximum(values: FloatArray, length: int) -> FloatArray:

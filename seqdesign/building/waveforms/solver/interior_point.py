@@ -122,16 +122,14 @@ def minimise(
     work = (*factors, np.empty(pivots), direction, sizes)
 
     def newton_step(shortfall: FloatArray, lower: FloatArray) -> tuple[FloatArray, float, float]:
-        """Fill `direction`. Returns the change of the forces, 1 over the longest step, and ds·dz."""
+        """Fill `direction`. Returns the forces' change, 1 over the longest step, and ds·dz."""
 
         def plain(right: FloatArray) -> FloatArray:
             return equalities.solve(right, shortfall, lower, *work)
 
-        if wave_cones is None:
-            return plain(right), *cones.longest_step(state, direction, *slacks)
-        change = wave_cones.solve(plain, right, direction)
+        change = wave_cones.solve(plain, right, direction) if wave_cones else plain(right)
         reach, crossed = cones.longest_step(state, direction, *slacks)
-        wave_reach, wave_crossed = wave_cones.longest_step(direction)
+        wave_reach, wave_crossed = wave_cones.longest_step(direction) if wave_cones else (0, 0)
         return change, max(reach, wave_reach), crossed + wave_crossed
 
     forces, length, residual = np.zeros(len(wanted)), 0.0, 1.0

@@ -142,10 +142,10 @@ class PlainProblem:
         """
         samples, flat = len(self.target), self.target.reshape(-1)
         steps = flat[len(self._size) :] - flat[: -len(self._size)]
-        speed_squared = steps @ steps / samples
+        speed_squared = float(steps @ steps) / samples
         centre = np.ones(samples) @ self.target / samples
-        misses = (np.sum((at - self.target[i]) ** 2) for i, at in self.givens.points.items())
-        square = flat @ flat / samples - centre @ centre
+        misses = [float(np.sum((at - self.target[i]) ** 2)) for i, at in self.givens.points.items()]
+        square = float(flat @ flat / samples - centre @ centre)
         if speed_squared < self.top_speed**2:
             square = min(square, speed_squared**2)
         return float(self.weights.max() * (max(square, 0) + max(misses, default=0)) + 1)

@@ -12,7 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign.building.waveforms.solver.layout import LANES, Size, inlined, kernel, prefetch, scratch
+from seqdesign.building.waveforms.solver.layout import (
+    LANES,
+    Size,
+    inlined,
+    kernel,
+    prefetch,
+    scratch,
+)
 from seqdesign.common.arrays import Array, FloatArray
 
 # The fields of a step. Those up to CURVATURE are numbers, and most have one for each limit.
@@ -342,7 +349,15 @@ def _eliminate(
 
 @inlined
 def _substitute(
-    xx: Any, xv: Any, vv: Any, slew: Any, pivot: Any, on_x: Any, on_v: Any, follows: float, dims: int
+    xx: Any,
+    xv: Any,
+    vv: Any,
+    slew: Any,
+    pivot: Any,
+    on_x: Any,
+    on_v: Any,
+    follows: float,
+    dims: int,
 ) -> None:
     """Take the acceleration that leaves v + `follows` · x as it is. `pivot` becomes zero."""
     for row in range(dims):
@@ -408,7 +423,9 @@ def correct(steps: FloatArray, barrier: float, size: Size) -> None:
 
 
 @kernel
-def advance(steps: FloatArray, barrier: float, least_share: float, size: Size) -> tuple[float, float, float]:
+def advance(
+    steps: FloatArray, barrier: float, least_share: float, size: Size
+) -> tuple[float, float, float]:
     """Take the whole Newton step. No slack or multiplier falls below `least_share` of its value.
 
     Returns the objective, Σ multiplier · slack, and the largest excess.
@@ -424,7 +441,9 @@ def advance(steps: FloatArray, barrier: float, least_share: float, size: Size) -
             for limit in range(_LIMITS):
                 slack = block[_number(SLACK + limit) + lane]
                 multiplier = block[_number(MULTIPLIER + limit) + lane]
-                excess = _excess(block, limit, lane, dims) + block[_number(CURVATURE + limit) + lane]
+                excess = (
+                    _excess(block, limit, lane, dims) + block[_number(CURVATURE + limit) + lane]
+                )
                 new_slack = -excess - _along(block, direction, limit, lane, dims)
                 wanted = barrier - block[_number(PRODUCT + limit) + lane]
                 new_multiplier = (wanted - multiplier * (new_slack - slack)) / slack
@@ -471,7 +490,9 @@ def duality_gap(steps: FloatArray, rules: Array, size: Size) -> float:
         for lane in range(LANES - 1, -1, -1):
             by_speed = block[_number(MULTIPLIER) + lane]
             by_slew = block[_number(MULTIPLIER + 1) + lane]
-            gap -= by_speed * _excess(block, 0, lane, dims) + by_slew * _excess(block, 1, lane, dims)
+            gap -= by_speed * _excess(block, 0, lane, dims) + by_slew * _excess(
+                block, 1, lane, dims
+            )
             by_speed *= block[_number(GAIN) + lane] ** 2
             by_slew *= block[_number(GAIN + 1) + lane] ** 2
             square = 0.0

@@ -91,7 +91,9 @@ class WaveCones:
         matrix, crossed = self._compliance(factors, sizes)
         is_kept = np.diag(lower) > 0
         if is_kept.any():
-            held = solve_triangular(lower[is_kept][:, is_kept], crossed[is_kept], lower=True, check_finite=False)
+            held = solve_triangular(
+                lower[is_kept][:, is_kept], crossed[is_kept], lower=True, check_finite=False
+            )
             matrix -= held.T @ held
         curvature = np.zeros((len(self._state), 3 * LANES))
         for block, entries in zip(self._state, curvature, strict=True):
