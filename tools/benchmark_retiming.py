@@ -35,7 +35,11 @@ PATHS = {
         replace(STRONG, pns=EXAMPLE_SAFE, pns_limit=1),
         15.42,
     ),
-    "Rosette, 1 mm; GE hrmb": (rosette_path(7, 5, 1e-3), replace(STRONG, pns=GE_COILS["hrmb"]), 7.59),
+    "Rosette, 1 mm; GE hrmb": (
+        rosette_path(7, 5, 1e-3),
+        replace(STRONG, pns=GE_COILS["hrmb"]),
+        7.59,
+    ),
     "Spiral 120 mm, 3 mm; UHP's bands at 3 mT/m": (
         spiral_path(0.12, 3e-3),
         replace(STRONG, smax=197, bands=UHP, band_limit=3e-3),

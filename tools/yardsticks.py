@@ -57,7 +57,9 @@ def sound_db(gradient: FloatArray, step: float, response: Response) -> float:
     weighting = signal.freqs_zpk(np.zeros(4), poles, 12194**2 * 10 ** (2 / 20), frequency)[1]
     rows = np.broadcast_to(response[1], (3, len(response[0])))[: len(spectrum)]
     gains = np.array([np.interp(frequency, response[0], row) for row in rows])
-    return float(10 * np.log10(2 * np.sum(np.abs(weighting * gains * spectrum) ** 2) * frequency[1]))
+    return float(
+        10 * np.log10(2 * np.sum(np.abs(weighting * gains * spectrum) ** 2) * frequency[1])
+    )
 
 
 def public_response(data: Path) -> tuple[Path, Response]:

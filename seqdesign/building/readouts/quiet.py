@@ -3,7 +3,7 @@
 What may change depends on the curve:
 
     a re-timed one keeps its path, and runs faster here and slower there;
-    a projected one is reshaped, and stays as near its target as it was before;
+    a projected one is reshaped as well, by a fraction of a Nyquist step;
     an EPI takes another echo spacing, and a constant gradient gets weaker.
 """
 
@@ -30,15 +30,16 @@ from seqdesign.formats.acoustic_response import acoustic_response_of
 from seqdesign.scanners.limits import Limits
 from seqdesign.scanners.sound import AcousticResponse
 
+_SPENT = 0.98  # of the time allowed. An ADC of whole dwells may fill the longer readout better.
 _MOST_SPACINGS = 24
 _STARTS = 6  # of the search for a timing, shared among the distinct timings
 _MOST_CHECKED = 16  # of the shots that share a timing. The projection sees to the others.
 _SAME_TIMING = 1e-6  # of a shot's size
 _COMPARED_SAMPLES = 48
-_RESHAPING_ROUNDS = 14
+_RESHAPING_ROUNDS = 10
 _COUPLING = 1.0  # ADMM's ρ, against a weight of 1 on the distance
 _CG_STEPS = 25
-_GOOD_GAIN = 2.0  # times less energy. If reshaping gains less, re-timing is tried as well.
+_LEEWAY = 0.2  # Nyquist steps, rms. A curve that moves by no more keeps its image.
 
 
 def response_for_quiet(spec: ReadoutSpec) -> AcousticResponse:
@@ -55,7 +56,7 @@ def response_for_quiet(spec: ReadoutSpec) -> AcousticResponse:
 
 def most_steps(spec: ReadoutSpec, curve: Curve) -> int:
     """The raster steps that `trajectory.quiet` allows in place of those of `curve`."""
-    return math.floor((curve.k.shape[1] - 1) * (1 + spec.shaping.quiet) + 1e-9)
+    return math.floor((curve.k.shape[1] - 1) * (1 + _SPENT * spec.shaping.quiet))
 
 
 def quietest_curve(
@@ -67,18 +68,17 @@ def quietest_curve(
         return min(candidates, key=lambda each: _energy(each.k[:1], limits, response))
     if curve.line_duration or _is_straight(curve):
         return slowed(spec, curve, limits, steps)
-    is_bent = spec.shaping.fixes_timing
-    if curve.is_retimed and not is_bent:
-        return _retimed(curve, limits, steps, response) or curve
+    can_retime = not spec.shaping.fixes_timing
+    if curve.is_retimed and can_retime:
+        return _retimed(curve, limits, steps, response)
 
-    before = play(spec, curve, limits)
-    best = _reshaped(spec, slowed(spec, curve, limits, steps), limits, before.distance, response)
-    energy = _energy(best.k, limits, response)
-    if not is_bent and _GOOD_GAIN * energy > _energy(before.acquired, limits, response):
+    before, leeway = play(spec, curve, limits), _LEEWAY * float(spec.curve_grid.k_step.min())
+    starts = [(slowed(spec, curve, limits, steps), max(before.distance, leeway))]
+    if can_retime:
         retimed = _retimed(replace(curve, k=before.acquired), limits, steps, response)
-        if retimed is not None and _energy(retimed.k, limits, response) < energy:
-            return retimed
-    return best
+        starts.append((replace(retimed, is_retimed=False), leeway))
+    reshaped = (_reshaped(spec, start, limits, distance, response) for start, distance in starts)
+    return min(reshaped, key=lambda each: _energy(each.k, limits, response))
 
 
 def slowed(spec: ReadoutSpec, curve: Curve, limits: Limits, steps: int) -> Curve:
@@ -143,25 +143,27 @@ def _other_spacings(spec: ReadoutSpec, curve: Curve, limits: Limits, steps: int)
                 yield other
 
 
-def _retimed(curve: Curve, limits: Limits, steps: int, response: AcousticResponse) -> Curve | None:
-    """The same paths at their quietest timing; None if one has no legal timing of `steps`."""
+def _retimed(curve: Curve, limits: Limits, steps: int, response: AcousticResponse) -> Curve:
+    """The same paths at their quietest timing. Where none is found, they are slowed evenly."""
     old = curve.k.shape[1] - 1
     anchors = tuple(sorted(set(curve.pinned) - {0, old}))
     arrivals = np.array([*_moved(anchors, old, steps), steps], dtype=float)
     demand = Demand(family_limits(limits), curve.starts_at_rest, curve.ends_at_rest)
     k, groups = np.empty((len(curve.k), steps + 1, curve.k.shape[2])), _sharing_a_timing(curve.k)
+    is_legal = True
     with progress.task("Quietening the readout", len(groups)) as advance:
         for group in groups:
             checked = group[:: math.ceil(len(group) / _MOST_CHECKED)]
             course = course_through(curve.k[checked], demand, anchors)
             places = quietest_run(course, arrivals, response, math.ceil(_STARTS / len(groups)))
             if places is None:
-                return None
+                is_legal = False
+                places = np.interp(np.arange(steps + 1), np.r_[0, arrivals], np.r_[0, course.marks])
             k[group] = course_through(curve.k[group], demand).at(places)
             advance(1)
     # The spline passes up to an eighth of a slew step beside its samples.
     k[:, _moved(curve.pinned, old, steps)] = curve.k[:, curve.pinned]
-    return _with_shots(replace(curve, is_retimed=True), k, limits)
+    return _with_shots(replace(curve, is_retimed=is_legal), k, limits)
 
 
 def _sharing_a_timing(k: FloatArray) -> list[IntArray]:
@@ -230,22 +232,7 @@ def _reshaped(
             lag += smooth - shots
             used = max(squared_distance(shots) - least, 1e-300)
             weight *= np.clip(spare / used, 0.5, 2.0)
-            if V:
-                print(
-                    "%.2f/%.1f"
-                    % (
-                        used / spare,
-                        10
-                        * np.log10(
-                            energy(np.diff(shots, axis=1)) / energy(np.diff(nearest, axis=1))
-                        ),
-                    ),
-                    end=" ",
-                )
             advance(1)
     # Every blend of two playable curves is playable, and the squared distance is convex.
     share = min(spare / used, 1.0)
     return replace(curve, k=nearest + share * (shots - nearest))
-
-
-V = 0

@@ -1,5 +1,6 @@
 """A readout: playable shots with their ADC, as the block that a sequence plays."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -32,6 +33,7 @@ class Readout:
         navigator_samples: How many of each ADC's first samples are navigators, not image data.
         labels: Values by shot, for the labels that the family sets.
         held_steps: For how long the gradient must stay as it is on each side of the ADC.
+        joined_winders: Those found for it so far. A scan is built many times while it is fitted.
     """
 
     profile: Profile
@@ -45,6 +47,7 @@ class Readout:
     navigator_samples: int = 0
     labels: dict[str, IntArray] = field(default_factory=dict)
     held_steps: int = 0
+    joined_winders: dict[Hashable, Winder | None] = field(default_factory=dict, repr=False)
 
     @property
     def shots(self) -> int:

@@ -8,6 +8,7 @@ the gentler its form:
     joined: a winder that meets a readout at speed. This is the shortest.
 """
 
+import hashlib
 from dataclasses import replace
 from functools import cached_property
 
@@ -30,6 +31,7 @@ from seqdesign.common.arrays import FloatArray
 _RUN_UP_STRETCHES = (1.0, 1.3)
 # Of the PNS limit, for the lobe to k = 0. There is time, and it follows straight on another ramp.
 _REWINDER_PNS = 0.7
+_SAME_AREA_DIGITS = 8  # after the point, in 1/m
 
 
 class Junction:
@@ -176,7 +178,13 @@ class Junction:
         readout, derating = self._readout, self._derating
         moves = Moves(before, after, area, readout.kz_range(self._kz_sign), readout.is_driven)
         limits = WinderLimits(derating.joined, derating.scanner, self._clock)
-        winder = shortest_winder(moves, limits, least)
+        digest = hashlib.sha1(usedforsecurity=False)
+        for values in (before, after, area.round(_SAME_AREA_DIGITS)):
+            digest.update(np.ascontiguousarray(values).data)
+        key = (digest.digest(), before.shape, after.shape, self._kz_sign, limits, least)
+        if key not in readout.joined_winders:
+            readout.joined_winders[key] = shortest_winder(moves, limits, least)
+        winder = readout.joined_winders[key]
         return winder and winder.with_kz_sign(self._kz_sign)
 
 

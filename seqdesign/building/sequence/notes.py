@@ -18,7 +18,11 @@ def scan_notes(
     notes = [*_pulses(scan), _te(scan), _tr(scan), *repetition.kind.notes(repetition.echo_times)]
     if scan.trains is not None:
         notes.append(scan.trains.note)
-    notes += [*_moved_lines(scan, curve, usual_tr), *_derated(scan, quiet is not None), *_quiet(quiet)]
+    notes += [
+        *_moved_lines(scan, curve, usual_tr),
+        *_derated(scan, quiet is not None),
+        *_quiet(quiet),
+    ]
     return [*notes, *_dummies(scan), *_receive_gain(scan), *_series(scan)]
 
 

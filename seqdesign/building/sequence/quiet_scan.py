@@ -30,10 +30,11 @@ from seqdesign.scanners.limits import Limits
 from seqdesign.scanners.sound import AcousticResponse
 from seqdesign.validation.sound import SPAN, measure_sound
 
-_GENTLER = 0.75 ** np.arange(1, 17)  # The slew rates that are tried, down to 1 % of the limit.
+_GENTLER = 0.7 ** np.arange(1, 14)  # The slew rates that are tried, down to 1 % of the limit.
 # Those after the readout come first, as they have all the slack of TR.
 _GRADIENTS = ("spoilers", "ramp down", "preparation", "ramp up")
 _WORTHWHILE_DB = 0.02  # For less, a gradient stays as short as it is.
+_STILL_HOPEFUL_DB = 3  # The usual readout leaves more slack, which may make up for so much.
 _HEARD_TIME = 0.05  # s of consecutive excitations, which is longer than a coil rings
 _FEWEST_HEARD = 4
 _MOST_EXCITATIONS = 50_000  # of a scan, in which its loudest second is sought
@@ -56,8 +57,11 @@ def quieten(
     """The quietest scan that is found. It is never louder than `usual`."""
     candidates = [usual, *islice(_with_quiet_readouts(usual, spec, response), 1)]
     with progress.task("Quietening the winders and spoilers"):
-        candidates += [replace(each, scan=_gentlest(each.scan, response)) for each in candidates]
         levels = [_loudest_second(each.scan, response) for each in candidates]
+        for fitted, level in list(zip(candidates, levels, strict=True)):
+            if level <= min(levels) + _STILL_HOPEFUL_DB:
+                candidates.append(replace(fitted, scan=_gentlest(fitted.scan, response)))
+        levels += [_loudest_second(each.scan, response) for each in candidates[len(levels) :]]
     best = int(np.argmin(levels))
     to_ms = 1e3 * usual.limits.raster
     lengths = [round((candidates[i].curve.k.shape[1] - 1) * to_ms, 6) for i in (best, 0)]
@@ -129,7 +133,7 @@ def _at_slew(limits: Limits, share: float) -> Limits:
 
 
 def _times(scan: Scan) -> list[float]:
-    """In µs. TE may move within the raster step to which it is rounded."""
+    """In µs. TE, TR, and any TI and period."""
     trains = [scan.trains.ti, scan.trains.period] if scan.trains else []
     return np.round(1e6 * np.array([*scan.repetition.echo_times, scan.tr, *trains])).tolist()
 
