@@ -10,7 +10,9 @@ from scipy import sparse
 from seqdesign.common.arrays import FloatArray
 from seqdesign.scanners.limits import Limits
 from seqdesign.scanners.pns import ChronaxieModel, PnsModel
+from seqdesign.scanners.resonance import Band
 
+_WINDOW = 0.04  # s
 TIGHT = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 400}
 
 
@@ -42,6 +44,8 @@ def clarabel_projection(
         constraints.append(((np.arange(echo) + 0.5) / echo) ** order @ steps[:echo] == 0)
     if limits.pns is not None:
         constraints += _stimulation(changes * limits.smax, limits.pns, limits)
+    for band in limits.bands:
+        constraints += _resonance(steps * limits.smax * limits.raster, band, limits)
     # Scaled to a mean of about 1, or Clarabel takes a distant curve for an infeasible problem.
     scale = samples * max(1.0, float(np.abs(k).max() / unit) / 30)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x - k / unit) / scale), constraints)
@@ -71,6 +75,38 @@ def clarabel_can_wind(k: FloatArray, limits: Limits, steps: int, is_before: bool
     if problem.status != cp.OPTIMAL and abs(share.value - 1) < 0.05:
         raise RuntimeError(f"Clarabel ended as {problem.status}, at a share of {share.value}.")
     return bool(share.value <= 1)
+
+
+def _resonance(gradient: Any, band: Band, limits: Limits) -> list[Any]:
+    """For a curve much shorter than the window, whose loudest windows are centred near it."""
+    samples, dims = gradient.shape
+    times = limits.raster * np.arange(samples)
+    centres = np.linspace(-1e-3, times[-1] + 1e-3, 13)
+    windows = (
+        np.cos(np.pi * (times - centres[:, None]) / _WINDOW) ** 2 * 4 * limits.raster / _WINDOW
+    )
+    tones = np.linspace(band.low, band.high, 25)
+    waves = windows[:, None] * np.exp(-2j * np.pi * np.outer(tones, times)) / limits.band_limit
+    rows = np.vstack([waves.reshape(-1, samples).real, waves.reshape(-1, samples).imag])
+    # The rows span only a few dimensions, and Clarabel is quick if it is told so.
+    left, sizes, right = np.linalg.svd(rows, full_matrices=False)
+    kept = sizes > 1e-8 * sizes[0]
+    parts = cp.Variable((int(kept.sum()), dims))
+    constraints = [parts == (sizes[kept, None] * right[kept]) @ gradient]
+    real, imaginary = (half @ parts for half in np.split(left[:, kept], 2))
+
+    def size(first: Any, second: Any) -> Any:
+        return cp.norm(cp.vstack([first, second]), axis=0)
+
+    if not band.tilted:
+        axes = [axis for axis in band.axes if axis < dims]
+        return constraints + [size(real[:, axis], imaginary[:, axis]) <= 1 for axis in axes]
+    # In the plane, an ellipse is two circles that turn opposite ways, and their radii add.
+    assert dims == 2
+    turning = [
+        size(real[:, 0] - s * imaginary[:, 1], imaginary[:, 0] + s * real[:, 1]) for s in (1, -1)
+    ]
+    return [*constraints, turning[0] + turning[1] <= 2]
 
 
 def _stimulation(slew: Any, model: PnsModel, limits: Limits, share: Any = 1) -> list[Any]:

@@ -31,6 +31,10 @@ _OTHER = re.compile(rf"phase|angle|coherence|^(index|idx|n|no|row|unnamed){_WORD
 _RESPONSE = re.compile(r"response|amplif|amplitude|magnitude|gain|level|spl|^rraster$")
 _AXIS = re.compile(rf"(?<![a-z])g?([xyz]){_WORD_END}")
 _DECIBELS = re.compile(r"(?<![a-z])(db|decibel)")
+_POWER = re.compile(r"power|psd|energy|intensity")
+_REAL, _IMAGINARY = (
+    re.compile(rf"(?<![a-z])({word}){_WORD_END}") for word in ("re|real", "im|imag|imaginary")
+)
 _A_WEIGHTED = re.compile(rf"db ?[(_]?a{_WORD_END}")
 _UNITS = {"khz": 1e3, "kilohertz": 1e3, "rad": 1 / (2 * np.pi), "omega": 1 / (2 * np.pi)}
 
@@ -134,6 +138,11 @@ def _frequency(path: Path, columns: Columns) -> tuple[FloatArray, Columns]:
 def _magnitude(path: Path, columns: Columns) -> FloatArray:
     """(3, frequencies)."""
     columns = [pair for pair in columns if not (_ERROR.search(pair[0]) or _OTHER.search(pair[0]))]
+    parts = [[pair for pair in columns if part.search(pair[0])] for part in (_REAL, _IMAGINARY)]
+    if parts[0] and len(parts[0]) == len(parts[1]) == len(columns) / 2:
+        columns = [
+            (name, real + 1j * other) for (name, real), (_, other) in zip(*parts, strict=True)
+        ]
     if len(columns) not in (1, 3):
         columns = [pair for pair in columns if _RESPONSE.search(pair[0])] or columns
     axes = [match[1] if (match := _AXIS.search(name)) else "" for name, _ in columns]
@@ -158,6 +167,8 @@ def _magnitude(path: Path, columns: Columns) -> FloatArray:
                 f"{path}: the response has negative values. If they are in dB, call it "
                 "response_db. Otherwise give its magnitude."
             )
+        elif _POWER.search(name):
+            values = np.sqrt(np.abs(values))
         rows.append(np.abs(values).astype(float))
     return np.array(rows * (3 // len(rows)))
 

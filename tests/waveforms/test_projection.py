@@ -9,9 +9,10 @@ import seqdesign as sd
 from seqdesign.building.readouts.shots import playable
 from seqdesign.building.waveforms.trapezoid import shortest_trapezoid
 from seqdesign.scanners.pns import GE_COILS
-from seqdesign.scanners.resonance import Band, band_amplitude
+from seqdesign.scanners.resonance import Band
 from tools.conic import clarabel_projection
 from tools.curves import EXAMPLE_SAFE, epi_shot, tsp_shot
+from tools.yardsticks import band_share
 
 LIMITS = sd.Limits(gmax=0.040, smax=150.0, raster=10e-6)
 GAMMA = 42.576e6
@@ -187,15 +188,10 @@ def test_bands_are_kept(kind):
     limits = replace(LIMITS, pns=GE_COILS["xrm"], bands=bands, band_limit=0.5e-3)
     k = make_curve(kind, 1500, 2, 0)
 
-    def loudest(curve):
-        gradient = gradient_and_slew(curve, limits)[0]
-        return max(band_amplitude(gradient, limits.raster, band) for band in bands)
-
-    assert loudest(sd.project(k, replace(limits, bands=()), start=0).k) > 1.2 * limits.band_limit
+    assert band_share(sd.project(k, replace(limits, bands=()), start=0).k, limits) > 1.2
     result = sd.project(k, limits, start=0)
     assert_inside(result.k, limits)
-    # Windows that start elsewhere can read 4 % more or less.
-    assert 0.9 < loudest(result.k) / limits.band_limit < 1.04
+    assert 0.99 < band_share(result.k, limits) <= 1
 
 
 def test_a_readout_gets_ramps_outside_its_window():

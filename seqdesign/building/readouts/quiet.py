@@ -22,7 +22,7 @@ from seqdesign.building.trajectories.family import Curve
 from seqdesign.building.waveforms.demand import Demand
 from seqdesign.building.waveforms.sound_energy import SoundEnergy
 from seqdesign.building.waveforms.warping.search import quietest_run
-from seqdesign.building.waveforms.warping.warp import course_through
+from seqdesign.building.waveforms.warping.warp import path_through
 from seqdesign.common import progress
 from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.errors import InfeasibleError, InputError
@@ -154,12 +154,12 @@ def _retimed(curve: Curve, limits: Limits, steps: int, response: AcousticRespons
     with progress.task("Quietening the readout", len(groups)) as advance:
         for group in groups:
             checked = group[:: math.ceil(len(group) / _MOST_CHECKED)]
-            course = course_through(curve.k[checked], demand, anchors)
-            places = quietest_run(course, arrivals, response, math.ceil(_STARTS / len(groups)))
+            path = path_through(curve.k[checked], demand, anchors)
+            places = quietest_run(path, arrivals, response, math.ceil(_STARTS / len(groups)))
             if places is None:
                 is_legal = False
-                places = np.interp(np.arange(steps + 1), np.r_[0, arrivals], np.r_[0, course.marks])
-            k[group] = course_through(curve.k[group], demand).at(places)
+                places = np.interp(np.arange(steps + 1), np.r_[0, arrivals], np.r_[0, path.marks])
+            k[group] = path_through(curve.k[group], demand).at(places)
             advance(1)
     # The spline passes up to an eighth of a slew step beside its samples.
     k[:, _moved(curve.pinned, old, steps)] = curve.k[:, curve.pinned]

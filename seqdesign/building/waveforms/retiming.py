@@ -12,7 +12,7 @@ from seqdesign.building.waveforms.demand import Demand
 from seqdesign.building.waveforms.paths import Cells, arc_lengths, cells_along
 from seqdesign.building.waveforms.speed_profile import SpeedProfile, fastest_profile
 from seqdesign.building.waveforms.warping.search import knots_of, shortest_run
-from seqdesign.building.waveforms.warping.warp import Course, Warp
+from seqdesign.building.waveforms.warping.warp import TimedPath, Warp
 from seqdesign.common import progress
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError, InputError
@@ -206,17 +206,17 @@ class Run:
         limits, cells = self.demand.limits, self.profile.cells
         bounds = (np.full(len(cells.widths), b) for b in (limits.max_step, limits.max_step_change))
         base = self._bounded(*bounds).profile
-        course = Course(
+        path = TimedPath(
             lambda places: base.at(places)[None],
             base.duration,
             self.demand,
             anchors=() if self.anchor is None else (base.time_at(self.anchor),),
             is_fastest=True,
         )
-        knots = knots_of(course)
+        knots = knots_of(path)
         legal, fastest = (_warp_to(run.profile, base, knots) for run in (self.cautious, self))
         if least <= (shorter := min(most, len(k) - 2)):
-            places = shortest_run(course, legal.slowed_to(len(k) - 1), fastest, least, shorter)
+            places = shortest_run(path, legal.slowed_to(len(k) - 1), fastest, least, shorter)
             if places is not None:
                 return base.at(places)
         return k if len(k) <= most + 1 else None

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -50,6 +51,12 @@ def shortest_trapezoid(areas: FloatArray, limits: Limits) -> Trapezoid:
     reach = float(limits.length(areas).max()) / (limits.gamma * limits.raster)
     # Nerves feel the vector's length, whichever norm the amplifiers have.
     felt = float(np.linalg.norm(areas, axis=-1).max()) / (limits.gamma * limits.raster)
+    return _shortest_for(reach, felt, limits)
+
+
+@lru_cache(maxsize=1024)  # A scan is built many times while it is fitted.
+def _shortest_for(reach: float, felt: float, limits: Limits) -> Trapezoid:
+    """For areas, in T/m times steps, that the amplifiers must `reach` and that are `felt`."""
 
     def at_slew(share: float) -> Trapezoid:
         change = share * limits.smax * limits.raster

@@ -21,7 +21,7 @@ from seqdesign.building.waveforms.demand import rotated
 from seqdesign.building.waveforms.warping import kinematics
 from seqdesign.building.waveforms.warping.lbfgs import descended
 from seqdesign.building.waveforms.warping.spectra import BandShares, Loudness
-from seqdesign.building.waveforms.warping.warp import Course, Warp
+from seqdesign.building.waveforms.warping.warp import TimedPath, Warp
 from seqdesign.common.arrays import FloatArray
 from seqdesign.scanners.sound import AcousticResponse
 
@@ -68,7 +68,7 @@ class _Penalty:
 
 
 class Descent:
-    """A warp of a course, on its way to an optimum.
+    """A warp of a path, on its way to an optimum.
 
     Args:
         steps: The fewest steps that are of any use, and the most that the run is expected to take.
@@ -82,26 +82,26 @@ class Descent:
 
     def __init__(
         self,
-        course: Course,
+        path: TimedPath,
         warp: Warp,
         detail: Detail,
         steps: tuple[int, float],
         response: AcousticResponse | None = None,
     ) -> None:
-        self._course, self.warp, (self._least, longest) = course, warp, steps
+        self._path, self.warp, (self._least, longest) = path, warp, steps
         self.loudness = 0.0
         self.arrivals: FloatArray | None = None
-        demand, limits, knots = course.demand, course.demand.limits, len(warp.knots)
+        demand, limits, knots = path.demand, path.demand.limits, len(warp.knots)
         fractions = np.arange((knots - 1) * detail.cells + 1) / detail.cells
         self._borders = np.interp(fractions, np.arange(knots), warp.knots)
         self._widths = np.diff(self._borders).reshape(knots - 1, -1)
         self._middles = (np.arange(detail.cells) + 0.5) / detail.cells
         # The share of each cell that lies before each anchor, and before the end.
-        self._before = ((course.marks[:, None] - self._borders[:-1]) / self._widths.ravel()).clip(
+        self._before = ((path.marks[:, None] - self._borders[:-1]) / self._widths.ravel()).clip(
             0, 1
         )
 
-        shots = np.diff(course.at(self._borders), axis=1) / limits.max_step_change
+        shots = np.diff(path.at(self._borders), axis=1) / limits.max_step_change
         shots = shots[np.linspace(0, len(shots), min(len(shots), _MOST_SHOTS), False).astype(int)]
         felt = shots if demand.is_round else rotated(shots[0], np.arange(_ANGLES) * np.pi / _ANGLES)
         self._chords, self._felt = (np.ascontiguousarray(k.swapaxes(1, 2)) for k in (shots, felt))
@@ -125,7 +125,7 @@ class Descent:
         """Take up to so many `steps`, and then move the multipliers, if there is an objective."""
         cost, lowest = (
             partial(self._cost, stiffness=stiffness),
-            0 if self._course.is_fastest else -np.inf,
+            0 if self._path.is_fastest else -np.inf,
         )
         slowing = descended(cost, self.warp.slowing, steps, _LONGEST_STEP, lowest)
         self.warp = replace(self.warp, slowing=slowing)
@@ -170,15 +170,15 @@ class Descent:
 
     def arrivals_within(self, steps: int) -> FloatArray:
         """The whole steps nearest to the anchors and the end, in a run stretched to `steps`."""
-        return np.round(self.warp.time_at(self._course.marks) * steps / self.warp.duration)
+        return np.round(self.warp.time_at(self._path.marks) * steps / self.warp.duration)
 
     def checked(self, arrivals: FloatArray) -> FloatArray | None:
         """The τ of each sample of the run, stretched to `arrivals`, if it is within every limit."""
-        course, demand = self._course, self._course.demand
-        reached = np.append(0, self.warp.time_at(course.marks))
+        path, demand = self._path, self._path.demand
+        reached = np.append(0, self.warp.time_at(path.marks))
         times = np.interp(np.arange(arrivals[-1] + 1), np.append(0, arrivals), reached)
         places = self.warp.place_at(times)
-        shots = course.at(places)
+        shots = path.at(places)
 
         exact = np.max([demand.shares(k) for k in shots], axis=0)
         in_bands = max(band_peak(k, demand.band_limits) for k in shots)
@@ -189,7 +189,7 @@ class Descent:
         return None
 
     def _correct_aims(self, places: FloatArray, exact: FloatArray, in_bands: float) -> None:
-        """`exact` has the shares of the three limits at each of the `places` along the course."""
+        """`exact` has the shares of the three limits at each of the `places` along the path."""
         modelled, count = self._local.shares.max(axis=0), len(self._borders)
         row, sample = np.nonzero(exact > _WATCHED)
         after = np.searchsorted(self._borders, places[sample])

@@ -1,4 +1,4 @@
-"""The shortest and the quietest run along a course.
+"""The shortest and the quietest run along a path.
 
 Neither problem is convex. So a few starts are each followed for a while on a rough model, and the
 best is finished on a fine one, until its samples pass the exact measures.
@@ -10,7 +10,7 @@ import numpy as np
 
 from seqdesign.building.waveforms.band_spectrum import Spacing
 from seqdesign.building.waveforms.warping.descent import AIM, Descent, Detail
-from seqdesign.building.waveforms.warping.warp import Course, Warp
+from seqdesign.building.waveforms.warping.warp import TimedPath, Warp
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.cores import serial_blas
 from seqdesign.scanners.resonance import FREQUENCY_STEP, WINDOW
@@ -33,23 +33,23 @@ _ATTEMPTS = 14  # at passing the exact measures
 _CONCESSION = 2e-4  # of the duration: attempt n may take n times this much longer
 _GOOD_ENOUGH = 1.003  # times the steps that are asked for. No further start is then tried.
 _EXCESS_PRICE = 10  # Bringing a run back by 1 % of a limit adds about 10 % to its sound.
-_DIP_WIDTH = 0.1  # of the course, for a start that spends its spare time in one place
+_DIP_WIDTH = 0.1  # of the path, for a start that spends its spare time in one place
 
 
-def knots_of(course: Course) -> FloatArray:
-    seconds = course.duration * course.demand.limits.raster
-    return np.linspace(0, course.duration, max(math.ceil(seconds / _KNOT) + 1, _FEWEST_KNOTS))
+def knots_of(path: TimedPath) -> FloatArray:
+    seconds = path.duration * path.demand.limits.raster
+    return np.linspace(0, path.duration, max(math.ceil(seconds / _KNOT) + 1, _FEWEST_KNOTS))
 
 
 def shortest_run(
-    course: Course, legal: Warp, fastest: Warp, least: int, most: int
+    path: TimedPath, legal: Warp, fastest: Warp, least: int, most: int
 ) -> FloatArray | None:
     """The τ of each sample of a legal run of `least` steps, or of as few more as are found.
 
     None if that is over `most`. `legal` is within the limits, or nearly, and `fastest` is so but
     for the bands.
     """
-    split, steps = _SPLIT / course.demand.limits.raster, (least, max(most, legal.duration))
+    split, steps = _SPLIT / path.demand.limits.raster, (least, max(most, legal.duration))
     between = max(math.sqrt(legal.duration * fastest.duration), least)
     starts = [
         (fastest.slowed_to(between), _SOFT),
@@ -59,7 +59,7 @@ def shortest_run(
     explored: list[tuple[float, Warp]] = []
     with serial_blas:
         for start, schedule in starts:
-            descent = Descent(course, start.split(split), _ROUGH, steps)
+            descent = Descent(path, start.split(split), _ROUGH, steps)
             for stiffness in schedule:
                 descent.descend(stiffness, _STEPS)
             # What is still over a limit will cost about that share of the duration.
@@ -69,7 +69,7 @@ def shortest_run(
                 break
         for _, warp in sorted(explored, key=lambda pair: pair[0]):
             if warp.duration <= _GOOD_ENOUGH * most:
-                descent = Descent(course, warp.split(split), _FINE, steps)
+                descent = Descent(path, warp.split(split), _FINE, steps)
                 if (places := _finished(descent, least, most)) is not None:
                     return places
     return None
@@ -94,25 +94,25 @@ def _finished(descent: Descent, least: int, most: int) -> FloatArray | None:
 
 
 def quietest_run(
-    course: Course, arrivals: FloatArray, response: AcousticResponse, starts: int
+    path: TimedPath, arrivals: FloatArray, response: AcousticResponse, starts: int
 ) -> FloatArray | None:
     """The τ of each sample of the quietest run that has its anchors and its end at `arrivals`.
 
     More `starts` take longer, and may find a better optimum. None if no legal run is found.
     """
-    split, total = _SPLIT / course.demand.limits.raster, int(arrivals[-1])
-    knots, explored = knots_of(course), []
+    split, total = _SPLIT / path.demand.limits.raster, int(arrivals[-1])
+    knots, explored = knots_of(path), []
     with serial_blas:
         for start in range(starts):
             warp = _spending_time(knots, total, start / starts)
-            descent = Descent(course, warp, _ROUGH, (total, total), response)
+            descent = Descent(path, warp, _ROUGH, (total, total), response)
             descent.arrivals = arrivals
             for stiffness in _SOFT:
                 descent.descend(stiffness, _STEPS)
             excess = max(descent.worst_share - AIM, 0)
             explored.append((descent.loudness + _EXCESS_PRICE * excess, descent.warp))
         for _, warp in sorted(explored, key=lambda pair: pair[0]):
-            descent = Descent(course, warp.split(split), _FINE, (total, total), response)
+            descent = Descent(path, warp.split(split), _FINE, (total, total), response)
             descent.arrivals = arrivals
             for attempt in range(_ATTEMPTS):
                 descent.descend(min(_FINISH[0] * 2**attempt, _STIFFEST), _STEPS)

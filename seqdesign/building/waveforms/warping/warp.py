@@ -11,7 +11,7 @@ from seqdesign.common.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True)
-class Course:
+class TimedPath:
     """Shots that share one timing, as functions of their own time τ, in raster steps.
 
     Attributes:
@@ -34,10 +34,10 @@ class Course:
 
 @dataclass(frozen=True)
 class Warp:
-    """The time t(τ) at which a course is run, where log(dt/dτ) is linear between knots.
+    """The time t(τ) at which a path is run, where log(dt/dτ) is linear between knots.
 
     Attributes:
-        knots: Their τ, from 0 to the course's duration.
+        knots: Their τ, from 0 to the path's duration.
         slowing: log(dt/dτ) at each.
     """
 
@@ -89,8 +89,8 @@ def _piece_of(values: FloatArray, edges: FloatArray) -> IntArray:
     return np.clip(np.searchsorted(edges, values) - 1, 0, len(edges) - 2)
 
 
-def course_through(k: FloatArray, demand: Demand, anchors: Sequence[int] = ()) -> Course:
-    """The course of shots on the raster, (shots, samples, dims). `anchors` are inner samples.
+def path_through(k: FloatArray, demand: Demand, anchors: Sequence[int] = ()) -> TimedPath:
+    """The path of shots on the raster, (shots, samples, dims). `anchors` are inner samples.
 
     It is the quadratic spline that a scanner plays for them, whose slew is that of the samples.
     From rest it takes half a step to get going, and so τ is then the sample's index plus a half.
@@ -108,4 +108,4 @@ def course_through(k: FloatArray, demand: Demand, anchors: Sequence[int] = ()) -
         return here + offset * (later - earlier) / 2 + (offset**2 / 2 + 1 / 8) * bend
 
     duration = k.shape[1] - 1 + lead + tail
-    return Course(at, duration, demand, tuple(anchor + lead for anchor in anchors))
+    return TimedPath(at, duration, demand, tuple(anchor + lead for anchor in anchors))
