@@ -48,7 +48,7 @@ def band_share(k: FloatArray, limits: Limits, any_tilt: bool = False) -> float:
 
 
 def sound_db(gradient: FloatArray, step: float, response: Response) -> float:
-    """The level of all of `gradient`, (samples, dims) in T/m. Past its ends the response is flat."""
+    """The level of `gradient`, (samples, dims) in T/m. Past its ends the response is flat."""
     size = len(gradient) + round(2 / step)
     frequency = np.fft.rfftfreq(size, step)
     spectrum = np.fft.rfft(1e3 * gradient, size, axis=0).T * step

@@ -81,7 +81,7 @@ def _stored_columns(path: Path) -> Columns:
         if values.ndim == 1:
             columns.append((name, values))
             continue
-        rows = values if len(values) <= values.shape[-1] else values.T
+        rows = values if len(values) == 3 or len(values) <= values.shape[-1] else values.T
         if not name and values.ndim == 2:
             return _by_position(path, list(rows))
         if values.ndim == 2 and len(rows) == 3:

@@ -1,11 +1,14 @@
 """What a design does when a resonance band binds."""
 
+import re
+
 import numpy as np
 import pytest
 
 import seqdesign as sd
 from seqdesign.building.trajectories import winding
 from seqdesign.building.waveforms import retiming
+from tests.manual import ROOT
 from tests.protocols import small
 from tests.readback import assert_reads_back
 from tests.spins.scans import VENDORS, PlayedScan
@@ -45,14 +48,16 @@ def test_a_tr_that_is_ours_moves_its_line_out_of_a_band(scanner, tmp_path):
     assert_spins_agree_with_the_card(scan)
     usual = free.report["sequence"]
     assert usual["tr_ms"] < scan.card["tr_ms"] < 1.1 * usual["tr_ms"]
-    assert (scan.card["te_ms"], scan.card["readout_ms"]) == (usual["te_ms"], usual["readout_ms"])
-    cost = 100 * (scan.card["tr_ms"] / usual["tr_ms"] - 1)
-    assert f"from {usual['tr_ms']:.4g} to {scan.card['tr_ms']:.4g} ms" in scan.notes
-    assert f"{cost:.1f} % more time" in scan.notes
+    assert scan.card["te_ms"] <= usual["te_ms"]
+    assert scan.card["readout_ms"] == usual["readout_ms"]
+    stated = re.search(r"from (\S+) to (\S+) ms.* takes (\S+) % more time", scan.notes).groups()
+    before, after, cost = map(float, stated)
+    assert (before, after) == pytest.approx((usual["tr_ms"], scan.card["tr_ms"]), abs=0.02)
+    assert cost == pytest.approx(100 * (after / before - 1), abs=0.1)
     assert "of the slew rate" not in scan.notes
-    # No more than is needed: the line ends near the limit.
-    found = scan.design.validation["resonance"]
-    assert found.value > 0.8 * found.limit
+    # No more than is needed: a Hann window halves a line at 25 Hz from its centre.
+    file_tr = scan.card["tr_ms"] - 1e3 * scan.design.protocol.profile.segment_gap
+    assert 3e3 / usual["tr_ms"] - 3e3 / file_tr < 35
 
 
 def test_a_default_tr_may_get_shorter_and_a_given_one_stays(tmp_path):
@@ -108,3 +113,11 @@ def test_a_spiral_under_a_band_is_shorter_or_denser_than_by_the_rule_of_thumb(
 
     assert scan.card["readout_ms"] <= rough.report["sequence"]["readout_ms"]
     assert speed(tmp_path / "searched") > 1.03 * speed(tmp_path / "rough")
+
+
+@pytest.mark.parametrize(("example", "tr_ms"), [("cardiac", 4.05), ("spiral_siemens", 10.45)])
+def test_a_denser_spiral_costs_no_tr(example, tr_ms, tmp_path):
+    """`tr_ms` is that of the release 6c23e2a, whose spirals were weakened throughout."""
+    changes = {"contrast.te_ms": "min", "contrast.tr_ms": "min"}
+    protocol = sd.Protocol.load(ROOT / "sequences" / f"{example}.toml", changes)
+    assert design(protocol, tmp_path).report["sequence"]["tr_ms"] <= tr_ms

@@ -8,7 +8,6 @@ from typer.testing import CliRunner
 import seqdesign as sd
 from seqdesign.cli import app
 from seqdesign.scanners.sound import a_weighting
-from tests.readback import Readback
 from tools.yardsticks import made_response, sound_db
 
 GAMMA, RASTER = 42.576e6, 10e-6
@@ -75,7 +74,9 @@ def test_a_public_file_has_the_level_of_pypulseq_s_waveforms(name, public_data, 
         if sum(part.block_durations.values()) < 0.4:
             part.add_block(whole.get_block(number))
     part.write(str(path := tmp_path / "part.seq"))
-    gradient = Readback(path, profile).gradient(np.arange(2e-6, 0.6, 4e-6)) / GAMMA
+    times, axes = np.arange(2e-6, 0.6, 4e-6), part.waveforms()
+    played = [np.interp(times, *axis, left=0, right=0) if axis.size else 0 * times for axis in axes]
+    gradient = np.transpose(played) / GAMMA
     assert level(path, profile) == pytest.approx(sound_db(gradient, 4e-6, response), abs=0.1)
 
 

@@ -50,7 +50,7 @@ def test_it_is_within_a_percent_of_clarabel(seed):
     limits = replace(limits, raster=20e-6)
     if seed % 4 == 0:
         limits = limits.as_validated()
-    k = make_curve(["walk", "spiral", "repeated"][seed % 3], 160, 2, seed) * 0.7
+    k = make_curve(["walk", "spiral", "repeated"][seed % 3], 160, 2, seed) * 0.25
     pins = [{}, {"through": {0: 0}}, {"null_moments": 1, "echo": 100}][seed // 3]
     limits, free = binding(k, limits, random.uniform(0.15, 0.4), **pins)
     result = sd.project(k, limits, **pins)

@@ -48,8 +48,8 @@ def test_it_is_as_short_as_a_general_optimiser_s(name):
 
 
 def test_the_vector_norm_holds_a_band_at_every_tilt_as_validate_does():
-    zigzag = np.outer(150 * (np.arange(14) % 2), [1, 1])
-    limits = replace(BANDED, bands=(Band(700, 1400),))
+    zigzag = np.outer(400 * (np.arange(14) % 2), [1, 1])
+    limits = replace(BANDED, bands=(Band(400, 1100),), band_limit=0.008)
     assert 0.98 < band_share(sd.retime(zigzag, limits).k, limits, any_tilt=True) <= 1
     per_axis = sd.retime(zigzag, replace(limits, norm="rv")).k
     assert band_share(per_axis, limits) <= 1 < band_share(per_axis, limits, any_tilt=True) / 1.3

@@ -46,7 +46,7 @@ class Shaping(Settings):
     null_moments: Literal[0, 1, 2] | None = Field(
         None, description="Null the gradient moments up to this order at the echo, on all axes."
     )
-    quiet: Annotated[float, within(0, 1, "of the readout", percent=0.01)] = Field(
+    quiet: Annotated[float, within(0, 1, "readout lengths", percent=0.01)] = Field(
         0,
         description="Let the readout take this much longer, for the least sound. It needs an "
         "acoustic_response.",

@@ -39,10 +39,6 @@ class Audit(NamedTuple):
         return self.resonance > margins.SCAN_BAND
 
     @property
-    def is_only_too_loud(self) -> bool:
-        return self.is_too_loud and max(self.pns.values()) <= margins.SCAN_PNS
-
-    @property
     def passes(self) -> bool:
         return max(self.pns.values()) <= margins.SCAN_PNS and not self.is_too_loud
 

@@ -26,7 +26,7 @@ from seqdesign.building.sequence.registry import KINDS, preparations_of
 from seqdesign.building.sequence.repetition import Repetition
 from seqdesign.building.sequence.scan import Scan
 from seqdesign.building.sequence.setup import Setup
-from seqdesign.building.sequence.tr_shift import quiet_trs
+from seqdesign.building.sequence.tr_shift import tr_outside_bands
 from seqdesign.building.trajectories.family import Curve
 from seqdesign.common import progress
 from seqdesign.common.errors import InfeasibleError, InputError
@@ -184,46 +184,25 @@ def within_limits(
     echo_delays: tuple[int, ...] = (0,),
 ) -> Fitted:
     """The first scan from `derating` on that passes its audit. It may miss the times asked for."""
-    shifted: Fitted | None = None
     with progress.task("Fitting the scan under the limits"):
         for _ in range(_ATTEMPTS):
-            if shifted is not None and derating.readout != shifted.limits:
-                return shifted
             curve, readout = readout_under(derating.readout)
             scan = scan_of(prescription, readout, derating, echo_delays)
-            if shifted is not None and scan.tr >= shifted.scan.tr:
-                return shifted
             reached = audit(scan, derating.scanner)
             if reached.passes:
                 return Fitted(scan, curve, derating.readout)
-            if shifted is None and reached.is_only_too_loud and (moved := _at_quiet_tr(scan)):
-                shifted = Fitted(moved, curve, derating.readout, scan.tr)
-                # For "min", gentler winders may still give a shorter TR with the same readout.
-                if prescription.contrast.tr_ms is None:
-                    return shifted
+            if reached.is_too_loud and (tr := tr_outside_bands(scan, meets_its_times)):
+                # With more time the spoiler may take another form, and ring where this did not.
+                rebuilt = scan_of(prescription, readout, derating, echo_delays, tr)
+                for moved in (rebuilt, replace(scan, wanted_tr=tr)):
+                    if (reached := audit(moved, derating.scanner)).passes:
+                        return Fitted(moved, curve, derating.readout, scan.tr)
             derating = derating.after(reached)
-    if shifted is not None:
-        return shifted
     key = "resonance_limit_mT_per_m" if reached.is_too_loud else "pns_limit"
     raise InfeasibleError(
         f"limits.{key}: the scan cannot be brought under it. Lengthen contrast.tr_ms, or raise "
         "that limit if the scanner allows."
     )
-
-
-def _at_quiet_tr(scan: Scan) -> Scan | None:
-    """`scan` within all limits at a slightly different TR, if that is ours to choose."""
-    prescription, derating = scan.prescription, scan.repetition.derating
-    if isinstance(prescription.contrast.tr_ms, float):
-        return None
-    for tr in quiet_trs(scan, meets_its_times):
-        moved = scan_of(prescription, scan.readout, derating, scan.echo_delays, tr)
-        if not audit(moved, derating.scanner).passes:
-            # The spare time went into another spoiler, which rings where the first did not.
-            moved = replace(scan, wanted_tr=tr)
-        if audit(moved, derating.scanner).passes:
-            return moved
-    return None
 
 
 def scan_of(

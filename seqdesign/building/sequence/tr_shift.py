@@ -4,8 +4,10 @@ Excitations a time P apart put lines at the multiples of 1/P. A few per cent mor
 move a line out of a band, or to its edge, and cost less than slower gradients do.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,22 +21,24 @@ LARGEST_SHIFT = 0.1  # of TR
 _TRIALS = 10  # on each side. One trial moves a line at 1 kHz by 10 Hz, a fifth of its width.
 
 
-def quiet_trs(scan: Scan, is_allowed: Callable[[Scan], bool]) -> Iterator[float]:
-    """The TRs in s near that of `scan` at which it keeps to the bands, the nearest first."""
+def tr_outside_bands(scan: Scan, is_allowed: Callable[[Scan], bool]) -> float | None:
+    """The nearest TR in s at which `scan` keeps to the bands, if TR is ours to choose."""
     slots, clock, limits = scan.slots, scan.readout.clock, scan.repetition.derating.scanner
-    if slots.tr / slots.slices > WINDOW:  # No window then holds two excitations.
-        return
+    has_lines = slots.tr / slots.slices < WINDOW  # Otherwise no window holds two excitations.
+    if isinstance(scan.prescription.contrast.tr_ms, float) or not has_lines:
+        return None
     tick = clock.tick * clock.raster
 
-    def works(ticks: int) -> bool:
-        if ticks * tick < -slots.spare_time:
+    def works(sign: int, ticks: int) -> bool:
+        if sign < 0 and ticks * tick > slots.spare_time:
             return False
-        trial = replace(scan, wanted_tr=slots.tr + ticks * tick)
+        trial = replace(scan, wanted_tr=slots.tr + sign * ticks * tick)
         return is_allowed(trial) and loudness(trial, limits) <= margins.SCAN_BAND
 
     shifts = np.unique(np.linspace(0, LARGEST_SHIFT * slots.tr / tick, _TRIALS + 1).astype(int))
-    for nearer, further in zip(shifts.tolist(), shifts[1:].tolist(), strict=False):
+    for nearer, further in pairwise(shifts.tolist()):
         for sign in (-1, 1):  # A shorter TR costs no time.
-            if works(sign * further):
-                ticks = first_true(lambda n: works(sign * n), nearer + 1, further)  # noqa: B023
-                yield slots.tr + sign * min(ticks, further) * tick
+            if works(sign, further):
+                ticks = first_true(partial(works, sign), nearer + 1, further)
+                return slots.tr + sign * ticks * tick
+    return None

@@ -79,10 +79,15 @@ def largest_within(
     last, last_steps = 0.0, steps_without_bands(runs_at(0.0))
     gained = steps_without_bands(runs) - last_steps
     trial = min(fill * (steps - last_steps) / gained, high) if gained > 0 else high
+    # A faster end would need a longer rewinder, and so a longer TR. A run that slows down is half a
+    # slew step faster over its last step than at its very end.
+    limits = runs[0].demand.limits
+    last_step = float(limits.length(timings[:, -1] - timings[:, -2]).max())
+    last_step = max(last_step - limits.max_step_change / 2, last_step / 2)
     for _ in range(_SEARCHED_FILLS):
         if trial <= fill * (1 + _WORTH_A_SEARCH):
             break
-        searched = run_together(runs_at(trial), steps)
+        searched = run_together([run.ending_no_faster(last_step) for run in runs_at(trial)], steps)
         if (needed := searched.shape[1] - 1) <= steps:
             return trial, searched
         slope = (trial - last) / (needed - last_steps) if needed != last_steps else 0.0

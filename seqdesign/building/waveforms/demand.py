@@ -36,12 +36,14 @@ class Demand:
         starts_at_rest: The gradient is zero before the curve, so the first step needs slew.
         ends_at_rest: Likewise after it.
         any_angle: Stimulation and resonance are those of the worst rotation in the plane.
+        last_step: The fastest that a run may end if it need not end at rest, in 1/m per step.
     """
 
     limits: Limits
     starts_at_rest: bool = True
     ends_at_rest: bool = True
     any_angle: bool = False
+    last_step: float = math.inf
 
     @property
     def is_round(self) -> bool:
@@ -78,7 +80,7 @@ class Demand:
         if model is None:
             return np.zeros(len(k))
         slew = self._changes(k) / (limits.gamma * limits.raster**2)
-        copies = slew[None] if self.is_round else self._copies(slew)
+        copies = slew[None] if self.is_round else self.copies(slew)
         return np.max([model.response(one, limits.raster) for one in copies], 0) / limits.pns_limit
 
     def resonance(self, k: FloatArray, band: Band) -> float:
@@ -99,7 +101,7 @@ class Demand:
         columns = gradient
         if not band.tilted:
             axes = axes[:1] if self.any_angle else axes
-            columns = np.concatenate(self._copies(gradient)[:, :, axes], axis=1)
+            columns = np.concatenate(self.copies(gradient)[:, :, axes], axis=1)
         amplitude = band_amplitude(
             columns, step, replace(band, axes=tuple(range(columns.shape[1])))
         )
@@ -120,7 +122,8 @@ class Demand:
             changes[-1] = 0
         return changes
 
-    def _copies(self, vectors: FloatArray) -> FloatArray:
+    def copies(self, vectors: FloatArray) -> FloatArray:
+        """Turned copies that together bound every rotation that counts."""
         if not self.any_angle:
             return vectors[None]
         return rotated(vectors, np.pi * np.arange(_ANGLES) / _ANGLES) / _BETWEEN_ANGLES

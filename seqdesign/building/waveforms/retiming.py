@@ -177,13 +177,18 @@ class Run:
         # of one. An anchored run starts between samples, and cannot count on that.
         half = 0.5 if anchor is None else 0.0
         start = half * accelerations[0] if demand.starts_at_rest else math.inf
-        end = half * accelerations[-1] if demand.ends_at_rest else math.inf
+        end = half * accelerations[-1] if demand.ends_at_rest else demand.last_step
         per_axis = demand.limits.norm == "rv"
         profile = fastest_profile(cells, speeds, accelerations, (start, end), per_axis=per_axis)
         return cls(demand, speeds, accelerations, profile, anchor)
 
     def _bounded(self, speeds: FloatArray, accelerations: FloatArray) -> "Run":
         return self._within(self.profile.cells, self.demand, speeds, accelerations, self.anchor)
+
+    def ending_no_faster(self, last_step: float) -> "Run":
+        """The run that ends at `last_step` 1/m per step, or slower."""
+        capped = replace(self, demand=replace(self.demand, last_step=last_step))
+        return capped._bounded(self.speeds, self.accelerations)
 
     def sampled(self, steps: int = 1) -> FloatArray:
         """One point per raster step, within every limit, in `steps` or else in more."""

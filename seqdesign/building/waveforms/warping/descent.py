@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from seqdesign.building.waveforms.band_spectrum import Spacing, band_peak
-from seqdesign.building.waveforms.demand import rotated
 from seqdesign.building.waveforms.warping import kinematics
 from seqdesign.building.waveforms.warping.lbfgs import descended
 from seqdesign.building.waveforms.warping.spectra import BandShares, Loudness
@@ -26,7 +25,7 @@ from seqdesign.common.arrays import FloatArray
 from seqdesign.scanners.sound import AcousticResponse
 
 _MOST_SHOTS = 4  # in the model. They stand for the others, which are only checked.
-_ANGLES = 6  # that stand for every rotation
+_ANGLE_STRIDE = 2  # Of the rotations that are checked, the model has every second.
 _LONGEST_STEP = 0.3  # of the slowing, in one step of the descent
 _OVERRUN = 1.15  # The spectra's grids hold a run this much longer than is expected.
 # The weights of the penalties. Those along the path are 1 in all, like the objective's slope.
@@ -103,7 +102,7 @@ class Descent:
 
         shots = np.diff(path.at(self._borders), axis=1) / limits.max_step_change
         shots = shots[np.linspace(0, len(shots), min(len(shots), _MOST_SHOTS), False).astype(int)]
-        felt = shots if demand.is_round else rotated(shots[0], np.arange(_ANGLES) * np.pi / _ANGLES)
+        felt = shots if demand.is_round else demand.copies(shots[0])[::_ANGLE_STRIDE]
         self._chords, self._felt = (np.ascontiguousarray(k.swapaxes(1, 2)) for k in (shots, felt))
         dims, room = shots.shape[2], _OVERRUN * longest
         self._system = kinematics.System.of(demand, dims)

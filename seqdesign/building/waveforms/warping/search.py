@@ -30,7 +30,8 @@ _FINISH = (100, 300)
 _STIFFEST = 6400
 _STEPS = 60  # of the descent in each round
 _ATTEMPTS = 14  # at passing the exact measures
-_CONCESSION = 2e-4  # of the duration: attempt n may take n times this much longer
+_CONCESSION = 1e-4  # of the duration: attempt n may take n² times this much longer
+_PATIENT_ATTEMPTS = 3  # that keep to the steps asked for, if the run is near them
 _GOOD_ENOUGH = 1.003  # times the steps that are asked for. No further start is then tried.
 _EXCESS_PRICE = 10  # Bringing a run back by 1 % of a limit adds about 10 % to its sound.
 _DIP_WIDTH = 0.1  # of the path, for a start that spends its spare time in one place
@@ -82,10 +83,9 @@ def _finished(descent: Descent, least: int, most: int) -> FloatArray | None:
         descent.checked(descent.arrivals_within(round(descent.warp.duration)))
     steps = least
     for attempt in range(_ATTEMPTS):
-        needed = descent.warp.duration * (1 + _CONCESSION * attempt)
-        if needed > steps * (_GOOD_ENOUGH if steps == least else 1):
-            steps = math.ceil(needed)
-        steps = min(steps, most)
+        needed = descent.warp.duration * (1 + _CONCESSION * attempt**2)
+        if attempt >= _PATIENT_ATTEMPTS or needed > _GOOD_ENOUGH * least:
+            steps = min(max(math.ceil(needed), steps), most)
         descent.arrivals = descent.arrivals_within(steps)
         descent.descend(_FINISH[0], _STEPS // 2)
         if (places := descent.checked(descent.arrivals)) is not None:
