@@ -1,13 +1,15 @@
-"""The projector against Clarabel and mri-nufft, over sizes, and under PNS limits."""
+"""The projector against Clarabel and mri-nufft, over sizes, and under PNS and bands."""
 
 import argparse
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 import seqdesign as sd
 from seqdesign.common.arrays import FloatArray
 from seqdesign.scanners.pns import GE_COILS, PnsModel
+from seqdesign.scanners.resonance import Band
 from tools.conic import clarabel_projection
 from tools.curves import EXAMPLE_SAFE, epi_shot, tsp_shot
 from tools.measure import best_time, print_table
@@ -81,6 +83,24 @@ def under_pns() -> None:
     print_table(["Moved (1/m), 601 points, limit 0.8", *header], rows)
 
 
+def under_bands() -> None:
+    plain = sd.Limits(0.050, 200.0, 10e-6)
+    curves = {"TSP": tsp_shot(401, 12, plain, 0.25), "EPI": epi_shot(401, 9, plain, 0.25)}
+    rows = []
+    for name, k in curves.items():
+        for tilt, tilted in (("on each axis", False), ("at any tilt", True)):
+            bands = (Band(540, 640, tilted=tilted), Band(1030, 1250, tilted=tilted))
+            limits = replace(plain, bands=bands, band_limit=0.3e-3)
+            seconds, result = best_time(partial(sd.project, k, limits), 5)
+            conic, conic_time = clarabel_projection(k, limits, options={})
+            best = _distance(conic, k)
+            distances = [sd.project(k, plain).distance, best, result.distance]
+            ratios = [f"{result.distance / best:.4f}", conic_time / seconds]
+            rows.append([f"{name}, {tilt}", *distances, *ratios])
+    header = ["No bands", "Clarabel", "seqdesign", "Over Clarabel", "Times faster"]
+    print_table(["Moved (1/m), 401 points, Prisma's bands at 0.3 mT/m", *header], rows)
+
+
 def _pns_row(name: str, k: FloatArray, limits: sd.Limits) -> list[object]:
     plain = replace(limits, pns=None)
     plain_time, free = best_time(lambda: sd.project(k, plain), 30)
@@ -115,7 +135,7 @@ def _distance(curve: FloatArray, target: FloatArray) -> float:
 
 
 if __name__ == "__main__":
-    parts = {"peers": against_peers, "sizes": over_sizes, "pns": under_pns}
+    parts = {"peers": against_peers, "sizes": over_sizes, "pns": under_pns, "bands": under_bands}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

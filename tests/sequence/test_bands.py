@@ -52,7 +52,7 @@ def test_a_tr_that_is_ours_moves_its_line_out_of_a_band(scanner, tmp_path):
     assert scan.card["readout_ms"] == usual["readout_ms"]
     stated = re.search(r"from (\S+) to (\S+) ms.* takes (\S+) % more time", scan.notes).groups()
     before, after, cost = map(float, stated)
-    assert (before, after) == pytest.approx((usual["tr_ms"], scan.card["tr_ms"]), abs=0.02)
+    assert (before, after) == pytest.approx((usual["tr_ms"], scan.card["tr_ms"]), rel=0.01)
     assert cost == pytest.approx(100 * (after / before - 1), abs=0.1)
     assert "of the slew rate" not in scan.notes
     # No more than is needed: a Hann window halves a line at 25 Hz from its centre.

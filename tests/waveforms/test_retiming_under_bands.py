@@ -5,7 +5,8 @@ import pytest
 
 import seqdesign as sd
 from seqdesign.building.waveforms.demand import Demand, rotated
-from seqdesign.building.waveforms.retiming import Run, roughly_together, run_together
+from seqdesign.building.waveforms.retiming import roughly_together, run_together
+from seqdesign.building.waveforms.run import Run
 from seqdesign.building.waveforms.warping import search
 from seqdesign.building.waveforms.warping.descent import Descent
 from seqdesign.building.waveforms.warping.warp import Warp, path_through
@@ -111,3 +112,13 @@ def test_the_descent_s_slope_is_that_of_its_cost(model, norm):
         slope = descent._cost(warp.slowing, 10)[1]
         after, before = (descent._cost(warp.slowing + sign * change, 10)[0] for sign in (1, -1))
         assert (after - before) / 2 == pytest.approx(slope @ change, rel=1e-4)
+
+
+def test_a_run_that_any_small_slowing_makes_louder_is_still_shortened():
+    random = np.random.default_rng(1018)
+    path, limits = random_path(random, "rosette"), random_limits(random, None, "rv")
+    free = sd.retime(path, replace(limits, bands=()))
+    limits = replace(limits, band_limit=0.97 * band_share(free.k, limits) * limits.band_limit)
+    k = sd.retime(path, limits).k
+    assert len(k) < 0.97 * roughly_together([Run.along(path, Demand(limits))]).shape[1]
+    assert max(shares(k, limits).values()) <= 1 + 1e-9

@@ -21,7 +21,8 @@ from seqdesign.building.trajectories.family import (
 from seqdesign.building.trajectories.pacing import edge_lengths, paced
 from seqdesign.building.trajectories.winding import CappedDensity, largest_within, wound
 from seqdesign.building.waveforms.demand import Demand
-from seqdesign.building.waveforms.retiming import Run, run_together
+from seqdesign.building.waveforms.retiming import run_together
+from seqdesign.building.waveforms.run import Run
 from seqdesign.common import progress
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid

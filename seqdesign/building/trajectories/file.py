@@ -21,7 +21,8 @@ from seqdesign.building.trajectories.family import (
     timing_choices,
 )
 from seqdesign.building.waveforms.demand import Demand
-from seqdesign.building.waveforms.retiming import Run, run_together
+from seqdesign.building.waveforms.retiming import run_together
+from seqdesign.building.waveforms.run import Run
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid

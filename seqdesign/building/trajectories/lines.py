@@ -19,7 +19,8 @@ from seqdesign.building.trajectories.family import (
 from seqdesign.building.trajectories.pacing import edge_lengths, paced
 from seqdesign.building.trajectories.radial import TIME_PER_CELL
 from seqdesign.building.waveforms.demand import Demand
-from seqdesign.building.waveforms.retiming import Run, run_together
+from seqdesign.building.waveforms.retiming import run_together
+from seqdesign.building.waveforms.run import Run
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 
 from seqdesign.building.waveforms.demand import Demand, rotated
-from seqdesign.building.waveforms.retiming import Run, run_together
+from seqdesign.building.waveforms.retiming import run_together
+from seqdesign.building.waveforms.run import Run
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.scanners.limits import Limits

@@ -27,7 +27,8 @@ from seqdesign.building.trajectories.pacing import (
 from seqdesign.building.trajectories.sectors import split_into_sectors
 from seqdesign.building.trajectories.tours import short_tour
 from seqdesign.building.waveforms.demand import Demand
-from seqdesign.building.waveforms.retiming import Run, retime, run_together
+from seqdesign.building.waveforms.retiming import retime, run_together
+from seqdesign.building.waveforms.run import Run
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.cores import usable_cores
 from seqdesign.common.errors import InputError

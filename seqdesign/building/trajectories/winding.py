@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from seqdesign.building.waveforms.retiming import (
-    Run,
     roughly_together,
     run_together,
     steps_without_bands,
 )
+from seqdesign.building.waveforms.run import Run
 from seqdesign.common.arrays import FloatArray
 
 _FIT = 0.002  # the fraction of the readout that may go unused

@@ -89,14 +89,16 @@ class PlainProblem:
     def _iterated(self, start: _Iterate | None, most: int) -> _Iterate | None:
         if start is None:
             return None
-        steps, rules, objective, products, _, earlier = start
+        steps, rules, products, earlier = start.steps, start.rules, start.products, start.iterations
         count, size = 2 * rules.size, self._size
-        floor = 100 * self.tolerance**2 * len(self.target)
-        allowed = self.tolerance * objective + floor if earlier else 0.0
+        floor, allowed = 100 * self.tolerance**2 * len(self.target), 0.0
         for iteration in range(1, most + 1):
             passes.factor(steps, rules, size)
-            left = max(passes.predict(steps, size), _LEAST_SHARE * products)
-            barrier = max(left, _LAST_BARRIER * allowed) / count
+            if earlier and iteration == 1:
+                barrier = 0.0  # Each piece is on its own central path, and is held there.
+            else:
+                left = max(passes.predict(steps, size), _LEAST_SHARE * products)
+                barrier = max(left, _LAST_BARRIER * allowed) / count
             passes.correct(steps, barrier, size)
             objective, products, excess = passes.advance(steps, barrier, _LEAST_SHARE, size)
             if not (np.isfinite(objective) and np.isfinite(products)):
@@ -140,12 +142,8 @@ class PlainProblem:
         A corner at speed v moves them by about v², a pin by its distance from the target, and the
         gradient limit by as much as the curve's size.
         """
-        samples, flat = len(self.target), self.target.reshape(-1)
-        steps = flat[len(self._size) :] - flat[: -len(self._size)]
-        speed_squared = float(steps @ steps) / samples
-        centre = np.ones(samples) @ self.target / samples
+        square, speed_squared = passes.mean_squares(self.target, self._size)
         misses = [float(np.sum((at - self.target[i]) ** 2)) for i, at in self.givens.points.items()]
-        square = float(flat @ flat / samples - centre @ centre)
         if speed_squared < self.top_speed**2:
             square = min(square, speed_squared**2)
         return float(self.weights.max() * (max(square, 0) + max(misses, default=0)) + 1)
@@ -154,7 +152,8 @@ class PlainProblem:
         whole, samples = self._empty_iterate(), len(self.target)
         firsts = range(0, samples - _OVERLAP, _PIECE)
 
-        def solve_from(first: int) -> _Iterate | None:
+        def solve_from(first: int) -> int | None:
+            """The iterations that the piece took."""
             is_last = first == firsts[-1]
             start = max(first - _OVERLAP, 0)
             piece = self._part(start, samples if is_last else first + _PIECE + _OVERLAP)
@@ -163,20 +162,16 @@ class PlainProblem:
                 return None
             blocks = len(whole.steps) - first // LANES if is_last else _PIECE // LANES
             own, there = (slice(at // LANES, at // LANES + blocks) for at in (first - start, first))
+            passes.hold(found.steps)
             whole.steps[there], whole.rules[there] = found.steps[own], found.rules[own]
-            return found._replace(steps=whole.steps, rules=whole.rules)
+            return found.iterations
 
-        pieces = [piece for piece in in_threads(solve_from, firsts, own_cores()) if piece]
-        if len(pieces) < len(firsts):
+        iterations = [count for count in in_threads(solve_from, firsts, own_cores()) if count]
+        if len(iterations) < len(firsts):
             return None
         for first in firsts[1:]:
             passes.join(whole.steps, first // LANES, self._size)
-        share = _PIECE / (_PIECE + 2 * _OVERLAP)
-        return whole._replace(
-            objective=share * sum(piece.objective for piece in pieces),
-            products=share * sum(piece.products for piece in pieces),
-            iterations=max(piece.iterations for piece in pieces),
-        )
+        return whole._replace(iterations=max(iterations))
 
     def _part(self, start: int, stop: int) -> "PlainProblem":
         points = {i - start: at for i, at in self.givens.points.items() if start <= i < stop}

@@ -245,6 +245,23 @@ def lay_out(
 
 
 @kernel
+def mean_squares(target: FloatArray, size: Size) -> tuple[float, float]:
+    """Of a curve's distance from its centre, and of its steps."""
+    dims, samples, sums = len(size), len(target), scratch(_MOST_AXES)
+    _clear(sums, dims)
+    spread = speed = 0.0
+    for sample in range(1, samples):
+        for axis in range(dims):
+            offset = target[sample, axis] - target[0, axis]
+            sums[axis] += offset
+            spread += offset**2
+            speed += (target[sample, axis] - target[sample - 1, axis]) ** 2
+    for axis in range(dims):
+        spread -= sums[axis] ** 2 / samples
+    return spread / samples, speed / samples
+
+
+@kernel
 def join(steps: FloatArray, index: int, size: Size) -> None:
     """Make the velocity and the acceleration fit the positions, where block `index` begins."""
     dims, before, after = len(size), steps[index - 1], steps[index]
@@ -409,6 +426,15 @@ def predict(steps: FloatArray, size: Size) -> float:
 
 
 @kernel
+def hold(steps: FloatArray) -> None:
+    """In place of `predict`: a corrector with no barrier then keeps each multiplier · slack."""
+    for block in steps:
+        for entry in range(_LIMITS * LANES):
+            product = block[_number(MULTIPLIER) + entry] * block[_number(SLACK) + entry]
+            block[_number(PRODUCT) + entry], block[_number(CURVATURE) + entry] = -product, 0.0
+
+
+@kernel
 def correct(steps: FloatArray, barrier: float, size: Size) -> None:
     """Take in the corrector's forces, from the end backwards."""
     dims = len(size)
@@ -488,6 +514,7 @@ def duality_gap(steps: FloatArray, rules: Array, size: Size) -> float:
     for index in range(len(steps) - 1, -1, -1):
         block = steps[index]
         for lane in range(LANES - 1, -1, -1):
+            _fetch(steps, index - 1, lane, dims)
             by_speed = block[_number(MULTIPLIER) + lane]
             by_slew = block[_number(MULTIPLIER + 1) + lane]
             gap -= by_speed * _excess(block, 0, lane, dims) + by_slew * _excess(

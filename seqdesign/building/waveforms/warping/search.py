@@ -5,6 +5,7 @@ best is finished on a fine one, until its samples pass the exact measures.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,8 +27,8 @@ _FINE = Detail(8, Spacing(WINDOW / 32, FREQUENCY_STEP))
 _SOFT = (1, 3, 10, 30, 100, 300)
 _FIRM = (10, 10, 30, 30, 100, 300)
 _STIFF = (100, 100, 100, 100, 300, 300)
-_FINISH = (100, 300)
-_STIFFEST = 6400
+_RIGID = (30_000,) * 4
+_QUIET_FINISH = (100, 200, 400, 800, 1600, 3200, *(6400,) * 8)
 _STEPS = 60  # of the descent in each round
 _ATTEMPTS = 14  # at passing the exact measures
 _CONCESSION = 1e-4  # of the duration: attempt n may take n² times this much longer
@@ -35,6 +36,8 @@ _PATIENT_ATTEMPTS = 3  # that keep to the steps asked for, if the run is near th
 _GOOD_ENOUGH = 1.003  # times the steps that are asked for. No further start is then tried.
 _EXCESS_PRICE = 10  # Bringing a run back by 1 % of a limit adds about 10 % to its sound.
 _DIP_WIDTH = 0.1  # of the path, for a start that spends its spare time in one place
+
+Schedule = tuple[int, ...]
 
 
 def knots_of(path: TimedPath) -> FloatArray:
@@ -52,33 +55,44 @@ def shortest_run(
     """
     split, steps = _SPLIT / path.demand.limits.raster, (least, max(most, legal.duration))
     between = max(math.sqrt(legal.duration * fastest.duration), least)
-    starts = [
+    bold = [
         (fastest.slowed_to(between), _SOFT),
         (legal, _STIFF),
         (fastest.slowed_to(legal.duration), _FIRM),
     ]
-    explored: list[tuple[float, Warp]] = []
     with serial_blas:
-        for start, schedule in starts:
-            descent = Descent(path, start.split(split), _ROUGH, steps)
-            for stiffness in schedule:
-                descent.descend(stiffness, _STEPS)
-            # What is still over a limit will cost about that share of the duration.
-            expected = max(descent.warp.duration, least) * max(descent.worst_share / AIM, 1)
-            explored.append((expected, descent.warp))
-            if expected <= _GOOD_ENOUGH * least:
-                break
-        for _, warp in sorted(explored, key=lambda pair: pair[0]):
-            if warp.duration <= _GOOD_ENOUGH * most:
-                descent = Descent(path, warp.split(split), _FINE, steps)
-                if (places := _finished(descent, least, most)) is not None:
-                    return places
+        # The bold starts may all end at a fast run that no small change can make legal.
+        for starts in (bold, [(legal, _RIGID)]):
+            stiffness = starts[0][1][-1]
+            for warp in _explored(path, starts, steps):
+                if warp.duration <= _GOOD_ENOUGH * most:
+                    descent = Descent(path, warp.split(split), _FINE, steps)
+                    if (places := _finished(descent, stiffness, least, most)) is not None:
+                        return places
     return None
 
 
-def _finished(descent: Descent, least: int, most: int) -> FloatArray | None:
-    for stiffness in _FINISH:
-        descent.descend(stiffness, _STEPS)
+def _explored(
+    path: TimedPath, starts: Sequence[tuple[Warp, Schedule]], steps: tuple[int, float]
+) -> list[Warp]:
+    """Where the starts lead on the rough model, the most promising first."""
+    split, least = _SPLIT / path.demand.limits.raster, steps[0]
+    by_promise: dict[int, Warp] = {}
+    for start, schedule in starts:
+        descent = Descent(path, start.split(split), _ROUGH, steps)
+        for stiffness in schedule:
+            descent.descend(stiffness, _STEPS)
+        # What is still over a limit will cost about that share of the duration.
+        expected = max(descent.warp.duration, least) * max(descent.worst_share / AIM, 1)
+        by_promise.setdefault(round(expected), descent.warp)
+        if expected <= _GOOD_ENOUGH * least:
+            break
+    return [by_promise[expected] for expected in sorted(by_promise)]
+
+
+def _finished(descent: Descent, stiffness: float, least: int, most: int) -> FloatArray | None:
+    for share in (1 / 3, 1):
+        descent.descend(share * stiffness, _STEPS)
         # This only corrects the model's aims.
         descent.checked(descent.arrivals_within(round(descent.warp.duration)))
     steps = least
@@ -87,7 +101,7 @@ def _finished(descent: Descent, least: int, most: int) -> FloatArray | None:
         if attempt >= _PATIENT_ATTEMPTS or needed > _GOOD_ENOUGH * least:
             steps = min(max(math.ceil(needed), steps), most)
         descent.arrivals = descent.arrivals_within(steps)
-        descent.descend(_FINISH[0], _STEPS // 2)
+        descent.descend(stiffness, _STEPS // 2)
         if (places := descent.checked(descent.arrivals)) is not None:
             return places
     return None
@@ -114,8 +128,8 @@ def quietest_run(
         for _, warp in sorted(explored, key=lambda pair: pair[0]):
             descent = Descent(path, warp.split(split), _FINE, (total, total), response)
             descent.arrivals = arrivals
-            for attempt in range(_ATTEMPTS):
-                descent.descend(min(_FINISH[0] * 2**attempt, _STIFFEST), _STEPS)
+            for stiffness in _QUIET_FINISH:
+                descent.descend(stiffness, _STEPS)
                 if (places := descent.checked(arrivals)) is not None:
                     return places
     return None
