@@ -31,6 +31,7 @@ _OTHER = re.compile(rf"phase|angle|coherence|^(index|idx|n|no|row|unnamed){_WORD
 _RESPONSE = re.compile(r"response|amplif|amplitude|magnitude|gain|level|spl|^rraster$")
 _AXIS = re.compile(rf"(?<![a-z])g?([xyz]){_WORD_END}")
 _DECIBELS = re.compile(r"(?<![a-z])(db|decibel)")
+_NUMERAL = re.compile(r"[(+-]*[.,]?\d.*")
 _POWER = re.compile(r"power|psd|energy|intensity")
 _REAL, _IMAGINARY = (
     re.compile(rf"(?<![a-z])({word}){_WORD_END}") for word in ("re|real", "im|imag|imaginary")
@@ -105,8 +106,21 @@ def _table_columns(table: TextTable) -> Columns:
     ]
     names = [" ".join(cells).strip() for cells in zip(*stacked, strict=True)]
     names = [""] * (width - len(names)) + names  # R leaves out the heading of its row names.
+    if "axis" in names:
+        raise InputError(f"{table.source} has a row for each axis. Give a column for each instead.")
+    line, last = table.above[-1]
+    if len(last) == 1 and _NUMERAL.fullmatch(last[0]):
+        raise InputError(
+            f"{table.source}, line {line}: a value is missing. Add it, or remove the line."
+        )
     used = [i for i in filled if i < width and not _OTHER.search(names[i])]
+    # A column of remarks has no number in it, and a name that means nothing to us.
+    used = [i for i in used if _RESPONSE.search(names[i]) or _has_numbers(table, i)]
     return list(zip((names[i] for i in used), table.numbers(used).T, strict=True))
+
+
+def _has_numbers(table: TextTable, column: int) -> bool:
+    return any(_NUMERAL.fullmatch(cells[column]) for _, cells in table.rows if column < len(cells))
 
 
 def _by_position(source: object, columns: list[Array], title: str = "") -> Columns:

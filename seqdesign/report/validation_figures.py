@@ -19,7 +19,7 @@ COLOURS = {"x": "#0969da", "y": "#e16f24", "z": "#1a7f37", "norm": "#8c959f"}
 RED = "#cf222e"
 _COLUMNS = 1000  # about one per pixel
 _MOST_BLOCK_MARKS = 25
-_HIGHEST_SHOWN, _SOUND_BIN = 5000, 10  # Hz, in the plot of the sound
+_HIGHEST_SHOWN, _SOUND_BIN = 5000, 25  # Hz, in the plot of the sound
 _SOUND_RANGE_DB = 65
 # How far to look on each side of a finding, in s. Other checks show their block.
 _REACH = {"gradient": 2e-3, "slew": 1e-3, "continuity": 1e-3, "pns": 5e-3, "resonance": 25e-3}

@@ -215,4 +215,5 @@ def _outcome(trials: dict[str, Trial], confirmed: dict[str, float], winner: str)
         mode="json", exclude_unset=True, exclude_none=True, exclude={"seed", "plane"}
     )
     choices = {"refined": False} | keys | {"kind": family.kind} | curve.choices
-    return Optimized(replace(curve, choices=choices), ranking)
+    # It is not timed again if the limits are lowered, so the projection must hold its bands.
+    return Optimized(replace(curve, choices=choices, is_retimed=False), ranking)

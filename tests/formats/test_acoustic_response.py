@@ -42,6 +42,7 @@ ONE_RESPONSE = {
     "with errors": table("f,Amplification,AmplificationStdErr", FREQUENCY, X, Y / 100),
     "frequency response": table("frequency,frequency response", FREQUENCY, X),
     "real and imaginary": table("frequency_hz,real,imag", FREQUENCY, -0.6 * X, 0.8 * X),
+    "remarks": table("f,H,remark", FREQUENCY, X).replace("\n", ",ok\n").replace("k,ok", "k"),
     "power": table("frequency_hz,power", FREQUENCY, X**2),
 }
 
@@ -99,6 +100,8 @@ def test_beyond_its_frequencies_it_is_never_silent(tmp_path):
         (table("", FREQUENCY, X, Y), "3 columns"),
         (table("f,response", np.tile(FREQUENCY, 2), np.r_[X, 9 * Y]), "more than once"),
         ("frequency_hz,response\n100,1\n2000,nan\n", "line 3.*not a number"),
+        ("frequency_hz,response\n100,\n200,1\n2000,1\n", "line 2: a value is missing"),
+        ("f,axis,response\n100,x,1\n100,y,2\n", "a row for each axis"),
         ("frequency_hz,response\n", "no rows of numbers. Give frequency_hz"),
     ],
 )

@@ -121,3 +121,14 @@ def test_a_denser_spiral_costs_no_tr(example, tr_ms, tmp_path):
     changes = {"contrast.te_ms": "min", "contrast.tr_ms": "min"}
     protocol = sd.Protocol.load(ROOT / "sequences" / f"{example}.toml", changes)
     assert design(protocol, tmp_path).report["sequence"]["tr_ms"] <= tr_ms
+
+
+def test_a_searched_curve_gives_way_to_a_band_that_only_its_train_breaks(tmp_path):
+    trajectory = {"readout_ms": 2, "refine": True, "effort": 1}
+    protocol = small(
+        "generic_40_150", trajectory=trajectory, contrast={"tr_ms": 7, "dummy_shots": 8}
+    )
+    protocol["limits"] = {"resonance_bands_hz": [1200, 2200], "resonance_limit_mT_per_m": 1.2}
+    found = design(protocol, tmp_path)
+    assert_reads_back(found)
+    assert found.report["trajectory"]["distance_per_m"] > 0.1

@@ -178,6 +178,17 @@ def test_times_that_were_asked_for_limit_the_readout(limits, tmp_path):
     assert level(quiet) < level(usual) - 0.5
 
 
+@pytest.mark.parametrize("navigators", [True, "inline"])
+def test_an_epi_s_navigators_follow_its_echo_spacing(navigators, limits, tmp_path):
+    trajectory = {"kind": "epi", "shots": 1, "echo_spacing_us": 356}
+    protocol = small(
+        "ge_mr750", trajectory=trajectory, exam={"navigators": navigators}, limits=limits
+    )
+    usual, quiet = both(tmp_path, protocol)
+    assert_reads_back(quiet)
+    assert 1.03 * readout_ms(usual) < readout_ms(quiet) <= 1.1 * readout_ms(usual)
+
+
 def test_a_readout_for_your_own_sequence_is_quietened_too(limits):
     usual, quiet = (
         sd.readout("generic_40_150", 200, 48, shots=2, quiet=share, limits=limits)

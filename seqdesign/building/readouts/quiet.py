@@ -86,6 +86,8 @@ def slowed(spec: ReadoutSpec, curve: Curve, limits: Limits, steps: int) -> Curve
     old = curve.k.shape[1] - 1
     if isinstance(spec.family, Cartesian) and curve.line_duration:
         return _longer_lines(spec, curve, limits, steps / old)
+    if curve.echo_spacing:
+        return next(_other_spacings(spec, curve, limits, steps), curve)
     pinned = _moved(curve.pinned, old, steps)
     if _is_straight(curve):
         marks = np.array([curve.pinned or (0,), pinned or (0,)])[:, 0]
@@ -132,9 +134,11 @@ def _longer_lines(spec: ReadoutSpec, curve: Curve, limits: Limits, factor: float
 
 
 def _other_spacings(spec: ReadoutSpec, curve: Curve, limits: Limits, steps: int) -> Iterator[Curve]:
-    """The EPI at longer echo spacings, as far as it then fits in `steps`."""
+    """The EPI at longer echo spacings, from the longest that fits in `steps` downwards."""
     longest = curve.echo_spacing * steps // (curve.k.shape[1] - 1)
-    for spacing in np.unique(np.linspace(curve.echo_spacing, longest, _MOST_SPACINGS).round())[1:]:
+    for spacing in np.unique(np.linspace(curve.echo_spacing, longest, _MOST_SPACINGS).round())[
+        :0:-1
+    ]:
         keys = {"echo_spacing_us": spacing * limits.raster * 1e6, "shots": len(curve.k)}
         family = spec.family.model_copy(update=keys | {"readout_ms": None})
         with suppress(InfeasibleError):

@@ -16,6 +16,7 @@ from seqdesign.building.trajectories.family import (
 from seqdesign.building.trajectories.pacing import edge_lengths, paced, paced_to_density
 from seqdesign.building.trajectories.radial import GOLDEN_FRACTION
 from seqdesign.building.trajectories.rotations import Rotations
+from seqdesign.building.waveforms.retiming import run_together, steps_without_bands
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.common.settings import within
@@ -43,18 +44,20 @@ class Rosette(Family):
         needed = math.ceil(math.pi * max(grid.matrix) / 2 / (1 + (self.ratio or _RATIO)))
         asked = self.readout_steps(limits)
         density = self.pacing_density(grid)
-        longest = steps_in(_LONGEST_CHOSEN, limits)
+        room = asked or steps_in(_LONGEST_CHOSEN, limits)
         stride = limits.max_step / grid.k_max.max()
-        most = max(int((asked or longest) * stride / edge_lengths(self._path(1)).sum() * 1.4), 1)
+        most = max(int(room * stride / edge_lengths(self._path(1)).sum() * 1.4), 1)
         petals = self.petals or min(most, math.ceil(needed / (self.shots or 1)))
         while True:
             shots = self.shots or math.ceil(needed / petals)
             rotations = Rotations(self._angles(petals, shots), grid, limits)
-            timings = rotations.fastest(self._path(petals), asked or 1)
-            steps = timings.shape[1] - 1
-            if steps <= (asked or longest) or self.petals or petals == 1:
-                break
-            petals = max(min(petals - 1, math.ceil(petals * (asked or longest) / steps)), 1)
+            runs, is_last = rotations.runs(self._path(petals)), self.petals or petals == 1
+            # Timing under the bands is slow, and is not worth it if even the rest takes too long.
+            if (steps := steps_without_bands(runs)) <= room or is_last:
+                timings = run_together(runs, asked or 1)
+                if (steps := timings.shape[1] - 1) <= room or is_last:
+                    break
+            petals = max(min(petals - 1, math.ceil(petals * room / steps)), 1)
 
         method = "project" if density is not None else self.method or "retime"
         if method == "project" and self.petals and asked:

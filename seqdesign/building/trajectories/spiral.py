@@ -24,6 +24,7 @@ from seqdesign.building.trajectories.pacing import edge_lengths, paced
 from seqdesign.building.trajectories.rotations import Rotations
 from seqdesign.building.trajectories.sphere import GOLDEN_ANGLE
 from seqdesign.building.trajectories.winding import CappedDensity, largest_within, wound
+from seqdesign.building.waveforms.retiming import run_together, steps_without_bands
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.common.progress import task
@@ -155,20 +156,24 @@ class _Arms:
         path = self.path(fill, shots) * self.grid.k_max.min()
         return float(edge_lengths(path).sum()) / self.limits.max_step / math.sqrt(2)
 
-    def _steps(self, fill: float, shots: int, steps: int = 1) -> int:
-        return self.rotations(shots).fastest(self.path(fill, shots), steps).shape[1] - 1
+    def _steps(self, fill: float, shots: int, least: int, most: int) -> int:
+        """What the arms take, from `least` on. Over `most`, it may be only a lower bound."""
+        runs = self.rotations(shots).runs(self.path(fill, shots))
+        if (fewest := steps_without_bands(runs)) > most:
+            return fewest
+        return run_together(runs, least).shape[1] - 1
 
     def steps_for(self, fill: float, shots: int) -> int:
         longest = steps_in(LONGEST_CHOSEN_READOUT, self.limits)
         if self._fewest_steps(fill, shots) > longest:
             return longest
-        return min(self._steps(fill, shots), longest)
+        return min(self._steps(fill, shots, 1, longest), longest)
 
     def shots_for(self, fill: float, steps: int) -> int:
         """The fewest arms that reach `fill` in `steps`, or else as many as there are spokes."""
         spokes = math.ceil(np.pi * max(self.grid.matrix))
         shots = min(math.ceil(self._fewest_steps(fill, 1) / steps), spokes)
-        while shots < spokes and (needed := self._steps(fill, shots, steps)) > steps:
+        while shots < spokes and (needed := self._steps(fill, shots, steps, steps)) > steps:
             # Time falls no faster than 1/shots, except in the jump past a forbidden band.
             shots = min(max(shots + 1, int(shots * min(needed / steps, 1.3))), spokes)
         return shots

@@ -39,13 +39,12 @@ class Constraints:
         ends = pick(self.start_speed), pick(self.end_speed)
         return Constraints(points, speeds, *ends, pick(self.moments), self.echo_sample)
 
-    def differences(self, k: FloatArray, raster: float) -> tuple[FloatArray, FloatArray]:
-        """The steps of `k`, and their changes with those at the two ends."""
-        steps = np.diff(k, axis=0)
-        rest = steps if len(steps) else np.zeros_like(k)
-        before = rest[0] if self.start_speed is None else self.start_speed * raster
-        after = rest[-1] if self.end_speed is None else self.end_speed * raster
-        return steps, np.diff(np.vstack([before, steps, after]), axis=0)
+    def with_neighbours(self, k: FloatArray, raster: float) -> FloatArray:
+        """`k`, between the points that lie just outside it. A free end keeps its speed."""
+        first, last = (k[1] - k[0], k[-1] - k[-2]) if len(k) > 1 else (0.0, 0.0)
+        before = first if self.start_speed is None else self.start_speed * raster
+        after = last if self.end_speed is None else self.end_speed * raster
+        return np.concatenate([k[:1] - before, k, k[-1:] + after])
 
     def hold_for(self, k: FloatArray) -> bool:
         pinned = all(np.array_equal(k[index], point) for index, point in self.points.items())

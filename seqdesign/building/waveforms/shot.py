@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from seqdesign.building.waveforms.band_cuts import Cuts, loudest_places
 from seqdesign.building.waveforms.constraints import Constraints
@@ -17,6 +18,7 @@ from seqdesign.common.errors import InfeasibleError
 from seqdesign.scanners.limits import Limits
 from seqdesign.scanners.pns import ChronaxieModel
 
+_ROUNDING = 1 + 1e-12  # by which a curve that lies on a limit may seem to break it
 _PNS_ROUNDS = 12
 _PNS_TAIL = 2e-3  # s after the curve in which its stimulation is still checked
 _KERNEL_FIT = 0.995  # leaves room for the error of the exponentials that stand for GE's kernel
@@ -99,17 +101,17 @@ class Shot:
         raise InfeasibleError(self._too_loud(limits))
 
     def _is_playable(self, k: FloatArray, limits: Limits) -> bool:
-        steps, changes = self.constraints.differences(k, limits.raster)
-        speed = limits.length(steps).max(initial=0) / limits.max_step
-        return bool(max(speed, limits.length(changes).max() / limits.max_step_change) <= 1 + 1e-12)
+        points = self.constraints.with_neighbours(k, limits.raster)
+        bounds = limits.max_step * _ROUNDING, limits.max_step_change * _ROUNDING
+        return _is_within(points, *bounds, limits.norm == "rv")
 
     def _stimulation(self, k: FloatArray, limits: Limits) -> float:
         """The peak of the exact PNS model, over its limit."""
         if limits.pns is None:
             return 0.0
         tail = round(_PNS_TAIL / limits.raster)
-        changes = np.pad(self.constraints.differences(k, limits.raster)[1], ((0, tail), (0, 0)))
-        slew = changes * limits.smax / limits.max_step_change
+        changes = np.diff(self.constraints.with_neighbours(k, limits.raster), 2, axis=0)
+        slew = np.pad(changes, ((0, tail), (0, 0))) * limits.smax / limits.max_step_change
         return float(limits.pns.response(slew, limits.raster).max() / limits.pns_limit)
 
     def _nearest(self, limits: Limits) -> Nearest:
@@ -197,3 +199,18 @@ class Shot:
             f"{self.constraints.describe()}. Allow more time between them, move the points closer "
             "together, or drop one."
         )
+
+
+@njit(cache=True, nogil=True)
+def _is_within(points: FloatArray, step: float, change: float, per_axis: bool) -> bool:
+    """Whether every step and change of step is within these. The two outer steps are exempt."""
+    for index in range(1, len(points) - 1):
+        speed = bend = 0.0
+        for axis in range(points.shape[1]):
+            after = points[index + 1, axis] - points[index, axis]
+            before = points[index, axis] - points[index - 1, axis]
+            speed = after**2 + (0.0 if per_axis else speed)
+            bend = (after - before) ** 2 + (0.0 if per_axis else bend)
+            if not (bend <= change**2 and (speed <= step**2 or index == len(points) - 2)):
+                return False
+    return True

@@ -34,6 +34,7 @@ _ATTEMPTS = 14  # at passing the exact measures
 _CONCESSION = 1e-4  # of the duration: attempt n may take n² times this much longer
 _PATIENT_ATTEMPTS = 3  # that keep to the steps asked for, if the run is near them
 _GOOD_ENOUGH = 1.003  # times the steps that are asked for. No further start is then tried.
+_ALIKE = 0.002  # of the duration. If two starts end so near each other, a third gains nothing.
 _EXCESS_PRICE = 10  # Bringing a run back by 1 % of a limit adds about 10 % to its sound.
 _DIP_WIDTH = 0.1  # of the path, for a start that spends its spare time in one place
 
@@ -84,8 +85,9 @@ def _explored(
             descent.descend(stiffness, _STEPS)
         # What is still over a limit will cost about that share of the duration.
         expected = max(descent.warp.duration, least) * max(descent.worst_share / AIM, 1)
+        best_so_far = min(by_promise, default=0)
         by_promise.setdefault(round(expected), descent.warp)
-        if expected <= _GOOD_ENOUGH * least:
+        if expected <= _GOOD_ENOUGH * least or abs(expected - best_so_far) < _ALIKE * expected:
             break
     return [by_promise[expected] for expected in sorted(by_promise)]
 
