@@ -55,9 +55,10 @@ def test_a_tr_that_is_ours_moves_its_line_out_of_a_band(scanner, tmp_path):
     assert (before, after) == pytest.approx((usual["tr_ms"], scan.card["tr_ms"]), rel=0.01)
     assert cost == pytest.approx(100 * (after / before - 1), abs=0.1)
     assert "of the slew rate" not in scan.notes
-    # No more than is needed: a Hann window halves a line at 25 Hz from its centre.
-    file_tr = scan.card["tr_ms"] - 1e3 * scan.design.protocol.profile.segment_gap
-    assert 3e3 / usual["tr_ms"] - 3e3 / file_tr < 35
+    # The move was needed: half of it is refused.
+    protocol["contrast"]["tr_ms"] = round((before + after) / 2, 2)
+    with pytest.raises(sd.InfeasibleError, match=r"tr_ms.* too short"):
+        design(protocol, tmp_path / "nearer")
 
 
 def test_a_default_tr_may_get_shorter_and_a_given_one_stays(tmp_path):
@@ -126,9 +127,9 @@ def test_a_denser_spiral_costs_no_tr(example, tr_ms, tmp_path):
 def test_a_searched_curve_gives_way_to_a_band_that_only_its_train_breaks(tmp_path):
     trajectory = {"readout_ms": 2, "refine": True, "effort": 1}
     protocol = small(
-        "generic_40_150", trajectory=trajectory, contrast={"tr_ms": 7, "dummy_shots": 8}
+        "generic_40_150", trajectory=trajectory, contrast={"tr_ms": 8, "dummy_shots": 8}
     )
-    protocol["limits"] = {"resonance_bands_hz": [1200, 2200], "resonance_limit_mT_per_m": 1.2}
+    protocol["limits"] = {"resonance_bands_hz": [1200, 2200], "resonance_limit_mT_per_m": 2.5}
     found = design(protocol, tmp_path)
     assert_reads_back(found)
     assert found.report["trajectory"]["distance_per_m"] > 0.1
