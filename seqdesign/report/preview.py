@@ -15,6 +15,7 @@ from seqdesign.formats.images.reading import to_rows
 from seqdesign.imaging.simulation.cases import Case
 from seqdesign.imaging.simulation.outcome import Outcome
 from seqdesign.imaging.simulation.result import Preview
+from seqdesign.imaging.simulation.separation import Separation
 from seqdesign.report.page import embed, png, render
 from seqdesign.report.spins import measured_rows, spins_png, tissue_text
 
@@ -44,6 +45,8 @@ _NOTICEABLE_DB = 0.5
 ERROR_RANGE = 0.25
 """The top of every error map, over the reference's peak: fixed, so that reports compare."""
 WIDTH = 11.0
+_LEAK_GAIN = 10
+_MOST_G = 3.0
 
 
 def preview_section(preview: Preview, picture: bytes | None = None) -> Markup:
@@ -56,6 +59,8 @@ def preview_section(preview: Preview, picture: bytes | None = None) -> Markup:
         picture=embed(picture or preview_png(preview)),
         spins=embed(spins_png(preview.spin_report)),
         measured=measured_rows(preview.measured),
+        separated=preview.multiband and embed(separation_png(preview.multiband, preview.grid)),
+        separation=separation_rows(preview.multiband),
         conditions=conditions(preview),
         sampling=sampling(preview),
         stopped={case: _stopped(outcome) for case, outcome in preview.outcomes.items()},
@@ -75,6 +80,29 @@ def preview_png(preview: Preview) -> bytes:
     return png(figure)
 
 
+def separation_png(found: Separation, grid: Grid) -> bytes:
+    """The slices that are excited together; below them what leaks into each, and its g-factor."""
+    count = len(found.leakage)
+    figure, (images, leaks, g_maps) = panels(3, count, grid, max(count, 4))
+    for n, mm in enumerate(found.positions_mm):
+        show(images[n], to_rows(found.images[n]), grid, f"At {mm:+g} mm")
+        title = f"Leakage × {_LEAK_GAIN}: {found.leakage[n]:.1%}"
+        show(leaks[n], to_rows(found.leaks[n]), grid, title, top=1 / _LEAK_GAIN)
+        title = f"g-factor, 1 to {_MOST_G:g}"
+        show(g_maps[n], to_rows(found.g_maps[n]) - 1, grid, title, "viridis", _MOST_G - 1)
+    return png(figure)
+
+
+def separation_rows(found: Separation | None) -> list[tuple[str, str]]:
+    if found is None:
+        return []
+    mean, peak = found.g_factor
+    return [
+        ("Leakage", f"up to {max(found.leakage):.1%} among {len(found.leakage)} slices at once"),
+        ("g-factor", f"{mean:.2f} on average, {peak:.2f} at its peak"),
+    ]
+
+
 def preview_text(preview: Preview) -> str:
     """The scores and conditions, for a terminal."""
     names = titles(preview)
@@ -84,7 +112,7 @@ def preview_text(preview: Preview) -> str:
         for case, each in preview.outcomes.items()
     ]
     rows = [("Signal", tissue_text(preview.spin_report)), *measured_rows(preview.measured)]
-    rows += conditions(preview) + sampling(preview)
+    rows += separation_rows(preview.multiband) + conditions(preview) + sampling(preview)
     lines += [f"{name + ':':<16}{text}" for name, text in rows]
     costs = [
         f"{name.lower()} {db:.1f}{'*' if basis else ''}" for name, db, basis, _ in budget(preview)

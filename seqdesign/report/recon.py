@@ -74,6 +74,8 @@ def _method_text(result: ScanImages) -> str:
         text += f"; {found['iterations']} iteration(s)"
     if found["method"] == "grappa" and result.plain is not None:
         text += "; a prior took noise out of the filled lines"
+    if found["multiband"] > 1:
+        text += f"; {found['multiband']} slices at once"
     if "homodyne_factor" in found:
         text += f"; the short side is {found['homodyne_factor']:.0%} of its mirror image"
     if found["reconstructed_fov_mm"] != result.to_json()["fov_mm"]:

@@ -54,7 +54,7 @@ SCANS = {
 def test_the_signal_is_that_of_the_spins(tmp_path, name, b1):
     script, keys, spins = SCANS[name]
     path = script(tmp_path / "a.seq")
-    theirs = played(path, b1=b1, **spins) / (2 if "span" in spins else 1)  # The mean of the bands
+    theirs = played(path, b1=b1, **spins)
     assert miss(simulated(path, b1_scale=b1, **keys), theirs) < 0.02
 
 

@@ -14,6 +14,7 @@ from seqdesign.formats.pulseq.shapes import MAX_TOTAL_SAMPLES, Shapes
 from seqdesign.formats.pulseq.source import Source, Table
 
 Version = tuple[int, int, int]
+_BETWEEN_BANDS = 0.05  # of the top of a spectrum; one band has no dip so deep
 MAX_ADC_SAMPLES = 100_000_000
 MAX_GRADIENT_SAMPLES = 5_000_000
 NONE, TRAPEZOID, REGULAR, OVERSAMPLED, TIME_SHAPED = range(5)
@@ -199,7 +200,16 @@ def _measure_pulse(
     plateau = times[size >= 0.99999 * size.max()]
     active = len(size) - np.argmax(size[::-1] > 1e-5 * size.max())
     centre = (plateau[0] + plateau[-1]) / 2
+    if _has_several_bands(signal):  # Their beat puts the peak beside the middle of the envelope.
+        centre = np.average(times, weights=size**2 * widths)
     return length, float(active), centre, abs(np.sum(signal * widths)), np.sum(size**2 * widths)
+
+
+def _has_several_bands(signal: Array) -> bool:
+    """Whether a pulse's spectrum falls nearly to nothing between two parts above half its top."""
+    spectrum = np.fft.fftshift(np.abs(np.fft.fft(signal, 2 * len(signal))))
+    strong = np.flatnonzero(spectrum >= spectrum.max() / 2)
+    return bool(spectrum[strong[0] : strong[-1] + 1].min() < _BETWEEN_BANDS * spectrum.max())
 
 
 def read_adcs(source: Source, version: Version, shapes: Shapes) -> tuple[IntArray, AdcEvents]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from seqdesign.common.arrays import FloatArray
+from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.formats.raw.raw_data import Placement
 from seqdesign.imaging.acquisition.image_grid import ImageGrid
 from seqdesign.imaging.acquisition.matching import Match
@@ -43,6 +43,9 @@ class Geometry:
         rotation: 3 × 3, from the sequence's axes to the magnet's.
         shift: From the isocentre to the middle of the field of view, as set on the console.
         slice_centres: (slices, 3), from the middle of the field of view.
+        band_centres: (slices, bands, 3): the same for each band of a multiband scan's groups.
+        layers: (slices, bands): the place of each along the written image's third axis.
+        voxel_axes: The directions of that image's three axes, as columns.
         notes: Warnings for the user.
     """
 
@@ -51,6 +54,9 @@ class Geometry:
     rotation: FloatArray
     shift: FloatArray
     slice_centres: FloatArray
+    band_centres: FloatArray
+    layers: IntArray
+    voxel_axes: FloatArray
     notes: tuple[str, ...]
 
 
@@ -112,13 +118,18 @@ def locate(
     normal = normal * np.sign(normal[np.abs(normal).argmax()])
     normal = normal * (raw.frequency_sign if is_slice else 1)
     order = np.argsort(np.round(centres @ normal, 6), kind="stable")
-    centres = centres[order]
+    offsets = raw.frequency_sign * (sorting.all_centres - sorting.slice_centres[:, None])
+    centres, bands = centres[order], (centres[:, None] + offsets)[order]
     sorting = replace(
         sorting, slice=np.argsort(order)[sorting.slice], slice_centres=sorting.slice_centres[order]
     )
-    gaps = np.diff(centres @ normal)
+    if sorting.band_centres is not None:
+        sorting = replace(sorting, band_centres=sorting.band_centres[order])
+    ascending = np.argsort(np.round(bands @ normal, 6), axis=None, kind="stable")
+    layers, stack = np.argsort(ascending).reshape(len(bands), -1), bands.reshape(-1, 3)[ascending]
+    gaps = np.diff(stack @ normal)
     steps = found.basis * np.divide(grid.fov, grid.matrix)
-    corner = centres[0] - steps @ (np.array(grid.matrix) // 2)
+    corner = stack[0] - steps @ (np.array(grid.matrix) // 2)
     if is_slice:
         spacing = gaps.mean() if len(gaps) and gaps.mean() > 1e-6 else found.thickness
         steps = np.column_stack([steps, normal * (spacing or _DEFAULT_THICKNESS)])
@@ -140,5 +151,14 @@ def locate(
     affine[:3] = (
         1e3 * flip[:, None] * np.column_stack([to_world @ steps, origin + to_world @ corner])
     )
-    shift = origin @ to_patient
-    return sorting, Geometry(affine, placed is not None, rotation, shift, centres, tuple(notes))
+    return sorting, Geometry(
+        affine=affine,
+        in_scanner=placed is not None,
+        rotation=rotation,
+        shift=origin @ to_patient,
+        slice_centres=centres,
+        band_centres=bands,
+        layers=layers,
+        voxel_axes=steps / np.linalg.norm(steps, axis=0),
+        notes=tuple(notes),
+    )

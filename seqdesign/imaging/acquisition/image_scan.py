@@ -65,6 +65,7 @@ class ImageScan:
         sorting: What each of those is for.
         rows: The row of `adcs` for each of `readouts`.
         centre: The slice's centre, in m on the sequence's axes.
+        band: Which of its pulse's bands the slice is.
         thickness: The slice's thickness in m, if the file gives it.
         slab: The shift that centres a volume on its slab.
     """
@@ -86,6 +87,7 @@ class ImageScan:
     thickness: float | None
     slab: Slab
     notes: tuple[str, ...]
+    band: int = 0
 
     @property
     def image_grid(self) -> ImageGrid:
@@ -125,14 +127,15 @@ def _scan_of(
     grid_of: Callable[[SequenceFile, list[FloatArray], GridChoice], ImageGrid],
 ) -> ImageScan:
     sequence, path = adcs.sequence, adcs.sequence.path
-    wanted = ImageKey(settings.slice, settings.echo, settings.repetition)
-    rows, counts = choose_image(sorting, wanted, path)
+    group, band = _group_and_band(sorting, settings.slice, path)
+    rows, counts = choose_image(sorting, ImageKey(group, settings.echo, settings.repetition), path)
+    counts["slice"] *= sorting.bands
     traces = trace(adcs, rows)
-    found = grid_of(sequence, [each.k for each in traces], settings)
+    found = grid_of(sequence, [sorting.in_plane(each.k) for each in traces], settings)
     nucleus = choose_nucleus(sequence, None)
     b0 = sequence.number("B0")
-    centre = sorting.slice_centres[sorting.slice[rows[0]]]
-    slab = find_slab(adcs, rows, centre, found)
+    centre = sorting.all_centres[sorting.slice[rows[0]], band]
+    slab = find_slab(adcs, rows, sorting, found)
     return ImageScan(
         path=path,
         grid=found.grid,
@@ -151,7 +154,18 @@ def _scan_of(
         thickness=found.thickness,
         slab=slab,
         notes=(*sorting.notes, *found.notes, *slab.notes),
+        band=band,
     )
+
+
+def _group_and_band(sorting: Sorting, index: int, path: Path) -> tuple[int, int]:
+    """Where slice `index` is to be found. Multiband slices are counted along their normal."""
+    if (centres := sorting.band_centres) is None:
+        return index, 0
+    order = np.argsort(centres @ (centres[0, -1] - centres[0, 0]), axis=None)
+    if index >= len(order):
+        raise InputError(f"{path} has no slice {index}. Give --slice 0 to {len(order) - 1}.")
+    return divmod(int(order[index]), sorting.bands)
 
 
 def sort_images(adcs: AdcTable) -> Sorting:

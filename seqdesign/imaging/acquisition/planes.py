@@ -21,6 +21,7 @@ def check_one_plane(adcs: AdcTable, sorting: Sorting, found: ImageGrid) -> None:
     if len(rows) > _SURVEYED_READOUTS:
         rows = np.sort(np.random.default_rng(0).choice(rows, _SURVEYED_READOUTS, replace=False))
     k, path = adcs.k_at(rows, PROBES), adcs.sequence.path
+    k = sorting.in_plane(k.reshape(-1, 3)).reshape(k.shape)
     if found.grid.dims == 3:
         is_flat = np.abs(k @ found.basis).max(axis=1) * found.grid.fov < 0.01
         if is_flat.any(axis=1).all() and min(found.grid.matrix) > 4 and len(rows) > 8:

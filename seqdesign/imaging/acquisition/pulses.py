@@ -135,6 +135,12 @@ class RfPulse:
             self._responses[key] = positions, 2 * np.pi * np.abs(flips)
         return self._responses[key]
 
+    def phases_at(self, places: FloatArray) -> FloatArray:
+        """The phase in cycles that its shape has for spins at `places`, which is (places, 3) m."""
+        middles = (self.edges[1:] + self.edges[:-1]) / 2
+        cycles = self.frequency * (middles - self.centre) - places @ self.k(middles).T
+        return np.angle(np.exp(2j * np.pi * cycles) @ np.diff(self.areas)) / (2 * np.pi)
+
     def bands(self, axis: FloatArray) -> list[SliceBand]:
         """The bands that it excites along `axis`. None if it does not select along that."""
         return half_maximum_bands(*self.response(axis)) if self.selects(axis) else []

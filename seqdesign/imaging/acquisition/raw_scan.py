@@ -9,13 +9,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from seqdesign.common.arrays import Array, IntArray
+from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 from seqdesign.formats.pulseq.kspace import AdcTable
 from seqdesign.formats.pulseq.reader import read_sequence
 from seqdesign.formats.raw.raw_data import MAX_NOISE_RECORDS, EncodingChoice, RawData
 from seqdesign.formats.raw.raw_files import read_raw
+from seqdesign.imaging.acquisition.evidence import PROBES
 from seqdesign.imaging.acquisition.geometry import Geometry, locate
 from seqdesign.imaging.acquisition.image_grid import ImageGrid, find_grid
 from seqdesign.imaging.acquisition.image_scan import (
@@ -26,6 +27,7 @@ from seqdesign.imaging.acquisition.image_scan import (
     trace,
 )
 from seqdesign.imaging.acquisition.matching import Match, count_runs, match, missing_sequence
+from seqdesign.imaging.acquisition.multiband import band_phases, overlaid_note, stated_factor
 from seqdesign.imaging.acquisition.planes import check_one_plane
 from seqdesign.imaging.acquisition.samples import AdcTrace
 from seqdesign.imaging.acquisition.slab import Slab, find_slab
@@ -34,6 +36,8 @@ from seqdesign.imaging.acquisition.sorting import (
     Sorting,
     sort_labelled,
 )
+
+_SAME_PHASE = 0.01  # cycles
 
 
 class ImageCounts(NamedTuple):
@@ -47,7 +51,7 @@ class RawScan:
     """All images of a raw file, before reconstruction.
 
     A readout is named by its row, which counts ADC events in playing order. Slices are numbered
-    along their normal.
+    along their normal. In a multiband scan, a "slice" is a group of `bands` slices.
 
     Attributes:
         trace: Gives the nominal k and the times of some rows, as `image_scan.trace` does.
@@ -77,6 +81,34 @@ class RawScan:
     @property
     def grid(self) -> Grid:
         return self.image_grid.grid
+
+    @property
+    def bands(self) -> int:
+        return self.sorting.bands
+
+    @cached_property
+    def band_phases(self) -> FloatArray:
+        """(rows, bands): the phase in cycles that the pulses leave in each multiband slice."""
+        assert self.adcs is not None
+        return band_phases(self.adcs, self.sorting.slice, self.sorting.all_centres, 0)
+
+    def with_bands_overlaid(self) -> "RawScan | None":
+        """A multiband scan as one of single slices, if its bands simply add up to a picture.
+
+        They do if nothing in the file sets them apart, and it does not call itself multiband.
+        """
+        assert self.adcs is not None
+        if stated_factor(self.adcs) > 1:
+            return None
+        rows, centres = self.images[self.middle_image], self.sorting.all_centres
+        cycles = self.adcs.k_at(rows, PROBES) @ centres[self.middle_image.slice].T
+        cycles += self.band_phases[rows, None]
+        apart = (cycles - cycles[..., :1]).reshape(-1, self.bands)
+        if np.abs((apart - apart[0] + 0.5) % 1 - 0.5).max() > _SAME_PHASE:
+            return None
+        notes = (*self.sorting.notes, overlaid_note(self.bands))
+        sorting = replace(self.sorting, band_centres=None, notes=notes)
+        return with_sequence(self.match, self.adcs, sorting, self.image_grid, self.trace)
 
     @cached_property
     def images(self) -> dict[ImageKey, IntArray]:
@@ -127,8 +159,7 @@ class RawScan:
         if self.adcs is not None:
             for (index, _, _), rows in self.images.items():
                 if index not in slabs:
-                    centre = self.sorting.slice_centres[index]
-                    slabs[index] = find_slab(self.adcs, rows, centre, self.image_grid)
+                    slabs[index] = find_slab(self.adcs, rows, self.sorting, self.image_grid)
         return slabs
 
     def slab_of(self, row: int) -> Slab:
@@ -176,7 +207,9 @@ def _open_with_sequence(raw_path: Path, seq_path: Path, choice: ScanChoice) -> R
     sorting = _chosen(sort_images(adcs), choice, seq_path)
     rows, _ = choose_image(sorting, ImageKey(0, 0, 0), seq_path)
     matched, adcs, sorting = _match_runs(raw, adcs, sorting)
-    found = find_grid(adcs.sequence, [each.k for each in trace(adcs, rows)], choice, raw.fov)
+    k = [sorting.in_plane(each.k) for each in trace(adcs, rows)]
+    found = find_grid(adcs.sequence, k, choice, raw.fov)
+    del k
     check_one_plane(adcs, sorting, found)
     return with_sequence(matched, adcs, sorting, found, partial(trace, adcs))
 
@@ -204,6 +237,8 @@ def _match_runs(raw: RawData, adcs: AdcTable, sorting: Sorting) -> tuple[Match, 
 def _chosen(sorting: Sorting, choice: ScanChoice, path: Path) -> Sorting:
     if choice.slice is None:
         return sorting
+    if sorting.bands > 1:
+        raise InputError(f"{path} is multiband, so its slices are made together. Remove --slice.")
     if choice.slice >= (count := len(sorting.slice_centres)):
         raise InputError(f"{path} has no slice {choice.slice}. Give --slice 0 to {count - 1}.")
     return sorting.of_slice(choice.slice)
@@ -230,7 +265,7 @@ def with_sequence(
     mapping = (adcs.sequence.definition("OrientationMapping") or "").strip().upper()
     sorting, geometry = locate(matched, sorting, found, mapping)
     notes = (*raw.notes, *matched.notes, *sorting.notes, *found.notes, *geometry.notes)
-    alike = partial(likeness, adcs, found.basis)
+    alike = partial(likeness, adcs, found.basis if sorting.bands == 1 else np.eye(3))
     return RawScan(matched, sorting, found, geometry, traces, alike, adcs, noise, True, notes)
 
 

@@ -1,7 +1,7 @@
 """The slice or slab that an excitation reaches, as a row of positions across it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Region:
         spacing: Between neighbouring positions.
         thickness: Of one band, as the excitation gives it at small flips.
         is_box: No pulse selects, so the object itself is taken to be `thickness` thick.
+        band: Which of a multiband pulse's slices it is, counted along `upright_axis`.
     """
 
     axis: FloatArray
@@ -41,6 +42,7 @@ class Region:
     spacing: float
     thickness: float
     is_box: bool
+    band: int = 0
 
     @property
     def upright_axis(self) -> FloatArray:
@@ -65,6 +67,23 @@ def box(axis: FloatArray, centre: FloatArray, thickness: float, is_resolved: boo
     positions = ((np.arange(count) + 0.5) / count - 0.5) * thickness
     weights = np.full(count, 1 / count)
     return Region(axis, centre, positions, weights, thickness / count, thickness, True)
+
+
+def each_band(region: Region, bands: Sequence[SliceBand]) -> list[Region]:
+    """The `selected` region of several `bands`, as a slice of its own for each."""
+    offsets = np.array([band.centre for band in bands]) - region.centre @ region.axis
+    nearest = np.abs(region.positions[:, None] - offsets).argmin(axis=1)
+    total, found = sum(band.width for band in bands), []
+    for number, index in enumerate(np.argsort(offsets * (region.axis @ region.upright_axis))):
+        own = replace(
+            region,
+            centre=region.centre + offsets[index] * region.axis,
+            positions=region.positions[nearest == index] - offsets[index],
+            weights=region.weights[nearest == index] * total / bands[index].width,
+            band=number,
+        )
+        found.append(own)
+    return found
 
 
 def selected(

@@ -32,12 +32,20 @@ class AdcTrace:
             excitation, or from the spin echo.
         dwell: In s.
         skipped: How many navigator samples of the same ADC came before these.
+        band_cycles: Of a multiband scan, (samples, bands): the phase that each slice has.
     """
 
     k: FloatArray
     times: FloatArray
     dwell: float
     skipped: int = 0
+    band_cycles: FloatArray | None = None
+
+    def band_phasors(self, samples: slice = slice(None)) -> Array:
+        """(bands, samples): the factor on each slice's signal, over that on the first's."""
+        assert self.band_cycles is not None
+        cycles = self.band_cycles[samples].T
+        return np.exp(-2j * np.pi * (cycles - cycles[0]))
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,7 @@ class Samples:
         acquired: The number of ADC samples before merging.
         outside: How many of those were dropped for lying beyond the matrix.
         targets: For each of the ADC samples, the sample that it is merged into, or −1.
+        band_phasors: Of a multiband scan, (bands, samples): the factor on each slice's signal.
     """
 
     k: FloatArray
@@ -69,6 +78,7 @@ class Samples:
     acquired: int
     outside: int
     targets: Array = field(repr=False)
+    band_phasors: Array | None = field(default=None, repr=False)
 
     def moved(self, error: FloatArray) -> "Samples":
         """The same samples, taken at k + `error`."""
@@ -134,7 +144,7 @@ def gather(
     durations *= np.bincount(copy_of)[source]
     radius = grid.radius(k)
     central = times[radius <= radius.min() + MERGE_STEP / 2]
-    return Samples(
+    samples = Samples(
         k=k,
         velocity=velocity,
         times=times,
@@ -147,6 +157,9 @@ def gather(
         outside=int(np.sum(all_targets < 0)),
         targets=all_targets,
     )
+    if readouts[0].band_cycles is None:
+        return samples
+    return replace(samples, band_phasors=samples.collect([t.band_phasors() for t in readouts]))
 
 
 def _batches(lengths: list[int]) -> Iterator[slice]:
@@ -157,8 +170,11 @@ def _batches(lengths: list[int]) -> Iterator[slice]:
 
 def _fingerprint(readout: AdcTrace, grid: Grid) -> tuple[Any, ...]:
     """A key that is equal for readouts that agree within 0.01 cells and 1 µs."""
-    some = readout.k[:: len(readout.k) // 24 + 1] * grid.fov
-    places = cell_of(100 * np.append(some, readout.k[-1] * grid.fov))
+    some = slice(None, None, len(readout.k) // 24 + 1)
+    places = cell_of(100 * np.append(readout.k[some] * grid.fov, readout.k[-1] * grid.fov))
+    if readout.band_cycles is not None:
+        phasors = readout.band_phasors(some)
+        places = np.append(places, cell_of(100 * np.array([phasors.real, phasors.imag])))
     start_us = int(cell_of(readout.times[0] * 1e6))
     return len(readout.k), readout.dwell, start_us, places.tobytes()
 

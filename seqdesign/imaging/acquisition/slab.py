@@ -15,6 +15,7 @@ from seqdesign.formats.pulseq.kspace import AdcTable
 from seqdesign.imaging.acquisition.image_grid import ImageGrid
 from seqdesign.imaging.acquisition.phases import receiver_phases_at, spin_phases
 from seqdesign.imaging.acquisition.selection import LEAST_SELECTION, selection_gradients
+from seqdesign.imaging.acquisition.sorting import Sorting
 from seqdesign.imaging.solvers.fourier import Nufft
 
 _PROBED_SAMPLES = 4000
@@ -84,16 +85,18 @@ class Slab:
         return tuple(notes)
 
 
-def find_slab(adcs: AdcTable, rows: IntArray, centre: FloatArray, found: ImageGrid) -> Slab:
+def find_slab(adcs: AdcTable, rows: IntArray, sorting: Sorting, found: ImageGrid) -> Slab:
     """Find the slab of an image, and how far the receiver's phase already shifts to it.
 
-    `rows` are the image's readouts, and `centre` is where they were excited, in m. A 2D slice, or a
-    volume that is excited without a gradient, needs no shift.
+    `rows` are the image's readouts. A 2D slice, or a volume that is excited without a gradient,
+    needs no shift. Nor do multiband slices, as all phases of their receiver are undone.
     """
     random, nowhere = np.random.default_rng(0), np.zeros(3)
+    if sorting.bands > 1:
+        return Slab(nowhere, nowhere)
     gradient = selection_gradients(adcs, adcs.excitation[rows[:1]])[0]
     is_slab = found.grid.dims == 3 and np.linalg.norm(gradient) > LEAST_SELECTION
-    centre = centre if is_slab else nowhere
+    centre = sorting.slice_centres[sorting.slice[rows[0]]] if is_slab else nowhere
     probed = np.sort(random.choice(rows, _PROBED_SAMPLES))
     elapsed = (random.integers(adcs.samples[probed]) + 0.5) * adcs.dwell[probed]
     cycles = _receiver_lead(adcs, probed, elapsed)

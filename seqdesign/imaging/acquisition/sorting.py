@@ -9,6 +9,7 @@ from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.formats.pulseq.kspace import AdcTable
 from seqdesign.imaging.acquisition import evidence
 from seqdesign.imaging.acquisition.groups import alike, groups_of, ranks
+from seqdesign.imaging.acquisition.multiband import find_bands
 from seqdesign.imaging.acquisition.selection import excited_places
 
 
@@ -31,6 +32,7 @@ class Sorting:
         slice_centres: (slices, 3) in m, as far as the excitations show them.
         notes: Warnings for the user.
         refusal: Why the readouts cannot be told apart into images, if so.
+        band_centres: Of a multiband scan, (groups, bands, 3) in m. `slice` then counts the groups.
     """
 
     is_imaging: Array
@@ -44,6 +46,23 @@ class Sorting:
     slice_centres: FloatArray
     notes: tuple[str, ...] = ()
     refusal: str | None = None
+    band_centres: FloatArray | None = None
+
+    @property
+    def bands(self) -> int:
+        return 1 if self.band_centres is None else self.band_centres.shape[1]
+
+    @property
+    def all_centres(self) -> FloatArray:
+        """(slices or groups, bands, 3), in m."""
+        return self.slice_centres[:, None] if self.band_centres is None else self.band_centres
+
+    def in_plane(self, k: FloatArray) -> FloatArray:
+        """`k` without its part across multiband slices, which encodes no third axis."""
+        if self.band_centres is None:
+            return k
+        normal = self.band_centres[0, -1] - self.band_centres[0, 0]
+        return k - np.outer(k @ normal, normal) / (normal @ normal)
 
     def repeated(self, runs: int) -> "Sorting":
         """For the rows of `AdcTable.repeated`, with each run as further repetitions."""
@@ -132,7 +151,7 @@ def sort_readouts(adcs: AdcTable) -> Sorting:
     k = adcs.k_at(np.arange(len(adcs)), evidence.PROBES)
     paths = groups_of(alike(evidence.outline(k), evidence.SAME_K), adcs.samples)
     sorting = _without_strangers(sorting, adcs, k, paths)
-    sorting = _with_slices(sorting, adcs)
+    sorting = _with_slices(sorting, adcs, k)
     return _with_echoes_and_passes(sorting, adcs, k, paths)
 
 
@@ -156,16 +175,15 @@ def _without_strangers(sorting: Sorting, adcs: AdcTable, k: FloatArray, paths: I
     return replace(sorting, is_imaging=imaging, is_navigator=navigator, is_noise=noise)
 
 
-def _with_slices(sorting: Sorting, adcs: AdcTable) -> Sorting:
+def _with_slices(sorting: Sorting, adcs: AdcTable, k: FloatArray) -> Sorting:
     places, rows, notes = excited_places(adcs), np.flatnonzero(sorting.is_imaging), sorting.notes
     slices = sorting.slice if sorting.slice.any() else ranks(sorting.is_imaging, places.keys)
-    if (bands := places.bands[rows].max()) > 1:
-        notes += (
-            f"Each pulse excites {bands} bands at once. They are not separated, so the image shows "
-            "them on top of one another.",
-        )
+    bands = find_bands(adcs, rows, slices[rows], places.bands[rows], k[rows])
+    if bands.note is not None:
+        notes += (bands.note,)
     first = rows[np.unique(slices[rows], return_index=True)[1]]
-    return replace(sorting, slice=slices, slice_centres=places.centres[first], notes=notes)
+    sorting = replace(sorting, slice=slices, slice_centres=places.centres[first], notes=notes)
+    return replace(sorting, band_centres=bands.centres, refusal=bands.refusal)
 
 
 def _with_echoes_and_passes(
@@ -184,7 +202,7 @@ def _with_echoes_and_passes(
             sorting = _as_reference(sorting, rows[is_before])
             rows, images, directed = rows[~is_before], images[~is_before], directed[~is_before]
         passes[rows] = evidence.count_passes(images, directed)
-    refusal = None
+    refusal = sorting.refusal
     if (row := evidence.second_scan(adcs, rows, images, k[rows])) is not None:
         refusal = (
             f"{adcs.sequence.path} seems to hold two scans: from block "

@@ -9,6 +9,7 @@ from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 from seqdesign.imaging.acquisition.raw_scan import RawScan, open_scan
+from seqdesign.imaging.recon.band_maps import calibration_slices, check_separable, joined
 from seqdesign.imaging.recon.cartesian import LineData
 from seqdesign.imaging.recon.coil_maps import (
     MapSet,
@@ -27,7 +28,20 @@ from seqdesign.imaging.solvers.fourier import resample
 NO_CENTRE = "from folded data"
 
 
-def open_calibration(settings: ReconSettings, scan: RawScan, seq: Path | None) -> RawScan | None:
+def open_scans(
+    raw: Path, seq: Path | None, settings: ReconSettings
+) -> tuple[RawScan, RawScan | None]:
+    """Open a scan, and its calibration scan if `settings` name one."""
+    scan = open_scan(raw, seq, settings)
+    calibration = _open_calibration(settings, scan, seq)
+    if scan.bands > 1:
+        if calibration is None and (overlaid := scan.with_bands_overlaid()) is not None:
+            return overlaid, None
+        check_separable(scan, calibration)
+    return scan, calibration
+
+
+def _open_calibration(settings: ReconSettings, scan: RawScan, seq: Path | None) -> RawScan | None:
     """Open the calibration scan that `settings` name, if any, and check that it fits `scan`.
 
     Its .seq file is the one in the settings, or else the one with the raw file's name, or else
@@ -46,10 +60,8 @@ def open_calibration(settings: ReconSettings, scan: RawScan, seq: Path | None) -
         raise InputError(str(error).replace("--seq", "--calibration-seq")) from None
 
     def outline(each: RawScan) -> str:
-        axes = each.image_grid.axes
-        return (
-            f"{each.raw.channels} channels and {each.counts.slices} slice(s) in {', '.join(axes)}"
-        )
+        axes, slices = ", ".join(each.image_grid.axes), each.counts.slices * each.bands
+        return f"{each.raw.channels} channels and {slices} slice(s) in {axes}"
 
     if outline(other) != outline(scan):
         raise InputError(
@@ -111,7 +123,16 @@ def from_own_data(data: ScanData, grid: Grid, density: FloatArray) -> SliceMaps:
     return SliceMaps(as_maps(sets), "from the whole image" if is_full else NO_CENTRE)
 
 
-def from_calibration(calibration: Measured, index: int, grid: Grid) -> SliceMaps:
+def of_group(calibration: Measured, scan: RawScan, group: int) -> SliceMaps:
+    """As `from_calibration`, for all slices of one group of a multiband `scan`."""
+    slices = calibration_slices(scan, calibration.scan)[group].tolist()
+    bands = [from_calibration(calibration, index, scan.grid, may_fold=False) for index in slices]
+    return SliceMaps(joined([each.maps for each in bands], scan.grid.matrix), bands[0].source)
+
+
+def from_calibration(
+    calibration: Measured, index: int, grid: Grid, may_fold: bool = True
+) -> SliceMaps:
     """The coil maps of slice `index` and, if it has several echoes, its field map and T2*."""
     scan = calibration.scan
     echoes = [
@@ -129,7 +150,7 @@ def from_calibration(calibration: Measured, index: int, grid: Grid) -> SliceMaps
                 "Give a fully sampled calibration scan."
             )
         shape = tuple(np.minimum(grid.matrix, 128 if grid.dims == 2 else 48).tolist())
-        sets = maps_from_centre(first, scan.grid, sides, shape)
+        sets = maps_from_centre(first, scan.grid, sides, shape, may_fold)
         low_coils = sets[0].stretched(scan.grid.matrix).coils
         maps = as_maps([each.stretched(grid.matrix, extent) for each in sets])
     times = np.array([echo.samples.echo_time for echo in echoes])

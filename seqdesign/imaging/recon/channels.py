@@ -11,6 +11,8 @@ KEPT_ENERGY = 0.999
 MOST_COILS = {2: 12, 3: 8}
 _KEPT_FOR_GRAPPA, _MOST_FOR_GRAPPA = 0.9999, {2: 20, 3: 12}
 """It unfolds by the small differences between the coils, and costs little for each."""
+_MOST_FOR_BANDS = 24
+"""Multiband slices lie far apart, and each is seen by other coils."""
 _FEW_COILS = 4
 _BLOCK = 16
 _CACHED_VOXELS = 4096
@@ -49,7 +51,9 @@ class Mixing:
         return np.sqrt(np.maximum(power, 0, out=power), out=power).reshape(coils.shape[1:])
 
 
-def mix_channels(signal: Array, noise: Array | None, dims: int, for_grappa: bool = False) -> Mixing:
+def mix_channels(
+    signal: Array, noise: Array | None, dims: int, for_grappa: bool = False, bands: int = 1
+) -> Mixing:
     """Whiten the channels by `noise`, and compress them to those that hold nearly all `signal`.
 
     Both are (channels, samples); the noise is scaled to a dwell of 1 s. `dims` is the image's.
@@ -67,8 +71,11 @@ def mix_channels(signal: Array, noise: Array | None, dims: int, for_grappa: bool
     white = whitening @ signal
     energies, mixtures = (each[..., ::-1] for each in np.linalg.eigh(white @ white.conj().T))
     share, most = (_KEPT_FOR_GRAPPA, _MOST_FOR_GRAPPA) if for_grappa else (KEPT_ENERGY, MOST_COILS)
+    least = _FEW_COILS
+    if bands > 1:
+        share, most, least = _KEPT_FOR_GRAPPA, {dims: _MOST_FOR_BANDS}, _FEW_COILS * bands
     needed = 1 + np.searchsorted(np.cumsum(energies), share * energies.sum())
-    kept = mixtures[:, : max(_FEW_COILS, min(int(needed), most[dims]))]
+    kept = mixtures[:, : max(least, min(int(needed), most[dims]))]
     if count == 1:
         kept = np.ones((1, 1))
     matrix = (kept.conj().T @ whitening).astype(np.complex64)

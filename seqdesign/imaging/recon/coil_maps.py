@@ -105,21 +105,25 @@ def dense_centre(k: FloatArray, density: FloatArray, grid: Grid) -> tuple[int, .
 
 
 def maps_from_centre(
-    data: ScanData, grid: Grid, sides: tuple[int, ...], shape: tuple[int, ...]
+    data: ScanData,
+    grid: Grid,
+    sides: tuple[int, ...],
+    shape: tuple[int, ...],
+    may_fold: bool = True,
 ) -> list[MapSet]:
-    """One set of coil maps by ESPIRiT (Uecker 2014), or two.
+    """One set of coil maps by ESPIRiT (Uecker 2014), or two if the object `may_fold` and does.
 
     `sides` is the size in cells of the calibration region about k = 0. The maps span the field
     of view of `grid`, on a matrix of `shape`.
     """
-    return _espirit(_cartesian_centre(data, grid, sides), shape)
+    return _espirit(_cartesian_centre(data, grid, sides), shape, may_fold)
 
 
-def maps_from_images_of_centre(images: Array) -> list[MapSet]:
+def maps_from_images_of_centre(images: Array, may_fold: bool = True) -> list[MapSet]:
     """The maps that a calibration scan of these coil images would give."""
     shape = images.shape[1:]
     sides = tuple(np.minimum(_CENTRE[len(shape)], shape).tolist())
-    return _espirit(_spectra(images, sides), shape)
+    return _espirit(_spectra(images, sides), shape, may_fold)
 
 
 def _consistency(centre: Array, shape: tuple[int, ...]) -> Array:
@@ -150,13 +154,14 @@ def _consistency(centre: Array, shape: tuple[int, ...]) -> Array:
     return fft.fftshift(matrices, axes)
 
 
-def _espirit(centre: Array, shape: tuple[int, ...]) -> list[MapSet]:
+def _espirit(centre: Array, shape: tuple[int, ...], may_fold: bool) -> list[MapSet]:
     operator = _consistency(centre, shape)
     value, vector, has_rival = _leading(operator)
     support, has_rival = stretch(value, shape) > _SUPPORT, has_rival & (value > _SUPPORT)
     values, vectors = np.linalg.eigh(operator[has_rival])
     images = to_image(centred(_tapered(centre), (len(centre), *operator.shape[:-2])))
-    if _folded_energy(images[:, has_rival], values, vectors) <= _LEAST_FOLDED * norm(images) ** 2:
+    folded = _folded_energy(images[:, has_rival], values, vectors) if may_fold else 0.0
+    if folded <= _LEAST_FOLDED * norm(images) ** 2:
         vector[has_rival] = vectors[..., -1]
         del operator
         return [MapSet(_on_grid(_phased(vector), shape), support)]

@@ -47,8 +47,8 @@ def corrections(
 
 def with_delays_by_maps(measured: Measured, known: SliceMaps) -> Measured:
     """For a scan whose delays are `NEEDS_MAPS`, with the maps of its middle slice."""
-    scan, coils = measured.scan, known.maps.coils
-    if coils is None or known.source == NO_CENTRE:
+    scan = measured.scan
+    if known.maps.coils is None or known.source == NO_CENTRE:
         return measured
     data = measured.data(scan.images[scan.middle_image])
-    return replace(measured, delays=estimate_delays(data, scan.grid, coils=coils))
+    return replace(measured, delays=estimate_delays(data, scan.grid, maps=known.maps))

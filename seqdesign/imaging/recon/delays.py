@@ -14,7 +14,7 @@ from seqdesign.imaging.acquisition.lattice import line_pattern
 from seqdesign.imaging.acquisition.samples import AdcTrace, Samples
 from seqdesign.imaging.recon.crossings import Crossings
 from seqdesign.imaging.recon.folded_delay import from_coil_maps
-from seqdesign.imaging.recon.reconstruction import ScanData
+from seqdesign.imaging.recon.reconstruction import Maps, ScanData
 from seqdesign.imaging.solvers.density import density_weights
 from seqdesign.imaging.solvers.fourier import Nufft
 
@@ -55,13 +55,13 @@ def estimate_delays(
     data: ScanData,
     grid: Grid,
     navigators: tuple[list[AdcTrace], list[Array]] | None = None,
-    coils: Array | None = None,
+    maps: Maps | None = None,
 ) -> Delays:
     """Estimate the gradient delays of an EPI or radial scan from its data. Others get none.
 
     The channels of `data` must be in order of strength. `navigators` are the traces and the values
-    of an EPI's readouts without blips, if it has any. An accelerated EPI without them needs the
-    maps `coils`.
+    of an EPI's readouts without blips, if it has any. An accelerated or multiband EPI without them
+    needs the coils' `maps`.
     """
     whole, data = data, replace(data, values=data.values[:_MOST_CHANNELS])
     samples = data.samples
@@ -74,7 +74,7 @@ def estimate_delays(
     if powers[-1] > 0.85 * powers.sum():
         speed = velocity @ read
         if min(np.sum(speed[speed > 0] ** 2), np.sum(speed[speed < 0] ** 2)) > 0.25 * powers[-1]:
-            return _epi(whole, grid, read, navigators, coils)
+            return _epi(whole, grid, read, navigators, maps)
     elif (spokes := _spokes(data, grid)) is not None:
         return _radial(*spokes, data, grid)
     return Delays.none(grid.dims, f"{NOT_ESTIMATED}: the scan is neither EPI nor radial")
@@ -85,7 +85,7 @@ def _epi(
     grid: Grid,
     read: FloatArray,
     navigators: tuple[list[AdcTrace], list[Array]] | None,
-    coils: Array | None,
+    maps: Maps | None,
 ) -> Delays:
     """Estimate an EPI's delay from the linear phase between its forward and backward lines."""
     samples = data.samples
@@ -98,10 +98,10 @@ def _epi(
         None if navigators is None else _from_navigators(*navigators, read, cell, plateau, reach)
     )
     source = "from the navigators"
-    if found is None and (pattern := line_pattern(samples, grid)) and pattern.is_folded:
-        if coils is None:
+    if found is None and _is_folded(samples, grid):
+        if maps is None:
             return Delays.none(grid.dims, NEEDS_MAPS)
-        found = from_coil_maps(data, grid, coils, read, cell / plateau, reach)
+        found = from_coil_maps(data, grid, maps, read, cell / plateau, reach)
         if found is None:
             reason = "the coil maps do not show it clearly. Use navigators, or --gradient-delay-us"
             return Delays.none(grid.dims, f"{NOT_ESTIMATED}: {reason}")
@@ -114,6 +114,12 @@ def _epi(
     shift, phase = found
     delay = np.where(np.abs(read) > 0.2, shift * cell / plateau, 0.0)
     return Delays(delay, read * phase / (4 * np.pi * plateau), source)
+
+
+def _is_folded(samples: Samples, grid: Grid) -> bool:
+    if samples.band_phasors is not None:
+        return True
+    return (pattern := line_pattern(samples, grid)) is not None and pattern.is_folded
 
 
 def _from_navigators(
@@ -237,6 +243,8 @@ def _spokes(data: ScanData, grid: Grid) -> tuple[Array, Array] | None:
     # Of a stack, the middle partition.
     still = np.abs(cells[:, ~moving]).sum(axis=1)
     plane = still <= still.min() + 0.1
+    if (phasors := samples.band_phasors) is not None:  # Only these spokes see the same sum.
+        plane &= np.abs(phasors - phasors[:, :1]).max(axis=0) < 0.1
     cells, velocity = cells[:, moving], velocity[:, moving]
     radius = np.linalg.norm(cells, axis=1)
     outer = plane & (radius > 3) & (speed > 0)

@@ -29,7 +29,9 @@ def scan_doubts(scan: RawScan) -> list[str]:
         notes.append("The raw file gives no echo times, so there is no field map. Give --seq.")
     slab = scan.slab_of(rows[0])
     shift = slab.receiver_shift + slab.other_shift
-    if scan.adcs is not None and receiver_mismatch(scan.adcs, rows, shift) > _MOST_MISMATCH:
+    if scan.adcs is None or scan.bands > 1:  # The phases of a multiband scan are all undone.
+        return notes
+    if receiver_mismatch(scan.adcs, rows, shift) > _MOST_MISMATCH:
         notes.append(
             "The receiver's phase does not follow that of the RF pulses from shot to shot, "
             "which gives ghosts. In the sequence, set each ADC's phase to its excitation's."

@@ -26,6 +26,7 @@ _PLAIN_STEPS = 20
 _SAFE_SIZE = 1e6
 """Data within this factor of 1 need no scaled copy for single precision."""
 _SAME_K = 1e-3  # 1/m
+_SAME_PHASOR = 0.01
 _MOST_BESIDE_MAPS = 0.1
 """If the coil maps miss more of the data, each coil's image is fitted by itself as well."""
 
@@ -39,6 +40,9 @@ def _same_places(first: Samples, second: Samples) -> bool:
 def _same_timing(first: Samples, second: Samples) -> bool:
     if first is second:
         return True
+    ours, theirs = first.band_phasors, second.band_phasors
+    if ours is not None and theirs is not None and np.abs(ours - theirs).max() > _SAME_PHASOR:
+        return False
     late = [each.times - each.echo_time for each in (first, second)]
     return np.array_equal(first.durations, second.durations) and np.allclose(late[0], late[1])
 
@@ -96,6 +100,8 @@ class ImageMaker:
     def slice_maps(self, index: int) -> SliceMaps:
         """Coil maps from the best source: a calibration scan, the first image, or other rows."""
         scan, measured = self.measured.scan, self.measured
+        if self.calibration is not None and scan.bands > 1:
+            return maps_of.of_group(self.calibration, scan, index)
         if self.calibration is not None:
             return maps_of.from_calibration(self.calibration, index, scan.grid)
         keys = scan.keys_by_slice[index]
@@ -131,20 +137,34 @@ class ImageMaker:
         if asked not in ("auto", "grappa", "homodyne"):
             return asked
         reference = None if known.reference is None else known.reference.pattern
-        can_fill = pattern is not None and (
-            cartesian.calibrates(pattern, pattern, coils)
-            or cartesian.calibrates(reference, pattern, coils)
+        can_fill = (
+            pattern is not None
+            and known.maps.bands == 1
+            and (
+                cartesian.calibrates(pattern, pattern, coils)
+                or cartesian.calibrates(reference, pattern, coils)
+            )
         )
         if asked == "auto":
             is_gapped = pattern is None and has_gaps(model.samples.k, model.density, model.grid)
             can_fill = can_fill and known.maps.field_hz is None
             return choose_method(pattern, is_gapped, coils, can_fill)
+        if known.maps.bands > 1:
+            raise InputError(
+                f"{self.measured.scan.raw.path}: the method {asked} does not separate multiband "
+                "slices. Use --method auto."
+            )
         if not can_fill:
             raise InputError(
                 f"{self.measured.scan.raw.path}: the method {asked} needs evenly spaced Cartesian "
                 "lines, and all of those in the centre of k-space. Use --method auto."
             )
         return asked
+
+    def unfolding_for(self, data: ScanData, known: SliceMaps) -> Unfolding:
+        """SENSE with the ridge of `data`, whatever the method of their image."""
+        model = self.prepare(data, known)[0]
+        return self._unfolding or Unfolding(model, self._scaled(data, model, _largest(data)))
 
     def prepare(self, data: ScanData, known: SliceMaps) -> tuple[ImageModel, AnyMethod]:
         """The model and the method for `data`, and for all later data with the same samples."""
@@ -222,6 +242,8 @@ class ImageMaker:
         """Off-resonance blurs a spiral so far that no smooth coil maps fit its images."""
         maps = model.maps
         if self.settings.method != "auto" or maps.coils is None or maps.field_hz is not None:
+            return False
+        if maps.bands > 1:
             return False
         return model.pattern is None and model.unexplained(data, power_of(left)) > _MOST_BESIDE_MAPS
 

@@ -13,8 +13,10 @@ from seqdesign.common.errors import InputError
 from seqdesign.formats.gradient_response import GradientResponse
 from seqdesign.imaging.acquisition.image_scan import inline_navigators
 from seqdesign.imaging.acquisition.lines import regular_acceleration
+from seqdesign.imaging.acquisition.phases import receiver_phases_at
 from seqdesign.imaging.acquisition.playback import k_error
 from seqdesign.imaging.acquisition.raw_scan import RawScan
+from seqdesign.imaging.acquisition.rounding import cell_of
 from seqdesign.imaging.acquisition.samples import MEASURED_STEP, AdcTrace, Samples, gather
 from seqdesign.imaging.recon.channels import (
     MOST_COILS,
@@ -41,7 +43,7 @@ def channel_mixing(scan: RawScan, noise: Array | None, may_use_grappa: bool) -> 
         nearest = [np.linalg.norm(each.k, axis=1).min() for each in scan.trace(rows)]
         signal += scan.match.values(np.sort(rows[np.argsort(nearest)[:_SURVEYED_READOUTS]]))
     for_grappa = may_use_grappa and scan.raw.channels > MOST_COILS[3] and _skips_lines(scan)
-    return mix_channels(np.hstack(signal), noise, scan.grid.dims, for_grappa)
+    return mix_channels(np.hstack(signal), noise, scan.grid.dims, for_grappa, scan.bands)
 
 
 def _skips_lines(scan: RawScan) -> bool:
@@ -99,6 +101,8 @@ class Measured:
     ) -> list[Array]:
         """A volume's values are shifted to its slab, as far as the receiver has not."""
         scan = self.scan
+        if scan.bands > 1:
+            return self._centred_on_band(rows, values, navigators)
         # Conjugate data mirror the image, and the slab with it.
         shift = scan.raw.frequency_sign * scan.slab_of(rows[0]).remainder @ scan.image_grid.basis
         if not shift.any():
@@ -107,6 +111,41 @@ class Measured:
             readout * np.exp(2j * np.pi * trace.k @ shift).astype(np.complex64)
             for trace, readout in zip(self._traces(rows, navigators), values, strict=True)
         ]
+
+    def _centred_on_band(
+        self, rows: IntArray, values: list[Array], navigators: bool
+    ) -> list[Array]:
+        """Multiband values lose the phases of the receiver and of their first band."""
+        scan, traces = self.scan, self._traces(rows, navigators)
+        assert scan.adcs is not None
+        lengths = [len(trace.k) for trace in traces]
+        own = np.repeat(rows, lengths)
+        elapsed = np.concatenate(
+            [(np.arange(len(t.k)) + t.skipped + 0.5) * t.dwell for t in traces]
+        )
+        cycles = scan.band_phases[own, 0] - receiver_phases_at(scan.adcs, own, elapsed, 0)
+        cycles *= scan.raw.frequency_sign
+        cycles += np.concatenate([t.band_cycles[:, 0] for t in traces if t.band_cycles is not None])
+        phasors = np.split(
+            np.exp(2j * np.pi * cycles).astype(np.complex64), np.cumsum(lengths)[:-1]
+        )
+        return [readout * each for readout, each in zip(values, phasors, strict=True)]
+
+    def _band_cycles(self, row: int, k: FloatArray) -> FloatArray | None:
+        """As `AdcTrace.band_cycles`, less the phase that the pulses leave in the first band."""
+        scan = self.scan
+        if scan.bands == 1:
+            return None
+        phases, centres = scan.band_phases[row], scan.sorting.all_centres[scan.sorting.slice[row]]
+        return scan.raw.frequency_sign * (k @ centres.T + phases - phases[0])
+
+    def _likeness(self, rows: IntArray) -> tuple[object, ...]:
+        """A key that is equal only for rows whose `_traces` are the same."""
+        scan = self.scan
+        if scan.bands == 1:
+            return scan.trace, scan.likeness(rows)
+        phases = cell_of(1e3 * (scan.band_phases[rows] - scan.band_phases[rows, :1])) % 1e3
+        return scan.trace, scan.likeness(rows), scan.sorting.slice[rows[0]], phases.tobytes()
 
     def with_noise(self, rows: IntArray) -> "Measured":
         """A copy with `noise` set: from the noise scan, unless these rows show it to be wrong."""
@@ -127,11 +166,14 @@ class Measured:
         scan, basis = self.scan, self.scan.image_grid.basis
 
         def traced() -> list[AdcTrace]:
-            return [replace(each, k=each.k @ basis) for each in scan.trace(rows, navigators)]
+            return [
+                replace(each, k=each.k @ basis, band_cycles=self._band_cycles(row, each.k))
+                for row, each in zip(rows.tolist(), scan.trace(rows, navigators), strict=True)
+            ]
 
         if len(scan.images) == 1 and scan.grid.dims == 3:
             return traced()  # A lone volume needs the memory more than the time.
-        return self._remembered("traces", (scan.trace, scan.likeness(rows), navigators), traced)
+        return self._remembered("traces", (self._likeness(rows), navigators), traced)
 
     def _mixed(self, rows: IntArray) -> list[Array]:
         """All samples of these rows in the virtual coils."""
@@ -161,7 +203,7 @@ class Measured:
     def data(self, rows: IntArray, mixed: list[Array] | None = None) -> ScanData:
         """The corrected data of the image that these rows form. `mixed` spares reading them."""
         scan = self.scan
-        key = scan.trace, scan.likeness(rows), scan.grid
+        key = self._likeness(rows), scan.grid
         nominal = self._remembered("samples", key, lambda: self._gathered(self._traces(rows)))
         skipped = 0 if scan.adcs is None else inline_navigators(scan.adcs)
         values = [each[:, skipped:] for each in mixed or self._mixed(rows)]

@@ -70,6 +70,10 @@ class Shared:
         if calibration is not None:
             response = measured.response if calibration.adcs else None
             other = replace(measured, scan=calibration, delays=None, response=response, memory={})
+            if scan.bands > 1 and (moved := calibration.slab_of(0).other_shift).any():
+                # The multiband data lose the shift that their receiver made, so these must too.
+                given = 0 if measured.shift is None else measured.shift
+                other = replace(other, shift=given - scan.raw.frequency_sign * moved)
         start = ImageModel(measured.data(scan.images[scan.middle_image]).samples, scan.grid, Maps())
         return cls(measured, other, settings, grid, start)
 
@@ -87,9 +91,11 @@ def make_part(maker: ImageMaker, part: Part, grid: Grid, watch: Watcher) -> Part
     (slices, echoes, _), keys = scan.counts, scan.keys_by_slice[part.slice]
     first_repetition = min(key.repetition for key in keys)
 
-    def store(name: str, place: int, image: Array) -> None:
-        cut = image if image.shape == grid.matrix else centred(image, grid.matrix)
-        found.arrays.setdefault(name, {})[place] = cut
+    def store(name: str, volume: int, image: Array) -> None:
+        layers = scan.geometry.layers[part.slice].tolist()
+        for layer, own in zip(layers, np.split(image, scan.bands), strict=True):
+            cut = own if own.shape == grid.matrix else centred(own, grid.matrix)
+            found.arrays.setdefault(name, {})[layer + slices * scan.bands * volume] = cut
 
     known = maker.slice_maps(part.slice)
     maps, first_images = known.maps, []
@@ -102,11 +108,11 @@ def make_part(maker: ImageMaker, part: Part, grid: Grid, watch: Watcher) -> Part
             maker.prepare(maker.measured.data(scan.images[every[0]]), known)
         series = maker.measured.each_data([scan.images[key] for key in own])
         for key, data in zip(own, series, strict=True):
-            place = part.slice + slices * (echo + echoes * key.repetition)
+            volume = echo + echoes * key.repetition
             made = maker.image(data, known)
-            store("image", place, made.image)
+            store("image", volume, made.image)
             if (plain := maker.plain(made)) is not None:
-                store("plain", place, maker.combined(plain * np.float32(made.unit), made.model))
+                store("plain", volume, maker.combined(plain * np.float32(made.unit), made.model))
             found.checks.append(check_image(made, plain, maker.measured, scan.images[key]))
             if key.repetition == first_repetition:
                 first_images.append((made.image, data.samples.echo_time, read_direction(data)))
@@ -115,12 +121,12 @@ def make_part(maker: ImageMaker, part: Part, grid: Grid, watch: Watcher) -> Part
     if first_images:
         coils = [np.ones(scan.grid.matrix)] if maps.coils is None else maps.coils
         for coil, values in enumerate(coils):
-            store("coil_maps", part.slice + slices * coil, values)
+            store("coil_maps", coil, values)
         images, times, directions = (np.array(column) for column in zip(*first_images, strict=True))
         field_hz, estimates = _field(replace(known, maps=maps), scan, images, times, directions)
         found.estimates |= estimates
         if field_hz is not None:
-            store("field_map_hz", part.slice, scan.raw.frequency_sign * field_hz)
+            store("field_map_hz", 0, scan.raw.frequency_sign * field_hz)
     return found
 
 
@@ -136,7 +142,8 @@ def _field(
         estimates["field_map"] = "from the calibration scan"
         estimates["t2star_ms"] = maps.t2star and 1e3 * maps.t2star
     elif scan.has_echo_times and has_field_map(times):
-        field_hz = field_map(images, times, np.sign(directions @ directions[0]))
+        bands, polarity = np.split(images, scan.bands, axis=1), np.sign(directions @ directions[0])
+        field_hz = np.concatenate([field_map(band, times, polarity) for band in bands])
         estimates["field_map"] = "from the echoes"
         estimates["is_bipolar_pair"] = len(times) == 2 and bool(directions[0] @ directions[1] < 0)
     return field_hz, estimates

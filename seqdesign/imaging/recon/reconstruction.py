@@ -11,6 +11,7 @@ from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.imaging.acquisition.lattice import LinePattern, line_pattern
 from seqdesign.imaging.acquisition.samples import Samples
+from seqdesign.imaging.solvers.band_sum import BandSum
 from seqdesign.imaging.solvers.density import density_weights
 from seqdesign.imaging.solvers.dephasing import Dephasing
 from seqdesign.imaging.solvers.encoding import Encoding, TwoSets
@@ -75,12 +76,21 @@ class Maps:
         field_hz: The off-resonance of each voxel.
         t2star: One T2* for the whole object, in s.
         second: As `coils`, for what folds in from beyond the field of view; 0 where nothing does.
+        bands: The slices of a multiband scan. Their maps and images follow one another along x.
     """
 
     coils: Array | None = None
     field_hz: Array | None = None
     t2star: float | None = None
     second: Array | None = None
+    bands: int = 1
+
+    def band(self, index: int) -> "Maps":
+        coils, field_hz = (
+            None if each is None else np.split(each, self.bands, axis=-2)[index]
+            for each in (self.coils, self.field_hz)
+        )
+        return Maps(coils, field_hz, self.t2star)
 
     @property
     def sets(self) -> list[Array]:
@@ -101,6 +111,16 @@ def dephasing(samples: Samples, field_hz: Array | None, tolerance: float) -> Dep
     if field_hz is None:
         return None
     return Dephasing.factor(field_hz, samples.times - samples.echo_time, tolerance)
+
+
+def band_sum(samples: Samples, grid: Grid, gain: Array, maps: Maps, tolerance: float) -> BandSum:
+    """The encoding of a multiband scan's slices, with a `gain` on each sample."""
+    assert samples.band_phasors is not None
+    bands = [
+        Encoding(samples.k, grid, gain, m.coils, dephasing(samples, m.field_hz, 2e-3), tolerance)
+        for m in map(maps.band, range(maps.bands))
+    ]
+    return BandSum(bands, samples.band_phasors)
 
 
 def coverage(k: FloatArray, density: FloatArray, grid: Grid) -> float:
@@ -178,15 +198,15 @@ class ImageModel:
         return model
 
     @cached_property
-    def operator(self) -> Encoding | TwoSets:
+    def operator(self) -> Encoding | TwoSets | BandSum:
         samples, maps = self.samples, self.maps
-        gain, terms = (
-            self._gain * decay(samples, maps.t2star),
-            dephasing(samples, maps.field_hz, 2e-3),
-        )
+        gain = self._gain * decay(samples, maps.t2star)
         is_rough = maps.coils is not None or self._sparseness > _ROUGH_SPARSENESS
         is_rough = is_rough and not self._is_thorough
         tolerance = _ROUGH_TOLERANCE if is_rough else working_tolerance(self.grid)
+        if maps.bands > 1:
+            return band_sum(samples, self.grid, gain, maps, tolerance)
+        terms = dephasing(samples, maps.field_hz, 2e-3)
         first = Encoding(samples.k, self.grid, gain, maps.coils, terms, tolerance)
         if maps.second is None:
             return first
@@ -298,7 +318,7 @@ class ImageModel:
         return reconstruct(problem, method, self._effort(method, iterations), **prior)
 
     def _effort(self, method: Method, iterations: int | None) -> Effort:
-        dims, sparseness = self.grid.dims, self._sparseness
+        dims, sparseness = self.grid.dims, self._sparseness * self.maps.bands
         total, finish, tolerance = ITERATIONS[dims], FINISH[dims], TOLERANCE
         is_quick_slice = dims == 2 and not self._is_thorough
         if is_quick_slice and self.operator.channels == 1:
@@ -322,7 +342,7 @@ class ImageModel:
         That is a least-squares image, unless `left` gives some image's Σ |r|² · ADC time over the
         matrix's cells. The bound is infinite unless there are clearly more data than unknowns.
         """
-        voxels = prod(self.grid.matrix)
+        voxels = prod(self.grid.matrix) * self.maps.bands
         if self.maps.second is not None:
             voxels += int(np.count_nonzero(self.maps.second.any(axis=0)))
         cells = len(data.values) * self.density.sum()

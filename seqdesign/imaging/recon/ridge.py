@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from seqdesign.common.arrays import Array
-from seqdesign.imaging.recon.reconstruction import ImageModel, ScanData
+from seqdesign.imaging.recon.reconstruction import ImageModel, ScanData, coverage
 
 _LEAST_RIDGE = 1e-3
 """Coil maps and field maps are no better than this, however low the noise."""
@@ -23,7 +23,8 @@ _MOST_HELD_BACK = 10
 
 def taken_share(model: ImageModel) -> float:
     """The share of the matrix's lines that were taken. Gridding dims an image by it."""
-    assert model.pattern is not None
+    if model.pattern is None:
+        return min(coverage(model.samples.k, model.density, model.grid), 1.0)
     return float(model.pattern.taken.mean())
 
 

@@ -17,10 +17,9 @@ from seqdesign.common.errors import InputError
 from seqdesign.common.executors import executor_for
 from seqdesign.common.grid import Grid
 from seqdesign.common.settings import parse
-from seqdesign.imaging.acquisition.raw_scan import open_scan
 from seqdesign.imaging.acquisition.samples import Samples
 from seqdesign.imaging.acquisition.sorting import ImageKey
-from seqdesign.imaging.recon.calibration import NO_CENTRE, open_calibration
+from seqdesign.imaging.recon.calibration import NO_CENTRE, open_scans
 from seqdesign.imaging.recon.checks import Checks, failures, worst
 from seqdesign.imaging.recon.corrections import corrections, with_delays_by_maps
 from seqdesign.imaging.recon.delays import NEEDS_MAPS
@@ -62,8 +61,7 @@ def reconstruct(
 
 def _opened(raw: Path, seq: Path | None, settings: ReconSettings) -> Shared:
     with progress.task("Reading the raw data"):
-        scan = open_scan(raw, seq, settings)
-        calibration_scan = open_calibration(settings, scan, seq)
+        scan, calibration_scan = open_scans(raw, seq, settings)
     if prod(scan.grid.matrix) > MAX_VOXELS:
         raise InputError(
             f"{raw} has a matrix of {' × '.join(map(str, scan.grid.matrix))}, over the limit of "
@@ -167,6 +165,7 @@ class _Series:
             "virtual_coils": len(self.measured.mixing.matrix),
             "noise_source": "noise scan" if self.measured.mixing.noise else "outer k-space",
             "gradient_delay_source": delays.source,
+            "multiband": scan.bands,
             "girf": self.measured.response is not None,
             "larmor_hz": scan.raw.larmor_hz,
             "reconstructed_fov_mm": [round(1e3 * fov, 6) for fov in scan.grid.fov],
@@ -196,9 +195,8 @@ class _Series:
             trailing = {"coil_maps": (coils,), "field_map_hz": ()}.get(name, counts[1:])
             *plane, depth = (*matrix, 1)[:3]
             dtype = np.float32 if name == "field_map_hz" else np.complex64
-            self.stacks[name] = ImageStack(
-                (*plane, depth * counts.slices, *trailing), matrix, dtype
-            )
+            depth *= counts.slices * self.measured.scan.bands
+            self.stacks[name] = ImageStack((*plane, depth, *trailing), matrix, dtype)
         return self.stacks[name]
 
     def _warnings(self) -> list[str]:
@@ -216,7 +214,10 @@ class _Series:
                 "The two echoes are read in opposite directions, so a gradient delay tilts the "
                 "field map. Give --gradient-delay-us, or use three echoes."
             )
-        if not self.stacks["image"][min(scan.images).slice].any():
+        if scan.bands > 1 and estimates["method"] == "gridding":
+            notes.append("Gridding does not separate multiband slices. Use --method auto.")
+        layers = scan.geometry.layers[min(scan.images).slice]
+        if not any(self.stacks["image"][layer].any() for layer in layers):
             notes.append(
                 "The first image is blank: its data are no stronger than the noise. Check that "
                 "the noise scan holds no signal, or look with --method gridding."

@@ -55,6 +55,7 @@ def sidecar(
     found: dict[str, Any] = {_STATED[key]: value for key, value in scan.stated.items()}
     found["MRAcquisitionType"] = f"{grid.dims}D"
     found["MagneticFieldStrength"] = raw.field_strength
+    found["MultibandAccelerationFactor"] = scan.bands if scan.bands > 1 else None
     found["ImagingFrequency"] = raw.larmor_hz and 1e-6 * raw.larmor_hz
     if scan.has_echo_times and len(echo_times) == counts.echoes:
         # One value, or one for each volume.
@@ -97,8 +98,9 @@ def _repetition_times(scan: RawScan, adcs: AdcTable, rows: IntArray) -> dict[str
     spans = np.array(sorted((times[0], times[-1]) for times in slices))
     # Slices whose shots take turns have no time of their own.
     is_in_turn = np.all(spans[1:, 0] > spans[:-1, 1]) and len(slices) == scan.counts.slices
-    if scan.grid.dims == 2 and len(slices) > 1 and is_in_turn:
-        found["SliceTiming"] = [times[0] - spans[0, 0] for times in slices]
+    if scan.grid.dims == 2 and len(slices) * scan.bands > 1 and is_in_turn:
+        groups = np.argsort(scan.geometry.layers, axis=None) // scan.bands
+        found["SliceTiming"] = [slices[group][0] - spans[0, 0] for group in groups]
         found["SliceEncodingDirection"] = "k"
     return found
 
@@ -110,11 +112,11 @@ def _flip(adcs: AdcTable, rows: IntArray) -> float | None:
     if np.ptp(amplitudes) > 1e-3 * amplitudes.max():
         return None
     pulse = read_pulse(sequence, int(blocks[0]), frequency=0.0)
-    flip = 2 * np.pi * abs(pulse.areas[-1])
+    flip, count = 2 * np.pi * abs(pulse.areas[-1]), 1
     if pulse.axis is not None and (bands := pulse.bands(pulse.axis)):
-        centre = min((band.centre for band in bands), key=abs)
+        centre, count = min((band.centre for band in bands), key=abs), len(bands)
         flip = float(np.interp(centre, *pulse.response(pulse.axis)))
-    is_plain = flip >= _PLAIN_PULSE * 2 * np.pi * np.abs(np.diff(pulse.areas)).sum()
+    is_plain = count * flip >= _PLAIN_PULSE * 2 * np.pi * np.abs(np.diff(pulse.areas)).sum()
     return round(float(np.degrees(flip)), 1) if is_plain and 0 < flip <= np.pi else None
 
 

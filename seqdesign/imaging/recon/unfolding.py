@@ -1,7 +1,7 @@
 """SENSE: the image from evenly spaced lines, with coil maps and perhaps a field map.
 
 It is the least-squares image with a ridge. A slice is solved directly, and anything else by
-conjugate gradients.
+conjugate gradients. It also separates the slices of a multiband scan, with any trajectory.
 """
 
 import numpy as np
@@ -11,12 +11,17 @@ from seqdesign.common.arrays import Array
 from seqdesign.imaging.recon.cartesian import on_lines
 from seqdesign.imaging.recon.reconstruction import ITERATIONS, ImageModel, ScanData, decay
 from seqdesign.imaging.recon.ridge import Powers, is_outgrown, noise_gain, taken_share
+from seqdesign.imaging.solvers.band_sum import WithinReach
 from seqdesign.imaging.solvers.least_squares import least_squares
 from seqdesign.imaging.solvers.problem import Reconstruction, noise_bound, norm, power_of
 from seqdesign.imaging.solvers.sense import ColumnSense
 
 _MOST_ROWS, _MOST_ROWS_OF_TWO_SETS = 160, 128
 """The direct solution takes the cube of the rows in memory, and the fourth power in time."""
+_MOST_BAND_VALUES = 40_000_000
+"""The matrices of a multiband group then take 0.6 GB, as for six slices of 104 × 104."""
+_LEAST_LINE_COHERENCE = 0.8
+"""Blips at its ends change a band's phase little along a line. Reading it twice may do more."""
 _MOST_LINE_CYCLES = 0.25
 """The most phase that off-resonance may add during a line, for the direct solution."""
 _MOST_CORRECTIONS = 3
@@ -37,6 +42,8 @@ _MOST_SQUEEZE = 0.2
 def can_unfold(model: ImageModel, iterations: int | None = None) -> bool:
     """Whether there are evenly spaced lines with something to undo: skipped lines, or a field."""
     pattern, maps = model.pattern, model.maps
+    if maps.bands > 1:
+        return True
     if pattern is None or pattern.lattice is None:
         return False
     if pattern.lattice.acceleration == 1:
@@ -63,6 +70,11 @@ class Unfolding:
             return _Direct(self._model, data)
         return _Iterated(self._model, data, self._most_steps)
 
+    def linear(self, data: ScanData) -> Array:
+        """The image with the first one's ridge, whatever the data."""
+        assert self._shared is not None
+        return self._shared.solve(data)[0].image
+
     def solve(self, data: ScanData) -> tuple[Reconstruction, Array]:
         """The image, and what it leaves of the data."""
         if self._shared is not None:
@@ -75,7 +87,10 @@ class Unfolding:
 
 def _suits_columns(model: ImageModel) -> bool:
     pattern, maps, samples = model.pattern, model.maps, model.samples
-    assert pattern is not None
+    if pattern is None or pattern.lattice is None:
+        return False
+    if maps.bands > 1 and not _suits_bands(model):
+        return False
     most_rows = _MOST_ROWS if maps.second is None else min(_MOST_ROWS, _MOST_ROWS_OF_TWO_SETS)
     if model.grid.dims != 2 or len(pattern.taken) > most_rows:
         return False
@@ -87,11 +102,30 @@ def _suits_columns(model: ImageModel) -> bool:
     return model.regridder is not None
 
 
+def _suits_bands(model: ImageModel) -> bool:
+    assert model.pattern is not None
+    size = model.pattern.side * (model.maps.bands * len(model.pattern.taken)) ** 2
+    return size <= _MOST_BAND_VALUES and np.abs(_line_phasors(model)).min() > _LEAST_LINE_COHERENCE
+
+
+def _line_phasors(model: ImageModel) -> Array:
+    """(bands, lines): the mean of each band's factor over the middle half of each line."""
+    pattern, samples = model.pattern, model.samples
+    assert pattern is not None and samples.band_phasors is not None
+    lines, along = pattern.lines_of(samples.k, model.grid), np.abs(samples.k[:, pattern.read_axis])
+    is_middle = along <= along.max() / 2
+    weights = (lines == np.unique(lines[lines >= 0])[:, None]) * np.where(is_middle, 1, 1e-6)
+    return samples.band_phasors @ weights.T / weights.sum(axis=1)
+
+
 class _Iterated:
     """It runs until the image settles. The residual reaches the noise while folds still show."""
 
     def __init__(self, model: ImageModel, data: ScanData, most_steps: int) -> None:
         self.model, self._most_steps, powers = model, most_steps, Powers.of(model, data)
+        self._reach = None
+        if model.pattern is None:
+            self._reach = WithinReach(model.operator, model.samples.k, model.grid)
         self._least_ridge = np.float32(_ITERATED_RIDGE_PER_SQUEEZE * _squeeze(model))
         self.noise_ridge: Array | float = powers.ridge
         self.noise_ridge = powers.ridge_for(self._solved(data, _ROUGHLY_SETTLED).image)
@@ -100,7 +134,7 @@ class _Iterated:
         problem, most = self.model.problem(data), self._most_steps
         ridge = np.maximum(self.noise_ridge, self._least_ridge)
         image, residual, steps = least_squares(
-            problem.operator,
+            self._reach or problem.operator,
             problem.data,
             problem.preconditioner,
             most,
@@ -108,6 +142,7 @@ class _Iterated:
             settled=settled,
         )
         image *= 1 + ridge  # The ridge would otherwise dim the image.
+        image = image if self._reach is None else self._reach.cut(image)
         return Reconstruction(image, steps < most, steps, norm(residual), problem.bound)
 
     def solve(self, data: ScanData) -> tuple[Reconstruction, Array]:
@@ -122,7 +157,8 @@ def _squeeze(model: ImageModel) -> float:
         return 0.0
     k, times = samples.k - samples.k.mean(axis=0), samples.times - samples.times.mean()
     voxels_per_hz = np.linalg.lstsq(k, times)[0] * grid.matrix / grid.fov
-    stretch = sum(shift * np.gradient(field, axis=axis) for axis, shift in enumerate(voxels_per_hz))
+    field = field.reshape(-1, *grid.matrix)
+    stretch = sum(shift * np.gradient(field, axis=n) for n, shift in enumerate(voxels_per_hz, 1))
     return min(float(np.sqrt(np.mean(np.square(stretch)))), _MOST_SQUEEZE)
 
 
@@ -145,11 +181,16 @@ class _Direct:
 
         durations = line_sums(np.ones(len(lines)))
         coils = np.array(maps.sets or np.ones((1, 1, *model.grid.matrix), np.complex64))
-        field, self._sets = maps.field_hz, len(coils)
+        field, phasors = maps.field_hz, None
+        if maps.bands > 1:
+            coils = np.array(np.split(coils[0], maps.bands, axis=1))
+            field = None if field is None else field.reshape(-1, *model.grid.matrix)
+            phasors = np.sign(_line_phasors(model))
+        self._sets = len(coils)
         if self._is_turned:
-            coils, field = coils.mT, None if field is None else field.T
+            coils, field = coils.mT, None if field is None else field.mT
         powers, squeeze = Powers.of(model, data), _squeeze(model)
-        is_folded = pattern.is_folded
+        is_folded = pattern.is_folded or maps.bands > 1
         self.noise_ridge: Array | float = powers.ridge
         # With all lines, a large ridge leaves no folds, and calms the places where signal piles up.
         self._ridge: Array | float = powers.ridge if is_folded else max(powers.ridge, squeeze)
@@ -162,6 +203,7 @@ class _Direct:
             durations=durations,
             ridge=self._ridge,
             pile_ridge=_PILE_RIDGE_PER_SQUARED_SQUEEZE * squeeze**2,
+            phasors=phasors,
         )
         if is_folded:
             self.noise_ridge = powers.ridge_for(self._direct(data.values))

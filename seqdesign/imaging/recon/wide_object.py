@@ -41,6 +41,8 @@ def _widened(grid: Grid, factors: FloatArray) -> Grid:
 def _needed_factors(data: ScanData, grid: Grid) -> FloatArray:
     """By how much to widen each axis."""
     samples, widths = data.samples, list(_WIDTHS)
+    if samples.band_phasors is not None and read_axis(samples, grid) is None:
+        return np.ones(grid.dims)  # No one image fits the sum of the bands, however wide.
     speeds = np.sqrt(np.mean(samples.velocity**2, axis=0))
     is_free = speeds > _TRAVELLED * speeds.max()
     if (axis := read_axis(samples, grid)) is not None:

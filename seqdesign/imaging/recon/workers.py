@@ -15,8 +15,7 @@ from seqdesign.common.errors import InputError
 from seqdesign.common.executors import executor_for
 from seqdesign.common.grid import Grid
 from seqdesign.common.progress import Advance
-from seqdesign.imaging.acquisition.raw_scan import open_scan
-from seqdesign.imaging.recon.calibration import open_calibration
+from seqdesign.imaging.recon.calibration import open_scans
 from seqdesign.imaging.recon.measured import Measured
 from seqdesign.imaging.recon.parts import Part, PartImages, Shared, make_part
 from seqdesign.imaging.recon.settings import ReconSettings
@@ -25,6 +24,8 @@ Collect = Callable[[PartImages], None]
 
 _PART_VOXELS = 2_000_000
 """A part's images are held until it is done. More of them spread the cost of the slice's maps."""
+_PART_WITH_BANDS_VOXELS = 20_000_000
+"""The maps and matrices of a multiband group take as long as hundreds of its images."""
 _PART_WITH_PRIOR = 8
 """Images with a prior take far longer than the maps, so their parts are short."""
 _SHORTEST_PART = 20
@@ -41,6 +42,8 @@ def other_parts(shared: Shared, first: Part, has_prior: bool, workers: int) -> l
     _, echoes, repetitions = scan.counts
     most = _PART_WITH_PRIOR if has_prior else _PART_VOXELS // prod(shared.grid.matrix)
     most = min(most, max(-(-prod(scan.counts) // workers), _SHORTEST_PART))
+    if scan.bands > 1 and not has_prior:
+        most = _PART_WITH_BANDS_VOXELS // (scan.bands * prod(shared.grid.matrix))
     for index in scan.keys_by_slice:
         start = first.repetitions.stop if index == first.slice else 0
         count = -(-(repetitions - start) // max(most // echoes, 1))
@@ -155,8 +158,7 @@ def _make_remotely(order: _Order, part: Part) -> PartImages:
 def _open(order: _Order) -> Shared:
     advice = "The workers must find the same files at the same paths as this machine."
     try:
-        scan = open_scan(order.raw, order.seq, order.settings)
-        calibration = open_calibration(order.settings, scan, order.seq)
+        scan, calibration = open_scans(order.raw, order.seq, order.settings)
     except InputError as error:
         raise InputError(f"--scheduler: on a worker, {error} {advice}") from None
     measured = Measured(scan.on_grid(order.grids[1]), **order.estimated)

@@ -28,6 +28,9 @@ _BRAIN_OUTLINE = (
 _BRAIN_LEVELS = {FLUID: 60, GREY_MATTER: 125, WHITE_MATTER: 178}
 _OUTER_LEVELS = {MUSCLE: 65, FAT: 160}
 """The sample's brightness in each pure tissue, inside the skull and outside. Bone and air are 0."""
+_HALF_HEIGHT = 0.42  # of a volume that is made from one slice, in fields of view
+_STACK_HEIGHT = 0.56
+"""A stack of slices spans so much of that volume. Its ends are then 3/4 as wide as its middle."""
 _STEEPNESS = 0.8  # at which the spectrum runs on like that of a real image of 512²
 
 
@@ -94,24 +97,32 @@ def positions(shape: tuple[int, ...]) -> tuple[Array, ...]:
     return np.meshgrid(*axes, indexing="ij", sparse=True)
 
 
-def inflate(section: Array, depth: int) -> Array:
+def inflate(section: Array, depth: int, span: float = 1.0) -> Array:
     """A volume from one slice, which shrinks away from the middle, as in an ellipsoid.
 
     It also ripples from slice to slice, so that z has about as much detail as x and y. A volume
-    that was smooth along z would flatter every scan that undersamples it.
+    that was smooth along z would flatter every scan that undersamples it. The image's field of
+    view is the share `span` of the `depth`.
     """
     volume = np.zeros((*section.shape, depth), section.dtype)
-    x, y = positions(section.shape)
-    for index, z in enumerate(positions((depth,))[0]):
-        if abs(z) < 0.42:
-            radius = np.sqrt(1 - (z / 0.42) ** 2)
-            source_x = x / radius + 0.02 * np.sin(43 * z) * np.cos(9 * y + 11 * z)
-            source_y = y / radius + 0.02 * np.sin(59 * z) * np.cos(8 * x - 7 * z)
-            places = [
-                n * at + n // 2 for n, at in zip(section.shape, (source_x, source_y), strict=True)
-            ]
-            volume[..., index] = map_coordinates(section, places, order=1)
+    for index, z in enumerate(positions((depth,))[0] / span):
+        if abs(z) < _HALF_HEIGHT:
+            volume[..., index] = _section_at(section, z)
     return volume
+
+
+def at_height(section: Array, height: float | None) -> Array:
+    """A slice of the `inflate`d volume, for a `height` from 0 to 1 in a stack of slices."""
+    return section if height is None else _section_at(section, _STACK_HEIGHT * (height - 0.5))
+
+
+def _section_at(section: Array, z: float) -> Array:
+    x, y = positions(section.shape)
+    radius = np.sqrt(1 - (z / _HALF_HEIGHT) ** 2)
+    source_x = x / radius + 0.02 * np.sin(43 * z) * np.cos(9 * y + 11 * z)
+    source_y = y / radius + 0.02 * np.sin(59 * z) * np.cos(8 * x - 7 * z)
+    places = [n * at + n // 2 for n, at in zip(section.shape, (source_x, source_y), strict=True)]
+    return map_coordinates(section, places, order=1)
 
 
 def smooth_phase(shape: tuple[int, ...]) -> Array:

@@ -28,10 +28,15 @@ _DARKEST = 1e-4
 
 
 class BuiltInHead(NamedTuple):
-    """The share of the field of view that it spans, and its brightness at an image value of 1."""
+    """The share of the field of view that it spans, and its brightness at an image value of 1.
+
+    `height` and `span` are those of `anatomy.at_height` and `anatomy.inflate`.
+    """
 
     extent: FloatArray
     brightness: float
+    height: float | None = None
+    span: float = 1.0
 
 
 def named_tissues(settings: PreviewSettings, b0: float, nucleus: str) -> dict[str, Tissue]:
@@ -105,9 +110,10 @@ class Composition:
     def _head_shares(self, magnitude: Array, named: dict[str, Tissue]) -> dict[str, Array]:
         """The factors that turn the built-in head's picture into each tissue's proton density."""
         assert self.head is not None
-        brain = stretch(anatomy.brain_mask(), magnitude.shape[:2], self.head.extent)
+        brain = anatomy.at_height(anatomy.brain_mask(), self.head.height)
+        brain = stretch(brain, magnitude.shape[:2], self.head.extent)
         if magnitude.ndim == 3:
-            brain = anatomy.inflate(brain, magnitude.shape[2])
+            brain = anatomy.inflate(brain, magnitude.shape[2], self.head.span)
         fractions = anatomy.head_fractions(magnitude * self.head.brightness, brain)
         scale = (magnitude > _DARKEST) / np.maximum(magnitude, np.float32(_DARKEST))
         return {name: part * scale * named[name].density for name, part in fractions.items()}
@@ -145,7 +151,7 @@ class Composition:
 def _brain(magnitude: Array, named: dict[str, Tissue]) -> list[tuple[Tissue, Array]]:
     """Fluid, grey and white matter from dark to bright, as in a T1-weighted head."""
     tissues = [named[FLUID], named[GREY_MATTER], named[WHITE_MATTER]]
-    levels = np.quantile(magnitude[magnitude > 0.08 * magnitude.max()], [0.15, 0.45, 0.75])
+    levels = np.quantile(magnitude[magnitude >= 0.08 * magnitude.max()], [0.15, 0.45, 0.75])
     shares = [np.interp(magnitude, levels, row).astype(np.float32) for row in np.eye(3)]
     return list(zip(tissues, shares, strict=True))
 

@@ -110,7 +110,8 @@ def estimate_errors(
         phases=gridded.error(ideal),
         noise=noise,
         more_noise=max(gridded.noise(physics, method) - noise, 0) * ("t2star" in effects),
-        is_complete=has_every_line(scan.readouts, scan.grid)
+        is_complete=scan.sorting.bands == 1
+        and has_every_line(scan.readouts, scan.grid)
         and is_fully_sampled(model.density, scan.grid),
         whole=gridded.error(physics) - floor,
         without=without,

@@ -48,7 +48,11 @@ def excited_bands(spins: ScanSpins) -> list[ExcitedSlice]:
     for region, own in spins.regions(rows):
         if not region.is_box:
             every = (pulse.bands(region.upright_axis) for pulse in spins.player.pathway_pulses(own))
-            found.append(ExcitedSlice(region, own, next(bands for bands in every if bands)))
+            bands = next(bands for bands in every if bands)
+            is_one_of_them = len(bands) == sorting.bands
+            found.append(
+                ExcitedSlice(region, own, [bands[region.band]] if is_one_of_them else bands)
+            )
     return sorted(found, key=lambda each: each.bands[0].centre)
 
 

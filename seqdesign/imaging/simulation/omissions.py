@@ -45,7 +45,12 @@ def _contrast(scanner: VirtualScanner) -> str:
     if not scanner.settings.transient:
         text += " Every readout has the signal of k = 0."
     text += " There is no flow, motion or magnetisation transfer, and B1 is uniform."
-    if scanner.scan.counts["slice"] > 1:
+    scenes = scanner.subject.scenes
+    if scenes.is_layered:
+        text += (
+            " A volume or the built-in head differs from slice to slice, and a picture does not."
+        )
+    elif scanner.scan.counts["slice"] > 1:
         text += " All slices show the same object, and none is heard in a distant slice's readouts."
     return text
 

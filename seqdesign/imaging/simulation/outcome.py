@@ -12,15 +12,18 @@ from seqdesign.imaging.acquisition.image_scan import ImageScan, trace
 from seqdesign.imaging.acquisition.matching import Match
 from seqdesign.imaging.acquisition.raw_scan import RawScan, with_sequence
 from seqdesign.imaging.acquisition.samples import AdcTrace
+from seqdesign.imaging.recon.band_maps import joined
 from seqdesign.imaging.recon.calibration import NO_CENTRE, SliceMaps, as_maps
 from seqdesign.imaging.recon.coil_maps import maps_from_images_of_centre
 from seqdesign.imaging.recon.corrections import corrections, with_delays_by_maps
 from seqdesign.imaging.recon.delays import NEEDS_MAPS, Delays
 from seqdesign.imaging.recon.image_maker import ImageMaker
+from seqdesign.imaging.recon.measured import Measured
 from seqdesign.imaging.recon.reconstruction import ImageModel, Maps, ScanData
 from seqdesign.imaging.recon.settings import ReconSettings
 from seqdesign.imaging.simulation.cases import Case
 from seqdesign.imaging.simulation.physics import Physics
+from seqdesign.imaging.simulation.slice_scenes import SlicePlace
 from seqdesign.imaging.simulation.virtual_scanner import VirtualScanner
 from seqdesign.imaging.solvers import metrics
 from seqdesign.imaging.solvers.problem import Reconstruction, norm
@@ -94,6 +97,7 @@ class PreparedCase:
         model: That of one uniform coil, which the solver does not use.
         peak: The object's, in the units of `reference`.
         coils: The true sensitivities, which serve the score alone.
+        band: Which slice of a multiband group is scored.
     """
 
     maker: ImageMaker
@@ -103,6 +107,7 @@ class PreparedCase:
     reference: Array
     peak: float
     coils: Array | None
+    band: int = 0
 
     @property
     def delays(self) -> Delays:
@@ -112,7 +117,8 @@ class PreparedCase:
     def outcome(self) -> Outcome:
         maker, maps, reference = self.maker, self.maps.maps, self.reference
         made = maker.image(self.data, self.maps)
-        image = made.image
+        image = np.split(made.image, maps.bands)[self.band]
+        maps = maps.band(self.band) if maps.bands > 1 else maps
 
         # No scan knows the phase of its coils, nor of its receiver, so neither counts as an error.
         if maps.coils is not None and self.coils is not None:
@@ -152,7 +158,7 @@ class Console:
     def prepare(self, case: Case, has_noise: bool = True) -> PreparedCase:
         """Only the ideal case can be had without noise."""
         scanner, settings = self._scanner, self._scanner.settings
-        is_ideal, coarse = case == "ideal", scanner.scene.coarse
+        is_ideal, coarse = case == "ideal", scanner.subject.coarse_at(scanner.subject.place)
         if is_ideal:
             raw = self._acquired(replace(scanner.ideal, has_noise=has_noise))
         else:
@@ -165,8 +171,18 @@ class Console:
         maker = ImageMaker(measured, None, asked, self._model)
         key, rows = next(iter(raw.images.items()))
         data = measured.data(rows)
-        reference = scanner.subject.reference(scanner.ideal if is_ideal else scanner.physics)
-        found = maker.slice_maps(key.slice)
+        physics = scanner.ideal if is_ideal else scanner.physics
+        reference, field_hz = scanner.subject.reference(physics), coarse.field_hz
+        if raw.bands > 1:
+            true = joined(
+                [self._band_maps(measured, physics, p) for p in self._places], coarse.grid.matrix
+            )
+            found, field_hz = (
+                SliceMaps(replace(true, field_hz=None), ASSUMED_CALIBRATION),
+                true.field_hz,
+            )
+        else:
+            found = maker.slice_maps(key.slice)
         model = ImageModel(data.samples, coarse.grid, Maps(), maker.model_of(data, Maps()).density)
         self._model = self._model or model  # Later cases reuse its density.
         if found.source == NO_CENTRE:
@@ -177,9 +193,30 @@ class Console:
             maker.measured = with_delays_by_maps(measured, found)
             data = maker.measured.data(rows)
         if case == "corrected" and settings.correct_off_resonance:
-            known = replace(found.maps, field_hz=coarse.field_hz, t2star=scanner.scene.t2star)
+            known = replace(found.maps, field_hz=field_hz, t2star=scanner.scene.t2star)
             found = replace(found, maps=known)
-        return PreparedCase(maker, data, model, found, reference, scanner.peak, coarse.coils)
+        band = scanner.scan.band
+        return PreparedCase(maker, data, model, found, reference, scanner.peak, coarse.coils, band)
+
+    @property
+    def _places(self) -> list[SlicePlace]:
+        """Of the slices that are excited with the image's."""
+        scan = self._scanner.scan
+        centres = scan.sorting.all_centres[scan.sorting.slice[scan.rows[0]]]
+        return [self._scanner.subject.scenes.place_of(centre) for centre in centres]
+
+    def _band_maps(self, measured: Measured, physics: Physics, place: SlicePlace) -> Maps:
+        """The coil maps that a calibration scan of one slice would give, and its true field."""
+        subject = self._scanner.subject
+        coarse = subject.coarse_at(place)
+        if coarse.coils is None:
+            return Maps(None, coarse.field_hz)
+        seen = np.tensordot(measured.mixing.matrix, coarse.coils, 1) * subject.reference(
+            physics, place
+        )
+        return Maps(
+            as_maps(maps_from_images_of_centre(seen, may_fold=False)).coils, coarse.field_hz
+        )
 
     def _acquired(self, physics: Physics) -> RawScan:
         """The scan as `recon` would open it, if only this image had been acquired."""
@@ -201,6 +238,11 @@ class Console:
 
     def _trace(self, rows: IntArray, navigators: bool = False) -> list[AdcTrace]:
         """As `trace`, but those of the image are not traced again."""
-        if navigators or not self._traces.keys() >= set(rows.tolist()):
+        # The image's traces lack the k across the slice, which tells multiband slices apart.
+        if (
+            navigators
+            or self._scanner.scan.sorting.bands > 1
+            or not self._traces.keys() >= set(rows.tolist())
+        ):
             return trace(self._scanner.scan.adcs, rows, navigators)
         return [self._traces[row] for row in rows.tolist()]

@@ -16,6 +16,7 @@ from seqdesign.formats.raw.ismrmrd_writer import Description, write_acquisitions
 from seqdesign.imaging.acquisition.image_scan import ImageScan, read_any_scan
 from seqdesign.imaging.acquisition.lines import regular_acceleration
 from seqdesign.imaging.acquisition.matching import stated_signature
+from seqdesign.imaging.acquisition.multiband import stated_factor
 from seqdesign.imaging.acquisition.sorting import receive_gain_readouts
 from seqdesign.imaging.simulation.coils import coil_notes, with_default_coils
 from seqdesign.imaging.simulation.omissions import omissions
@@ -113,13 +114,15 @@ def simulate(
     with progress.task("Preparing the simulation"):
         scan = read_any_scan(Path(path), asked)
         acceleration = regular_acceleration(scan.readouts, scan.grid)
-        _check_size(scan, with_default_coils(asked, acceleration, scan.grid).coils)
+        # A multiband scan and its calibration scan must get the same coils.
+        bands = max(stated_factor(scan.adcs), stated_factor(scan.adcs, "MultibandReference"))
+        _check_size(scan, with_default_coils(asked, acceleration, scan.grid, bands).coils)
         rows = np.arange(len(scan.adcs))
-        scanner, _ = set_up(scan, asked, array, rows)
+        scanner, _ = set_up(scan, asked, array, rows, bands)
     _check_size(scan, scanner.channels)
     readouts = scanner.acquire(rows, scanner.physics)
     notes = (*omissions(scanner), *scan.notes, *scanner.scene.notes)
-    notes += tuple(coil_notes(asked, acceleration, scanner.channels))
+    notes += tuple(coil_notes(asked, acceleration, scanner.channels, scan.sorting.bands))
     return Simulation(
         scan, scanner.spins.larmor_hz, readouts, scanner.prescan_noise(scanner.physics), notes
     )

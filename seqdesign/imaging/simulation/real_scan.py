@@ -36,8 +36,13 @@ class RealScan:
     frequency_sign: int
 
 
-def read_real_scan(folder: Path, grid: Grid, index: int | None) -> RealScan:
-    """Read recon.npz for a new scan on `grid`. A 2D scan takes slice `index`, or the middle."""
+def read_real_scan(
+    folder: Path, grid: Grid, index: int | None, height: float | None = None
+) -> RealScan:
+    """Read recon.npz for a new scan on `grid`.
+
+    A 2D scan takes slice `index`, or that at a `height` from 0 to 1, or the middle one.
+    """
     path = folder if folder.suffix == ".npz" else folder / "recon.npz"
     try:
         with np.load(path, allow_pickle=False) as stored:
@@ -59,7 +64,7 @@ def read_real_scan(folder: Path, grid: Grid, index: int | None) -> RealScan:
         raise InputError(f"{path} holds a blank image. Give another reconstruction.")
     count, volume = image.shape[2], prod(grid.fov) * (spacing[2] if grid.dims == 2 else 1)
     if grid.dims == 2 or count == 1:
-        index = count // 2 if index is None else index
+        index = int(count * (height or 0.5)) if index is None else index
         if index >= count:
             raise InputError(f"{path} has {count} slices. Set image_slice from 0 to {count - 1}.")
         image, coils = image[..., index], coils[..., index]

@@ -11,6 +11,7 @@ from seqdesign.imaging.simulation.cases import Case
 from seqdesign.imaging.simulation.faults.finding import SpinFinding
 from seqdesign.imaging.simulation.measurements import Measurements
 from seqdesign.imaging.simulation.outcome import Outcome
+from seqdesign.imaging.simulation.separation import Separation
 from seqdesign.imaging.simulation.settings import PreviewSettings
 from seqdesign.imaging.simulation.spin_report import SpinReport
 from seqdesign.imaging.solvers.sampling import PointSpread
@@ -39,7 +40,8 @@ class Preview:
     asked for or with a gradient response. `image` and the scores are those of the last, which is
     `case`. Images are complex, as ([slice,] row, column) with the first row on top, and the object
     has a peak of 1. `source` names it. Gaps are diameters in 1/FOV; times are in s.
-    `regular_acceleration` is by how much evenly skipped lines fold the image.
+    `regular_acceleration` is by how much evenly skipped lines fold the image, and `multiband` how
+    well the slices of a multiband scan come apart.
     """
 
     path: Path
@@ -60,6 +62,7 @@ class Preview:
     budget: Budget
     spin_report: SpinReport
     regular_acceleration: float = 1.0
+    multiband: Separation | None = None
 
     @property
     def tissue_signal(self) -> dict[str, float]:
@@ -116,6 +119,7 @@ class Preview:
             "axes": self.axes,
             "samples": self.samples,
             "regular_acceleration": self.regular_acceleration,
+            "multiband": self.multiband and self.multiband.to_json(),
             "adc_time_s": self.adc_time,
             "duration_s": self.duration,
             "psf_width_pixels": list(self.point_spread.width),

@@ -27,8 +27,9 @@ from seqdesign.imaging.simulation.outcome import (
     rows_for_recon,
 )
 from seqdesign.imaging.simulation.result import Conditions, Preview
-from seqdesign.imaging.simulation.scene import build_scene
+from seqdesign.imaging.simulation.separation import separation
 from seqdesign.imaging.simulation.settings import PreviewSettings
+from seqdesign.imaging.simulation.slice_scenes import scenes_of
 from seqdesign.imaging.simulation.spin_report import spin_report
 from seqdesign.imaging.simulation.subject import Subject
 from seqdesign.imaging.simulation.virtual_scanner import VirtualScanner
@@ -74,14 +75,16 @@ def preview_file(path: Path, settings: PreviewSettings) -> Preview:
 
 
 def set_up(
-    scan: ImageScan, settings: PreviewSettings, image: Array | None, rows: IntArray
+    scan: ImageScan, settings: PreviewSettings, image: Array | None, rows: IntArray, bands: int
 ) -> tuple[VirtualScanner, float]:
-    """A scanner for these rows, with the coils that the scan needs, and its acceleration."""
+    """A scanner for these rows, with the coils that the scan needs, and its acceleration.
+
+    By default the coils can separate so many `bands`.
+    """
     acceleration = regular_acceleration(scan.readouts, scan.grid)
-    settings = with_default_coils(settings, acceleration, scan.grid)
-    at_field = settings.model_copy(update={"b0_T": settings.b0_T or scan.b0})
-    scene = build_scene(scan.grid, at_field, image, scan.gamma)
-    return VirtualScanner(Subject(scan, scene, settings, rows)), acceleration
+    settings = with_default_coils(settings, acceleration, scan.grid, bands)
+    scene, layers = scenes_of(scan, settings, image)
+    return VirtualScanner(Subject(scan, scene, settings, rows, layers)), acceleration
 
 
 def played_rows(scan: ImageScan) -> IntArray:
@@ -99,8 +102,10 @@ def preview_scan(scan: ImageScan, asked: PreviewSettings, image: Array | None = 
             samples = gather(scan.readouts, grid)
         except InputError as error:
             raise InputError(f"{scan.path}: {error}") from None
-        scanner, acceleration = set_up(scan, asked, image, played_rows(scan))
+        scanner, acceleration = set_up(scan, asked, image, played_rows(scan), scan.sorting.bands)
     scene, settings, physics = scanner.scene, scanner.settings, scanner.physics
+    if not scanner.subject.scenes.at(scanner.subject.place.height).fine.image.any():
+        raise InputError(f"The object is blank in slice {settings.slice}. Choose another --slice.")
     has_other_physics = len(physics.effects) > 1 or physics.gradients.any()
     cases = cases_of(scene, settings, settings.girf is not None, has_other_physics)
     with progress.task("Playing the spins"):
@@ -140,10 +145,14 @@ def preview_scan(scan: ImageScan, asked: PreviewSettings, image: Array | None = 
         noise=scene.noise_level(settings),
         effects=tuple(physics.effects),
     )
-    last = outcomes[cases[-1]]
+    last, separated = outcomes[cases[-1]], None
+    if scan.sorting.bands > 1:
+        with progress.task("Measuring the leakage"), progress.shown_on(None):
+            played = scanner.ideal if cases == ["ideal"] else physics
+            separated = separation(scanner, prepared[cases[-1]], played)
     notes = (
         *_notes(scanner, samples, last, budget),
-        *coil_notes(asked, acceleration, conditions.coils),
+        *coil_notes(asked, acceleration, conditions.coils, scan.sorting.bands),
     )
     return Preview(
         path=scan.path,
@@ -164,6 +173,7 @@ def preview_scan(scan: ImageScan, asked: PreviewSettings, image: Array | None = 
         budget=budget,
         spin_report=report,
         regular_acceleration=acceleration,
+        multiband=separated,
     )
 
 
@@ -177,7 +187,12 @@ def _notes(scanner: VirtualScanner, samples: Samples, last: Outcome, budget: Bud
         for name, count in scan.counts.items()
         if count > 1
     ]
-    if last.coil_maps == ASSUMED_CALIBRATION:
+    if scan.sorting.bands > 1:
+        notes.append(
+            "The slices are separated with the coil maps of an assumed calibration scan. Acquire a "
+            "single-band scan of the same slices, and give it to recon with --calibration."
+        )
+    elif last.coil_maps == ASSUMED_CALIBRATION:
         notes.append(
             "This image does not fill the centre of k-space, so it gives no coil maps. The preview "
             "takes them from an assumed calibration scan: acquire one, and give it to recon."

@@ -10,6 +10,7 @@ import numpy as np
 from seqdesign.common.arrays import IntArray
 from seqdesign.common.cores import usable_cores
 from seqdesign.imaging.acquisition.image_scan import ImageScan
+from seqdesign.imaging.acquisition.multiband import band_phases
 from seqdesign.imaging.acquisition.readouts import Readouts
 from seqdesign.imaging.acquisition.regions import Region
 from seqdesign.imaging.acquisition.slab import Slab, find_slab
@@ -60,7 +61,10 @@ class ScanSpins:
         )
         readouts = Readouts.of(scan.adcs, rows, scan.grid, scan.basis)
         everything = [*self.tissues, *self.named.values()]
-        self.player = Player(readouts, scan.grid, surroundings, everything)
+        phases, sorting = None, scan.sorting
+        if sorting.band_centres is not None:
+            phases = band_phases(scan.adcs, sorting.slice, sorting.band_centres, self.larmor_hz)
+        self.player = Player(readouts, scan.grid, surroundings, everything, phases)
         self.readouts = readouts.some(scan.rows)
         self._slabs = {int(scan.sorting.slice[scan.rows[0]]): scan.slab}
         self._regions: dict[bytes, list[tuple[Region, IntArray]]] = {}
@@ -69,7 +73,9 @@ class ScanSpins:
         self._centres: dict[tuple[object, ...], CentreSignal] = {}
         central = scan.rows[self.readouts.central]
         self.region, self.own_rows = next(
-            (region, own) for region, own in self.regions(scan.rows) if central in own
+            (region, own)
+            for region, own in self.regions(scan.rows)
+            if central in own and region.band == scan.band
         )
         self.each_echoes(tissues, self.region, self.own_rows)
 
@@ -91,8 +97,7 @@ class ScanSpins:
         if index not in self._slabs:
             scan, sorting = self.scan, self.scan.sorting
             rows = np.flatnonzero(sorting.is_imaging & (sorting.slice == index))
-            centre = sorting.slice_centres[index]
-            self._slabs[index] = find_slab(scan.adcs, rows, centre, scan.image_grid)
+            self._slabs[index] = find_slab(scan.adcs, rows, sorting, scan.image_grid)
         return self._slabs[index]
 
     def r2_prime(self, tissue: Tissue) -> float:

@@ -12,6 +12,7 @@ from seqdesign.common.grid import Grid
 from seqdesign.formats.images.reading import Picture, read_channels, read_field_map, read_image
 from seqdesign.imaging.recon.coil_maps import stretch
 from seqdesign.imaging.simulation import anatomy
+from seqdesign.imaging.simulation.coil_arrays import MOST_IN_BIRDCAGE, helmet
 from seqdesign.imaging.simulation.composition import BuiltInHead, Composition
 from seqdesign.imaging.simulation.real_scan import RealScan, read_real_scan
 from seqdesign.imaging.simulation.settings import MAX_COILS, PreviewSettings
@@ -27,6 +28,10 @@ _MOST_DECAY = 10  # T2*s; beyond that there is only noise, and the numbers would
 _ASSUMED = Composition()
 NOISE_VOXELS = {2: 256**2, 3: 256**2 * 64}
 """The matrix at which `noise` is the noise per voxel after 1 s of ADC time."""
+
+
+class BlankError(InputError):
+    """The object has no signal in the field of view."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,8 @@ class Scene:
         noise: A real scan's noise, which replaces the setting of that name.
         frequency_sign: −1 if the object is from conjugate data, so that off-resonance shifts the
             image the way that its scanner shows.
+        unit: The value in the source image that is 1 in the layers.
+        has_own_field, has_simulated_coils: Whether those come from a file or are built in.
     """
 
     fine: Layer
@@ -71,6 +78,9 @@ class Scene:
     composition: Composition = _ASSUMED
     noise: float | None = None
     frequency_sign: int = 1
+    unit: float = 1.0
+    has_own_field: bool = False
+    has_simulated_coils: bool = False
 
     def noise_level(self, settings: PreviewSettings) -> float:
         """The key `noise`, or the real scan's figure for it."""
@@ -92,10 +102,13 @@ def build_scene(
     settings: PreviewSettings,
     image: Array | None = None,
     gamma: float = PROTON_GAMMA,
+    height: float | None = None,
+    span: float = 1.0,
 ) -> Scene:
     """The scene that `settings` describe, for an image on `grid` and a `gamma` in Hz/T.
 
-    `image`, as ([slice,] row, column), takes the place of the settings' file.
+    `image`, as ([slice,] row, column), takes the place of the settings' file. A `height` from 0 to
+    1 chooses the slice of every volume. Along z, the image has the share `span` of `grid`.
     """
     check_size(grid, settings.coils)
     finer = 2 if grid.dims == 2 else 1.5
@@ -106,7 +119,7 @@ def build_scene(
         if source is not None:
             raise InputError("image and from_recon both give the object. Remove one.")
         real, name = (
-            read_real_scan(settings.from_recon, grid, settings.image_slice),
+            read_real_scan(settings.from_recon, grid, settings.image_slice, height),
             settings.from_recon,
         )
         picture, extent, notes = Picture(real.image, (1.0,) * real.image.ndim), real.extent, []
@@ -117,13 +130,15 @@ def build_scene(
             anatomy.default_picture(min(grid.matrix[:2])) if source is None else read_image(source)
         )
         notes = [f"{_describe(source)}: {note}" for note in picture.notes]
-        picture = _fitting(picture, grid.dims, settings, name)
+        picture = _fitting(picture, grid.dims, settings, name, height)
+        if source is None and height is not None:
+            picture = replace(picture, values=anatomy.at_height(picture.values, height))
         extent = _extent(picture, grid)
     detail = float(np.min(picture.values.shape / extent / grid.matrix[: len(extent)]))
 
-    fine_image = _place(picture.values, extent, fine.matrix)
+    fine_image = _place(picture.values, extent, fine.matrix, span)
     if not fine_image.any():
-        raise InputError(f"{name} is blank in the field of view. Choose another image or slice.")
+        raise BlankError(f"{name} is blank in the field of view. Choose another image or slice.")
     if real is None and not picture.values.imag.any():
         fine_image *= anatomy.smooth_phase(fine.matrix)
     reference = resample(fine_image, grid.matrix)
@@ -132,8 +147,8 @@ def build_scene(
 
     b0 = settings.b0_T or (real and real.larmor_hz / abs(gamma)) or DEFAULT_B0
     magnitude, sign = np.abs(fine_image), real.frequency_sign if real else 1
-    hertz = _field(magnitude, extent, settings, abs(gamma) * b0, notes, real)
-    coils, noise = _coils(fine, extent, settings, real), None
+    hertz = _field(magnitude, extent, settings, abs(gamma) * b0, notes, real, height)
+    coils, noise = _coils(fine, extent, settings, real, height), None
     if real is not None and settings.noise == PreviewSettings().noise:
         noise = float(real.noise * NOISE_VOXELS[grid.dims] / (peak * np.abs(real.image).max()))
     return Scene(
@@ -154,11 +169,17 @@ def build_scene(
         field_mean_hz=0 if hertz is None else float(np.average(hertz, weights=magnitude**2)),
         notes=tuple(notes),
         composition=replace(
-            _composition(fine, extent, settings),
-            head=BuiltInHead(extent, float(peak)) if source is None and real is None else None,
+            _composition(fine, extent, settings, height),
+            head=BuiltInHead(extent, float(peak), height, span)
+            if source is None and real is None
+            else None,
         ),
         noise=noise,
         frequency_sign=sign,
+        unit=float(peak * np.abs(picture.values).max()),
+        has_own_field=settings.field_map is not None
+        or (real is not None and real.field_hz is not None),
+        has_simulated_coils=settings.coil_maps is None and settings.coils > 1,
     )
 
 
@@ -168,11 +189,13 @@ def _describe(source: Path | Array | None) -> str:
     return source.name if isinstance(source, Path) else "an array"
 
 
-def _composition(grid: Grid, extent: FloatArray, settings: PreviewSettings) -> Composition:
+def _composition(
+    grid: Grid, extent: FloatArray, settings: PreviewSettings, height: float | None
+) -> Composition:
     def read(path: Path | None, low: float, high: float, what: str) -> Array | None:
         if path is None:
             return None
-        values = _fitting(read_image(path), grid.dims, settings, path).values
+        values = _fitting(read_image(path), grid.dims, settings, path, height).values
         if values.imag.any() or values.real.min() < 0 or not low <= values.real.max() <= high:
             raise InputError(f"{path} reaches {np.abs(values).max():g}. Give a real map of {what}.")
         return stretch(values.real.astype(np.float32), grid.matrix, extent)
@@ -199,13 +222,15 @@ def _t2star(settings: PreviewSettings, b0: float) -> float | None:
     return 1 / (8 + 4 * b0) if settings.t2star_ms == "auto" else settings.t2star_ms * 1e-3
 
 
-def _fitting(picture: Picture, dims: int, settings: PreviewSettings, name: object) -> Picture:
+def _fitting(
+    picture: Picture, dims: int, settings: PreviewSettings, name: object, height: float | None
+) -> Picture:
     """`picture` with at most `dims` axes: of a volume, a 2D scan gets the chosen slice."""
     if picture.values.ndim <= dims:
         return picture
     axis = "xyz".index(settings.image_axis)
     count = picture.values.shape[axis]
-    index = count // 2 if settings.image_slice is None else settings.image_slice
+    index = int(count * (height or 0.5)) if settings.image_slice is None else settings.image_slice
     if index >= count:
         raise InputError(f"{name} has {count} slices. Set image_slice from 0 to {count - 1}.")
     spacing = picture.spacing[:axis] + picture.spacing[axis + 1 :]
@@ -221,7 +246,7 @@ def _extent(picture: Picture, grid: Grid) -> FloatArray:
     return sides / sides[:2].max()
 
 
-def _place(values: Array, extent: FloatArray, shape: tuple[int, ...]) -> Array:
+def _place(values: Array, extent: FloatArray, shape: tuple[int, ...], span: float) -> Array:
     if len(extent) == 3 and extent[2] > 1.5:  # Spare the work on what lies outside the slab.
         kept = min(values.shape[2], int(1.5 * values.shape[2] / extent[2]) + 2)
         extent = extent * [1, 1, kept / values.shape[2]]
@@ -229,7 +254,7 @@ def _place(values: Array, extent: FloatArray, shape: tuple[int, ...]) -> Array:
     sizes = np.clip(np.round(extent * shape[: len(extent)]), 1, 4 * max(shape)).astype(int)
     scaled = (values / (np.abs(values).max() or 1)).astype(np.complex64)
     placed = centred(resample(scaled, tuple(sizes)), shape[: len(extent)])
-    return placed if placed.ndim == len(shape) else anatomy.inflate(placed, shape[2])
+    return placed if placed.ndim == len(shape) else anatomy.inflate(placed, shape[2], span)
 
 
 def _field(
@@ -239,11 +264,12 @@ def _field(
     larmor_hz: float,
     notes: list[str],
     real: RealScan | None,
+    height: float | None,
 ) -> Array | None:
     if settings.field_map is not None:
         picture = read_field_map(settings.field_map)
         notes += [f"{settings.field_map.name}: {note}" for note in picture.notes]
-        picture = _fitting(picture, magnitude.ndim, settings, settings.field_map)
+        picture = _fitting(picture, magnitude.ndim, settings, settings.field_map, height)
         field = stretch(picture.values.real, magnitude.shape, extent)
     elif real is not None and real.field_hz is not None and settings.off_resonance_hz == "auto":
         field = stretch(real.field_hz, magnitude.shape, extent)
@@ -258,14 +284,20 @@ def _field(
 
 
 def _coils(
-    grid: Grid, extent: FloatArray, settings: PreviewSettings, real: RealScan | None
+    grid: Grid,
+    extent: FloatArray,
+    settings: PreviewSettings,
+    real: RealScan | None,
+    height: float | None,
 ) -> Array | None:
     """Sensitivities whose squares add up to 1, so that more coils encode more but add no signal."""
     if settings.coil_maps is not None:
         channels = read_channels(settings.coil_maps, MAX_COILS)
         check_size(Grid(grid.fov, tuple(n // 2 for n in grid.matrix)), len(channels))
         pictures = [Picture(values, (1.0,) * values.ndim) for values in channels]
-        channels = [_fitting(p, grid.dims, settings, settings.coil_maps).values for p in pictures]
+        channels = [
+            _fitting(p, grid.dims, settings, settings.coil_maps, height).values for p in pictures
+        ]
         if not np.any(channels):
             raise InputError(f"{settings.coil_maps} is all zeros. Give coil sensitivities.")
         scale = np.abs(channels).max()
@@ -273,6 +305,8 @@ def _coils(
     elif real is not None and real.coils is not None and settings.coils == 1:
         check_size(Grid(grid.fov, tuple(n // 2 for n in grid.matrix)), len(real.coils))
         maps = [stretch(coil, grid.matrix, extent) for coil in real.coils]
+    elif settings.coils > MOST_IN_BIRDCAGE and grid.dims == 2:
+        return helmet(settings.coils, grid.matrix)
     elif settings.coils > 1:
         from sigpy.mri import birdcage_maps
 

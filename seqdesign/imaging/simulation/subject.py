@@ -12,6 +12,7 @@ from seqdesign.imaging.simulation.physics import Physics
 from seqdesign.imaging.simulation.scan_spins import NO_SIGNAL, ScanSpins
 from seqdesign.imaging.simulation.scene import Layer, Scene
 from seqdesign.imaging.simulation.settings import PreviewSettings
+from seqdesign.imaging.simulation.slice_scenes import SceneAt, SlicePlace, SliceScenes
 from seqdesign.imaging.simulation.spins.first_echo import LEAST_REPHASED
 from seqdesign.imaging.simulation.spins.tissue import Tissue
 from seqdesign.imaging.solvers.fourier import resample
@@ -25,21 +26,29 @@ _FREQUENCIES = 64
 class Subject:
     """What lies in the scanner, with its `spins` under some `rows` of a file.
 
-    The image of `scan` sets the densities of an object that already has its contrast.
+    The image of `scan` sets the densities of an object that already has its contrast. `layers`
+    builds the scene of each slice, where those differ.
     """
 
     def __init__(
-        self, scan: ImageScan, scene: Scene, settings: PreviewSettings, rows: IntArray
+        self,
+        scan: ImageScan,
+        scene: Scene,
+        settings: PreviewSettings,
+        rows: IntArray,
+        layers: SceneAt | None = None,
     ) -> None:
-        self.scan, self.scene, self.settings = scan, scene, settings
-        tissues, shares = self._split(scene.fine, settings.shifts_fat)
+        scenes = SliceScenes(scan, scene, layers)
+        self.scan, self.scenes, self.scene, self.settings = scan, scenes, scene, settings
+        tissues, shares = self._split(scene, scene.fine, settings.shifts_fat)
         self.spins = ScanSpins(scan, scene, settings, rows, tissues)
         self._shares = {(False, settings.shifts_fat): shares}
+        self.place = scenes.place_of(self.spins.region.centre)
         self._phantoms: dict[tuple[bool, ...], Phantom] = {}
 
-    def _split(self, layer: Layer, has_fat: bool) -> tuple[list[Tissue], Array]:
+    def _split(self, scene: Scene, layer: Layer, has_fat: bool) -> tuple[list[Tissue], Array]:
         """The tissues, and the share of each in every voxel of `layer`."""
-        scene, changes = self.scene, {"fat": True} if has_fat else {"fat": False, "fat_map": None}
+        changes = {"fat": True} if has_fat else {"fat": False, "fat_map": None}
         settings = self.settings.model_copy(update=changes)
         named = named_tissues(settings, scene.b0, self.scan.nucleus)
         parts = scene.composition.parts(layer.image, scene.coarse.image, settings, named)
@@ -63,7 +72,13 @@ class Subject:
             return self.spins.tissues
         return [*self.spins.tissues[:-1], replace(self.spins.tissues[-1], shift=0.0)]
 
-    def phantom(self, physics: Physics) -> Phantom:
+    def phantom(self, physics: Physics, place: SlicePlace) -> Phantom:
+        """The object in one slice, with the coils that it has there."""
+        phantom = self._phantom(physics, place.height)
+        layer = self.scenes.with_coils_at(phantom.layer, place.position)
+        return phantom if layer is phantom.layer else replace(phantom, layer=layer)
+
+    def _phantom(self, physics: Physics, height: float | None) -> Phantom:
         effects = physics.effects
         key = (
             physics.is_rough,
@@ -71,20 +86,23 @@ class Subject:
             "off_resonance" in effects,
             physics.has_t2star_contrast,
         )
+        if height is not None:
+            return self._new_phantom(self.scenes.at(height), *key)
         if key not in self._phantoms:
             if self.scan.grid.dims == 3:  # Each takes several times the memory of the image.
                 self._phantoms.clear()
-            self._phantoms[key] = self._new_phantom(*key)
+            self._phantoms[key] = self._new_phantom(self.scene, *key)
         return self._phantoms[key]
 
     def _new_phantom(
-        self, is_rough: bool, has_fat: bool, has_field: bool, has_t2star: bool
+        self, scene: Scene, is_rough: bool, has_fat: bool, has_field: bool, has_t2star: bool
     ) -> Phantom:
-        scene, composition = self.scene, self.scene.composition
+        composition = scene.composition
         layer = replace(scene.coarse, coils=None) if is_rough else scene.fine
-        if (is_rough, has_fat) not in self._shares:
-            self._shares[is_rough, has_fat] = self._split(layer, has_fat)[1]
-        shares = self._shares[is_rough, has_fat]
+        known = self._shares if scene is self.scene else {}
+        if (is_rough, has_fat) not in known:
+            known[is_rough, has_fat] = self._split(scene, layer, has_fat)[1]
+        shares = known[is_rough, has_fat]
         field = None
         if has_field and layer.field_hz is not None and np.ptp(layer.field_hz):
             field = layer.field_hz - np.float32(scene.field_mean_hz)
@@ -120,17 +138,23 @@ class Subject:
             complex(wanted[0]) if len(wanted) == 1 else self.spins.centre(tissue, has_t2star).level
         )
 
+    def coarse_at(self, place: SlicePlace) -> Layer:
+        """The coils and the field of one slice, on the scan's matrix."""
+        return self.scenes.with_coils_at(self.scenes.at(place.height).coarse, place.position)
+
     def shifts(self, physics: Physics) -> FloatArray:
         """Each tissue's frequency during the readouts, in Hz."""
         chemical = np.array([tissue.shift for tissue in self.played_tissues(physics)])
         return chemical + self.spins.offset_hz * ("off_resonance" in physics.effects)
 
-    def reference(self, physics: Physics) -> Array:
+    def reference(self, physics: Physics, place: SlicePlace | None = None) -> Array:
         """The object with the contrast of k = 0, undistorted and on the scan's matrix.
 
         It has the phase that off-resonance gives it by the echo, but not the bands of a bSSFP.
+        By default it is the slice of the scan's own image.
         """
-        phantom, sign = self.phantom(physics), self.scene.frequency_sign
+        phantom = self._phantom(physics, (place or self.place).height)
+        sign = self.scene.frequency_sign
         frequencies, dephasing = (
             phantom.frequencies(_FREQUENCIES),
             self.spins.readouts.echo_dephasing,

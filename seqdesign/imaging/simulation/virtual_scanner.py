@@ -21,6 +21,7 @@ from seqdesign.imaging.simulation.gradient_errors import (
 from seqdesign.imaging.simulation.physics import Physics
 from seqdesign.imaging.simulation.reception import Reception
 from seqdesign.imaging.simulation.signal import signal
+from seqdesign.imaging.simulation.slice_scenes import SlicePlace
 from seqdesign.imaging.simulation.subject import Subject
 from seqdesign.imaging.solvers.problem import white_noise
 
@@ -48,23 +49,26 @@ class VirtualScanner:
         delays = 1e-6 * np.array(per_axis(settings.gradient_delay_us, scan.axes))
         self.physics = Physics(effects_of(scene, settings), GradientErrors(delays, response))
 
-    def signal(self, rows: IntArray, physics: Physics) -> list[Array]:
+    def signal(self, rows: IntArray, physics: Physics, band: int | None = None) -> list[Array]:
         """The noise-free data of these rows, each (coils, samples).
 
-        A sample is the sum over the image's voxels of density times magnetisation.
+        A sample is the sum over the image's voxels of density times magnetisation, and over a
+        multiband pulse's slices unless one `band` is asked for. A rough one has the image's alone.
         """
+        band = self.scan.band if physics.is_rough else band
         found: dict[int, Array] = {}
         batches = [
             (region, part)
             for region, own in self.spins.regions(rows)
+            if band is None or region.band == band
             for part in self._by_time(own)
         ]
         with progress.task("Simulating", len(batches)) as advance:
             for region, own in batches:
                 data = self._region_signal(region, own, physics)
-                found |= zip(
-                    own.tolist(), self.spins.player.readouts.some(own).split(data), strict=True
-                )
+                parts = self.spins.player.readouts.some(own).split(data)
+                for row, values in zip(own.tolist(), parts, strict=True):
+                    found[row] = found[row] + values if row in found else values
                 advance(1)
         return [found[row] for row in rows.tolist()]
 
@@ -79,7 +83,8 @@ class VirtualScanner:
     def _region_signal(self, region: Region, rows: IntArray, physics: Physics) -> Array:
         """As `signal` for rows that read one region, end to end."""
         readouts, effects = self.spins.player.readouts.some(rows), physics.effects
-        phantom, tissues = self.subject.phantom(physics), self.subject.played_tissues(physics)
+        phantom = self.subject.phantom(physics, self.subject.scenes.place_of(region.centre))
+        tissues = self.subject.played_tissues(physics)
         if "transient" in effects:
             echoes = self.spins.each_echoes(tissues, region, rows)
             echoes = echoes if "t2star" in effects else [each.without_t2star() for each in echoes]
@@ -99,7 +104,8 @@ class VirtualScanner:
         data, left_out = signal(echoes, phantom, reception)
         self.left_out = max(self.left_out, left_out * (not physics.is_rough))
         data *= np.float32(self.scene.coarse.image.size)
-        if "phases" in effects:
+        # `recon` undoes all phases of a multiband file, so they add nothing to an error.
+        if "phases" in effects and not (physics.is_rough and self.scan.sorting.bands > 1):
             data *= self._received(readouts, region)
         return data
 
@@ -115,7 +121,7 @@ class VirtualScanner:
         adcs, rows = readouts.adcs, readouts.rows
         index, number = readouts.each_sample(np.arange(len(rows)))
         of_rows = (
-            self.spins.player.spin_phases(rows)
+            self.spins.player.spin_phases(rows, region)
             - receiver_phases(adcs, rows, self.spins.larmor_hz)[0]
         )
         elapsed = (number + 0.5) * readouts.dwell[index]
@@ -137,7 +143,7 @@ class VirtualScanner:
     @cached_property
     def peak(self) -> float:
         """Of the reference without its fat shifted. The key `noise` is relative to this."""
-        return float(np.abs(self.subject.reference(self.ideal)).max())
+        return float(np.abs(self.subject.reference(self.ideal, SlicePlace())).max())
 
     @property
     def ideal(self) -> Physics:

@@ -11,6 +11,8 @@ G is E†E for a scan with the same timing that skips no line and has no decay. 
 unless the field stretches voxels or piles them up, so the last term acts only there.
 """
 
+from itertools import cycle
+
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
@@ -26,6 +28,9 @@ class ColumnSense:
     With two sets of maps, a column holds the rows of the first and then those of the second.
     For each line, in rising order: `cells` is its k in cells, `times` its t in s, and `durations`
     its ADC time.
+
+    In a multiband scan each set is a slice. `field_hz` then has a map for each, and `phasors`, as
+    (sets, lines), is the factor on each one's signal.
     """
 
     def __init__(
@@ -38,13 +43,17 @@ class ColumnSense:
         durations: FloatArray,
         ridge: Array | float,
         pile_ridge: float = 0.0,
+        phasors: Array | None = None,
     ) -> None:
         sets, _, columns, rows = coils.shape
         step = np.diff(cells).max(initial=1)
         # So weighted, a voxel that nothing folds onto has an eigenvalue of about 1.
         weights = durations * (np.ptp(cells) + step) / durations.sum()
-        waves = _waves(rows, cells, field_hz, times) * gains.astype(np.float32)
-        self._adjoint = np.tile(waves, (1, sets, 1))
+        fields = [None] if field_hz is None else list(field_hz.reshape(-1, columns, rows))
+        waves = [_waves(rows, cells, each, times) * gains.astype(np.float32) for each in fields]
+        self._adjoint = np.concatenate(waves * (sets // len(fields)), axis=1)
+        if phasors is not None:
+            self._adjoint *= np.repeat(phasors.conj(), rows, axis=0)
         self._weights = weights.astype(np.float32)[:, None]
         self._coils = np.ascontiguousarray(np.concatenate(coils, axis=2).transpose(1, 2, 0).conj())
 
@@ -60,12 +69,14 @@ class ColumnSense:
             adjoint = self._adjoint if field_hz is None else self._adjoint[some]
             spread = adjoint @ (self._weights * adjoint.conj().mT)
             matrix = spread * (self._coils[some] @ self._coils[some].conj().mT)
-            penalty = beyond_ridge
-            if field_hz is not None:
-                unskipped = _waves(rows, reached, field_hz[some], reached_times)
-                piled = identity - unskipped @ unskipped.conj().mT
-                penalty = penalty + pile_ridge * (piled @ piled)
-            for first in range(0, sets * rows, rows):
+            penalties = []
+            for field in fields:
+                penalties.append(beyond_ridge)
+                if field is not None:
+                    unskipped = _waves(rows, reached, field[some], reached_times)
+                    piled = identity - unskipped @ unskipped.conj().mT
+                    penalties[-1] = beyond_ridge + pile_ridge * (piled @ piled)
+            for first, penalty in zip(range(0, sets * rows, rows), cycle(penalties)):
                 matrix[:, first : first + rows, first : first + rows] += penalty
             self._normal[some] = matrix
         self.set_ridge(ridge)

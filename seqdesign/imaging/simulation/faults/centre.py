@@ -137,9 +137,7 @@ def receiver_phase(spins: ScanSpins) -> Judgement | None:
     """The received phase must be even from readout to readout, or be that of a shift."""
     readouts = spins.readouts.some(spins.own_rows)
     elapsed = readouts.to_echo + readouts.dwell / 2
-    cycles = spins.player.spin_phases(readouts.rows)
-    middle = spins.region.centre + spins.scan.slab.other_shift
-    cycles = cycles + readouts.echo_k @ (middle @ readouts.frame)
+    cycles = spins.player.spin_phases(readouts.rows, spins.region)
     cycles -= receiver_phases_at(readouts.adcs, readouts.rows, elapsed, spins.larmor_hz)
     course = spins.centre(spins.named[WHITE_MATTER]).course
     if np.abs(course).max() < NO_SIGNAL:
@@ -147,12 +145,14 @@ def receiver_phase(spins: ScanSpins) -> Judgement | None:
     views = _Views(readouts, spins)
     # An inversion recovery changes the signal's sign, which is no fault of the receiver.
     signs = np.where((course * course[np.abs(course).argmax()].conj()).real < 0, -1, 1)
-    by_file = np.exp(-2j * np.pi * cycles)
-    # Spins that are unsteady in themselves are the matter of `signal_step`.
-    found = [_coherence(views, phasors) for phasors in (by_file, course * signs * by_file)]
-    if found[0] is None or found[1] is None:
+    found = []
+    for middle in _followed_places(spins):
+        by_file = np.exp(-2j * np.pi * (cycles + readouts.echo_k @ (middle @ readouts.frame)))
+        # Spins that are unsteady in themselves are the matter of `signal_step`.
+        found += [_coherence(views, phasors) for phasors in (by_file, course * signs * by_file)]
+    if None in found:
         return None
-    coherence = max(found[0], found[1])
+    coherence = max(each or 0.0 for each in found)
     if coherence >= LEAST_COHERENCE:
         return Judgement(False, "The receiver's phase follows that of the spins.")
     return Judgement(
@@ -161,6 +161,15 @@ def receiver_phase(spins: ScanSpins) -> Judgement | None:
         "ghosts. Give each ADC the phase of its excitation, and let a slice's pulses keep their "
         "phase at their centres.",
     )
+
+
+def _followed_places(spins: ScanSpins) -> list[FloatArray]:
+    """The places whose phase the receiver may follow. In a multiband scan CAIPI's is no fault."""
+    scan = spins.scan
+    if scan.sorting.bands == 1:
+        return [spins.region.centre + scan.slab.other_shift]
+    bands = scan.sorting.all_centres[scan.sorting.slice[scan.rows[0]]]
+    return [np.zeros(3), bands.mean(axis=0), *bands]
 
 
 def _coherence(views: _Views, phasors: Array) -> float | None:

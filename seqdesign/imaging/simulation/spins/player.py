@@ -11,7 +11,7 @@ from seqdesign.imaging.acquisition.intervals import intervals
 from seqdesign.imaging.acquisition.phases import spin_phases
 from seqdesign.imaging.acquisition.pulses import LEAST_TRAVEL, PulseTable, RfPulse
 from seqdesign.imaging.acquisition.readouts import Readouts
-from seqdesign.imaging.acquisition.regions import Region, box, selected
+from seqdesign.imaging.acquisition.regions import Region, box, each_band, selected
 from seqdesign.imaging.acquisition.rounding import cell_of
 from seqdesign.imaging.simulation.spins.graph_inputs import (
     IDLE,
@@ -120,12 +120,16 @@ class Surroundings:
 
 @dataclass(eq=False)
 class Player:
-    """Plays the part of a file that leads up to `readouts`, on tissues like `tissues`."""
+    """Plays the part of a file that leads up to `readouts`, on tissues like `tissues`.
+
+    `band_phases` are those of a multiband file's rows. Each of its bands is a region of its own.
+    """
 
     readouts: Readouts
     grid: Grid
     surroundings: Surroundings
     tissues: Collection[Tissue]
+    band_phases: FloatArray | None = None
     _nutations: dict[tuple[object, ...], Array] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -134,7 +138,10 @@ class Player:
         excited = adcs.pulse_centre[adcs.excitation[readouts.rows[0]]]
         first = blocks.at(max(excited - MEMORY_T1S * max(tissue.t1 for tissue in self.tissues), 0))
         self.pulses = PulseTable(adcs.sequence, first, adcs.block[readouts.rows[-1]] + 1, larmor_hz)
-        self._spin_phases = spin_phases(adcs, readouts.rows, larmor_hz)
+        if self.band_phases is None:
+            self._spin_phases = spin_phases(adcs, readouts.rows, larmor_hz)[:, None]
+        else:
+            self._spin_phases = self.band_phases[readouts.rows]
 
         # The marks are the pulses and then the readouts, sorted into playing order.
         pulses, nothing = self.pulses, np.zeros(len(readouts))
@@ -182,7 +189,9 @@ class Player:
         for members in groups.values():
             own = np.isin(shapes, members)
             chain = [] if is_scattered else self.pathway_pulses(rows[own])
-            found.append((self._region(chain, rows[own], centres[own][0]), rows[own]))
+            found += [
+                (each, rows[own]) for each in self._regions(chain, rows[own], centres[own][0])
+            ]
         return found
 
     def _axis_of(self, pulse: RfPulse) -> FloatArray | None:
@@ -197,7 +206,7 @@ class Player:
         centres = [band.centre / _SAME_PLACE for band in self.pulses.shapes[shape].bands(axis)]
         return tuple(cell_of(np.append(1e3 * axis, centres)).tolist())
 
-    def _region(self, chain: list[RfPulse], rows: IntArray, centre: FloatArray) -> Region:
+    def _regions(self, chain: list[RfPulse], rows: IntArray, centre: FloatArray) -> list[Region]:
         normal, is_volume = self.readouts.frame[:, 2], self.grid.dims == 3
         axes = (self._axis_of(pulse) for pulse in chain)
         if (axis := next((axis for axis in axes if axis is not None), None)) is None:
@@ -206,14 +215,16 @@ class Player:
                 self._moves_across(self.readouts.some(rows), thickness)
                 or any(pulse.selects(normal) for pulse in self.pulses.shapes)
             )
-            return box(normal, centre * is_volume, thickness, is_resolved)
+            return [box(normal, centre * is_volume, thickness, is_resolved)]
         selecting = [pulse for pulse in chain if pulse.bands(axis)]
         shift = max(abs(tissue.shift + self.surroundings.offset_hz) for tissue in self.tissues)
-        region = selected(axis, selecting[0].bands(axis), selecting, shift)
+        bands = selecting[0].bands(axis)
+        region = selected(axis, bands, selecting, shift)
         if not is_volume:
-            return region
+            is_multiband = len(bands) == self._spin_phases.shape[1] > 1
+            return each_band(region, bands) if is_multiband else [region]
         positions = region.positions + (region.centre - centre) @ axis
-        return replace(region, centre=centre, positions=positions)
+        return [replace(region, centre=centre, positions=positions)]
 
     @staticmethod
     def _moves_across(readouts: Readouts, width: float) -> bool:
@@ -292,15 +303,15 @@ class Player:
         )
         if not keeps_times:
             offset[:, 3] = 0
-        undo = np.exp(2j * np.pi * self._spin_phases[places]).astype(np.complex64)[:, None]
+        undo = np.exp(2j * np.pi * self.spin_phases(rows, region)).astype(np.complex64)[:, None]
         profiles *= undo * np.exp(-readouts.to_echo / tissue.t2)[:, None]
         decay = 1 / tissue.t2, r2_prime
         envelope = envelope * undo[index]
         return Echoes(readouts, region, index, offset, envelope, profiles, decay, was_limited)
 
-    def spin_phases(self, rows: IntArray) -> FloatArray:
+    def spin_phases(self, rows: IntArray, region: Region) -> FloatArray:
         """The phase in cycles that the pulses give the echo of each of these rows."""
-        return self._spin_phases[np.searchsorted(self.readouts.rows, rows)]
+        return self._spin_phases[np.searchsorted(self.readouts.rows, rows), region.band]
 
     def _course_of(self, shapes: list[int], places: IntArray) -> Course:
         """The course in which only these shapes act, up to the last of the readouts at `places`."""
