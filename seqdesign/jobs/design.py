@@ -37,6 +37,7 @@ from seqdesign.jobs.earlier_design import earlier_files
 from seqdesign.jobs.protocol import Protocol
 from seqdesign.report.summary import Summary
 from seqdesign.search.request import search
+from seqdesign.validation.checks.rf import b1_rms
 from seqdesign.validation.run import Validation
 
 
@@ -96,12 +97,15 @@ def design(
             summary = _planned(protocol, scheduler)
             asked = protocol.output.parts if "parts" in protocol.output.model_fields_set else None
             split(summary.scan, protocol.name, asked or 1)  # Too many parts are refused by name.
-            size, spec = protocol.exam.calibration_matrix, protocol.readout_spec
+            size, spec = protocol.prescription.calibration_matrix, protocol.readout_spec
             calibration = calibration_scan(protocol.prescription, spec, size) if size else None
 
         # From here on only the written files count, as they are what the scanner will get.
         files = write_parts(summary.scan, scratch, protocol.name, asked)
         write_kspace(scratch, protocol, files, summary.scan.readout.frames, response)
+        gamma = protocol.prescription.gamma
+        worst_b1 = max(b1_rms(file.validation.sequence, gamma)[1] for file in files)
+        summary = replace(summary, b1_rms=worst_b1)
         seen = _preview_of(summary.scan, files, protocol.preview) if preview else None
         if calibration is not None:
             files.append(write_scan(calibration, scratch / f"{protocol.name}_calibration.seq"))

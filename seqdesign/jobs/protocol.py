@@ -157,9 +157,17 @@ class Protocol:
 
     @property
     def readout_spec(self) -> ReadoutSpec:
-        gamma, grid, navigator = self.prescription.gamma, self.image.grid, self.exam.navigators
-        family, repetitions = self.trajectory, self.exam.repetitions
-        return ReadoutSpec(self.profile, gamma, grid, family, self.shaping, navigator, repetitions)
+        return ReadoutSpec(
+            profile=self.profile,
+            gamma=self.prescription.gamma,
+            grid=self.image.encoded_grid,
+            family=self.trajectory,
+            shaping=self.shaping,
+            navigator=self.exam.navigators,
+            repetitions=self.exam.repetitions,
+            bands=self.image.multiband,
+            band_spacing=self.image.band_spacing,
+        )
 
     def to_json(self) -> dict[str, Any]:
         """Every key, defaults included; of a path, only the file's name."""

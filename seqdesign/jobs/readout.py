@@ -12,8 +12,9 @@ from seqdesign.building.readouts.curves import family_curve, readout_along
 from seqdesign.building.readouts.quiet import most_steps, quietest_curve, response_for_quiet
 from seqdesign.building.readouts.spec import ReadoutSpec, further_from_bands
 from seqdesign.building.sequence.fitting import refuse_early
+from seqdesign.building.trajectories.acceleration import along_z
 from seqdesign.building.trajectories.family import Curve
-from seqdesign.common.errors import InfeasibleError, naming
+from seqdesign.common.errors import InfeasibleError, InputError, naming
 from seqdesign.jobs.protocol import Protocol
 from seqdesign.scanners.profile import Profile
 from seqdesign.scanners.resonance import WINDOW
@@ -65,6 +66,13 @@ def readout(
     period = tr / 1e3 if isinstance(tr, float) else 0.0
     with naming("readout"):
         refuse_early(protocol.prescription, spec)
+        if along_z(getattr(spec.family, "acceleration", 1)) > 1 or getattr(
+            spec.family, "elliptical", False
+        ):
+            raise InputError(
+                "a readout is played in whichever partitions your script chooses. Remove "
+                "elliptical and the acceleration along z, and skip those partitions yourself."
+            )
         searched = search(spec, protocol.preview, scheduler=scheduler)
         curve = searched.curve if searched else None
         blocks = _within_bands(spec, curve, period)

@@ -1,11 +1,14 @@
 """The protocol card that opens a design's report: what a physicist looks for on the console."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from seqdesign.building.sequence.scan import Scan
+from seqdesign.building.trajectories.acceleration import along_y, along_z
+from seqdesign.common.plurals import counted
 from seqdesign.formats.pulseq.timeline import sets_trid
 from seqdesign.scanners.vendors.vendor import Delivery
 from seqdesign.validation.run import Validation
@@ -24,7 +27,10 @@ def acceleration(scan: Scan, kind: str) -> float:
     """
     readout = scan.readout
     shots = readout.played.acquired[: readout.shots]
-    dims, grid = shots.shape[2], scan.prescription.image.grid
+    grid = scan.prescription.image.encoded_grid
+    if len(readout.partitions) > 1 or grid.dims == 2:
+        shots = shots[..., :2]  # CAIPI blips visit no new cell.
+    dims = shots.shape[2]
     matrix, step = np.array(grid.matrix[:dims]), grid.k_step[:dims]
     places = readout.sampling.times[readout.navigator_samples :] / readout.clock.raster
     index = np.minimum(places.astype(int), shots.shape[1] - 2)
@@ -35,17 +41,17 @@ def acceleration(scan: Scan, kind: str) -> float:
     if kind not in ("cartesian", "epi"):
         axes = np.ix_(*((np.arange(size) - size // 2) / (size / 2) for size in matrix))
         is_visited = is_visited[np.asarray(sum(axis**2 for axis in axes)) < 1]
-    return is_visited.size / max(int(is_visited.sum()), 1)
+    return is_visited.size / max(int(is_visited.sum()), 1) / float(readout.views.is_acquired.mean())
 
 
 def card_rows(scan: Scan, facts: dict[str, Any], files: Sequence[Validation]) -> dict[str, str]:
     """`facts` is `Summary.to_json`. Any calibration scan is the last of `files`."""
     sequence, prescription = facts["sequence"], scan.prescription
-    image, grid, exam = prescription.image, prescription.image.grid, prescription.exam
+    image, grid = prescription.image, prescription.image.grid
     voxel = [*(1e3 * np.divide(grid.fov, grid.matrix)), 1e3 * image.thickness][:3]
     kind = facts["protocol"]["trajectory"]["kind"]
     rows = {
-        "Scan time": _scan_times(files, has_calibration=exam.calibration_matrix is not None),
+        "Scan time": _scan_times(files, has_calibration=bool(prescription.calibration_matrix)),
         "Resolution": f"{_product(voxel)} mm",
         "Field of view": f"{_product(1e3 * np.array(grid.fov))} mm at {_product(grid.matrix)}",
         "TE": f"{', '.join(f'{te:.4g}' for te in sequence['echo_times_ms'])} ms",
@@ -57,7 +63,12 @@ def card_rows(scan: Scan, facts: dict[str, Any], files: Sequence[Validation]) ->
         "Time per volume": _duration(sequence["volume_time_s"]),
         "Readout": f"{kind}, {sequence['shots']} × {sequence['readout_ms']:.4g} ms",
         "Sequence": scan.repetition.kind.description,
+        **_rows_of_the_kind(scan, sequence),
+        "B1+rms": f"{sequence['b1_rms_10s_uT']:.3g} µT in 10 s. SAR is the scanner's to judge.",
     }
+    if scan.beats is not None:
+        waits = f"{_duration(sequence['gated_time_s'])} with the waits"
+        rows["Scan time"] = f"{waits}; without them, {rows['Scan time']}"
     if quiet := facts["quiet"]:
         rows["Sound"] = f"{quiet['gain_db']:.1f} dB quieter than without trajectory.quiet"
     if image.slices > 1:
@@ -67,8 +78,8 @@ def card_rows(scan: Scan, facts: dict[str, Any], files: Sequence[Validation]) ->
     if spacing_us := facts["trajectory"]["choices"].get("echo_spacing_us"):
         along_x = f"{1e6 / spacing_us:.0f} Hz along x, on average over a line"
         rows["Bandwidth per pixel"] += f" along y; {along_x}"
-    if exam.repetitions > 1:
-        rows["Time per volume"] += f", {exam.repetitions} volumes"
+    if prescription.volumes > 1:
+        rows["Time per volume"] += f", {prescription.volumes} volumes"
     if sequence["partitions"] > 1:
         rows["Readout"] += f" × {sequence['partitions']} partitions"
     if prescription.contrast.nucleus != "1H":
@@ -83,9 +94,41 @@ def next_step(scan: Scan, files: Sequence[Validation]) -> str:
         scanner=profile.name,
         names=[file.sequence.path.name for file in files],
         version=".".join(map(str, version[:3] if version >= (1, 5, 1) else version[:2])),
-        gain_readouts=scan.prescription.image.slices * len(scan.repetition.echo_times),
+        gain_readouts=scan.prescription.image.groups * scan.schedule.echoes,
     )
     return profile.interpreter.next_step(delivery)
+
+
+def _rows_of_the_kind(scan: Scan, sequence: dict[str, Any]) -> dict[str, str]:
+    """The figures that only some scans have."""
+    rows, exam, shift = {}, scan.prescription.exam, scan.readout.views.caipi_shift
+    if "echo_train" in sequence:
+        rows["Echo train"] = (
+            f"{sequence['echo_train']} echoes, {sequence['echo_spacing_ms']:.4g} ms apart, "
+            f"at {sequence['refocusing_deg']:g}°"
+        )
+    if "b_values" in sequence:
+        shells = Counter(sequence["b_values"])
+        rows["b-values"] = ", ".join(f"{n} × {b:g}" for b, n in shells.items()) + " s/mm²"
+    if sequence["multiband"] > 1:
+        rows["Multiband"] = f"{sequence['multiband']} slices at once"
+    if shift:
+        rows["CAIPI shift"] = f"{shift} of the folded field of view"
+    if (beats := scan.beats) is not None:
+        noun = "heartbeat" if exam.gating == "cardiac" else "breath"
+        rows["Gating"] = (
+            f"{counted(sequence['beats'], noun)} of {1e3 * beats.interval:g} ms, "
+            f"{counted(beats.shots, 'shot')} in each"
+        )
+        if exam.phases > 1:
+            rows["Phases"] = f"{exam.phases}, {1e3 * beats.shots * scan.tr:.3g} ms apart"
+        if sequence["breath_hold_s"]:
+            rows["Breath-hold"] = _duration(sequence["breath_hold_s"])
+            if len(scan.schedule.passes) > 1:
+                rows["Breath-hold"] += f" for each of {len(scan.schedule.passes)} passes"
+    if exam.trigger_out:
+        rows["Trigger output"] = f"for each {exam.trigger_out}"
+    return rows
 
 
 def _scan_times(files: Sequence[Validation], has_calibration: bool) -> str:
@@ -97,15 +140,19 @@ def _scan_times(files: Sequence[Validation], has_calibration: bool) -> str:
 
 def _acceleration(trajectory: dict[str, Any], overall: float) -> str:
     """For lines, the skipping and the partial Fourier fraction apart, and then their net effect."""
-    parts = []
+    parts, factors = [], trajectory.get("acceleration", 1)
     if trajectory["kind"] in ("cartesian", "epi"):
-        if trajectory["acceleration"] > 1 and trajectory.get("calibration_lines"):
+        if np.max(factors) > 1 and trajectory.get("calibration_lines"):
             parts.append(f"{trajectory['calibration_lines']} calibration lines")
         if trajectory["partial_fourier"] < 1:
             parts.append(f"partial Fourier {trajectory['partial_fourier']:g}")
+        if trajectory.get("elliptical"):
+            parts.append("elliptical")
+    if along_z(factors) > 1:
+        parts.insert(0, f"{along_z(factors)} along z")
     if not parts:
         return f"{overall:.1f}"
-    return f"{trajectory['acceleration']:g} along y, {', '.join(parts)}; {overall:.1f} in all"
+    return f"{along_y(factors):g} along y, {', '.join(parts)}; {overall:.1f} in all"
 
 
 def _product(sizes: Any) -> str:

@@ -29,7 +29,7 @@ def trajectory_figure(summary: Summary) -> Figure:
     """All shots; the first beside the curve that was asked for; and the density, if it has one."""
     played = summary.scan.readout.played.acquired[: len(summary.curve.k)]
     match, k_max = summary.density, summary.scan.prescription.image.grid.k_max
-    planes = [(0, 1), (0, 2)][: played.shape[2] - 1]
+    planes = [(0, 1), (0, 2)][: min(played.shape[2], len(k_max)) - 1]
     count = len(planes) + 1 + (match is not None)
     figure = Figure(figsize=(11, min(11 / count, 5)))
     figure.subplots_adjust(0.07, 0.16, 0.98, 0.9, wspace=0.35)
@@ -101,7 +101,10 @@ def diagram_figure(scan: Scan) -> Figure:
     """The first shot's excitation, without the pause that fills TR."""
     repetition = scan.repetition
     raster, gamma = 1e3 * repetition.clock.raster, GAMMA[scan.prescription.contrast.nucleus]
-    rows = [Row(shot=0, echo=echo) for echo in range(len(repetition.echo_times))]
+    first = Row(shot=0, train=scan.schedule.image[0].train, opens_volume=True)
+    if (weightings := scan.prescription.weightings) is not None:
+        first = first._replace(repetition=int(weightings.b_values.argmax()))
+    rows = scan.schedule.echoes_of(first)
     cues = [scan.cue(row)._replace(flip_scale=1.0) for row in rows]
     blocks = repetition.blocks(cues)
     starts = raster * np.cumsum([0, *(block.steps for block in blocks)])
@@ -112,9 +115,9 @@ def diagram_figure(scan: Scan) -> Figure:
             span = start + raster * np.linspace(
                 pulse.delay, pulse.delay + pulse.steps, len(pulse.signal)
             )
-            _fill(
-                rf, np.r_[span[0], span, span[-1]], np.pad(1e6 * pulse.signal / gamma, 1), "#8250df"
-            )
+            signal = np.abs(pulse.signal) if np.iscomplexobj(pulse.signal) else pulse.signal
+            b1 = np.pad(1e6 * pulse.scale * signal / gamma, 1)
+            _fill(rf, np.r_[span[0], span, span[-1]], b1, "#8250df")
         if (window := block.adc) is not None:
             bar = (start + raster * window.delay, 1e3 * window.samples * window.dwell)
             adc.broken_barh([bar], (0, 1), color="#57606a")

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from seqdesign.building.readouts.costs import LimitCost
-from seqdesign.building.sequence.notes import scan_notes
+from seqdesign.building.sequence.notes import breath_hold, scan_notes
 from seqdesign.building.sequence.quiet_scan import QuietGain
 from seqdesign.building.sequence.scan import Scan
+from seqdesign.building.trajectories.acceleration import along_y
 from seqdesign.building.trajectories.density_match import DensityMatch, density_match
 from seqdesign.building.trajectories.family import Curve
 from seqdesign.report.card import acceleration
@@ -21,6 +22,8 @@ from seqdesign.validation.run import Validation
 
 @dataclass(frozen=True)
 class Summary:
+    """`b1_rms` is in T, over the worst 10 s of the written files."""
+
     protocol: dict[str, Any]
     scan: Scan
     curve: Curve
@@ -28,13 +31,16 @@ class Summary:
     ranking: Sequence[Candidate]
     usual_tr: float | None = None
     quiet: QuietGain | None = None
+    b1_rms: float = 0.0
 
     @cached_property
     def density(self) -> DensityMatch | None:
         if self.curve.density is None:
             return None
-        played = self.scan.readout.played.acquired[: len(self.curve.k)]
-        return density_match(played, self.curve.density, self.scan.prescription.image.grid)
+        played = self.scan.readout.played.acquired[
+            : len(self.curve.k), :, : self.curve.density.ndim
+        ]
+        return density_match(played, self.curve.density, self.scan.prescription.image.encoded_grid)
 
     @cached_property
     def acceleration(self) -> float:
@@ -49,7 +55,8 @@ class Summary:
         """
         choices = self.curve.choices
         if spacing_us := choices.get("echo_spacing_us"):
-            rows_per_echo = choices["shots"] * self.protocol["trajectory"].get("acceleration", 1)
+            skipped = along_y(self.protocol["trajectory"].get("acceleration", 1))
+            rows_per_echo = choices["shots"] * skipped
             return float(
                 1e6 / spacing_us * rows_per_echo / self.scan.prescription.image.grid.matrix[1]
             )
@@ -77,12 +84,19 @@ class Summary:
                 "pulse_ms": round(pulse.steps * readout.clock.raster * 1e3, 6),
                 "ti_ms": trains and round(trains.ti * 1e3, 6),
                 "shots_per_inversion": trains and trains.shots,
-                "inversion_period_ms": trains and round(trains.period * 1e3, 6),
+                "inversion_period_ms": trains and round(scan.round_time * 1e3, 6),
                 "volume_time_s": round(scan.volume_time, 9),
                 "bandwidth_hz_per_pixel": round(self.bandwidth_per_pixel, 6),
                 "acceleration": round(self.acceleration, 4),
                 "navigator_samples": readout.navigator_samples,
                 "receive_gain_readouts": scan.gain_readouts,
+                "b1_rms_10s_uT": round(1e6 * self.b1_rms, 4),
+                "multiband": scan.prescription.image.multiband,
+                "caipi_shift": round(float(readout.views.caipi_shift), 6),
+                "phases": scan.prescription.exam.phases,
+                "volumes": scan.prescription.volumes,
+                **scan.repetition.kind.card(),
+                **_gating(scan),
                 "notes": scan_notes(scan, self.curve, self.usual_tr, self.quiet),
             },
             "trajectory": {
@@ -96,6 +110,17 @@ class Summary:
             "limit_costs": [asdict(cost) for cost in self.costs],
             "ranking": [asdict(candidate) for candidate in self.ranking],
         }
+
+
+def _gating(scan: Scan) -> dict[str, Any]:
+    if (beats := scan.beats) is None:
+        return {}
+    return {
+        "shots_per_beat": beats.shots,
+        "beats": scan.rounds * beats.intervals,
+        "gated_time_s": round(scan.rounds * beats.period, 6),
+        "breath_hold_s": breath_hold(scan),
+    }
 
 
 def headline(report: dict[str, Any]) -> str:

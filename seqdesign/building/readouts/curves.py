@@ -11,7 +11,9 @@ from seqdesign.building.readouts.readout import Readout
 from seqdesign.building.readouts.sampling import Sampling, choose_sampling, echo_sample
 from seqdesign.building.readouts.shots import Shots, playable
 from seqdesign.building.readouts.spec import ReadoutSpec, Speed, family_limits
+from seqdesign.building.readouts.views import caipi_of, views_of
 from seqdesign.building.trajectories.cartesian import Cartesian
+from seqdesign.building.trajectories.epi import Epi
 from seqdesign.building.trajectories.family import MAX_POINTS, MAX_SHOTS, Curve
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError, InputError
@@ -24,6 +26,8 @@ def family_curve(spec: ReadoutSpec, limits: Limits) -> Curve:
     family, limits = spec.family, family_limits(limits)
     if isinstance(family, Cartesian):
         family = timed_for_adc(spec, family, limits)
+    if isinstance(family, Epi):
+        return family.blipped(spec.curve_grid, limits, caipi_of(spec))
     first = family.curve(spec.curve_grid, limits, np.random.default_rng(family.seed))
     shots, points, _ = first.k.shape
     frames = min(spec.repetitions, MAX_SHOTS // shots, MAX_POINTS // (shots * points))
@@ -80,9 +84,9 @@ def readout_along(spec: ReadoutSpec, curve: Curve, limits: Limits) -> Readout:
     # A sample at the edge of the window feels the step outside it too.
     speed = float(np.linalg.norm(np.diff(played.k, axis=1), axis=2).max()) / raster
     duration, shaping = (k.shape[1] - 1) * raster, spec.shaping
-    labels = {}
-    if isinstance(spec.family, Cartesian) and curve.line_duration and _is_on_grid(spec, curve):
-        samples, labels = spec.family.samples(spec.curve_grid), spec.family.labels(spec.curve_grid)
+    is_on_grid = _is_on_grid(spec, curve)
+    if isinstance(spec.family, Cartesian) and curve.line_duration and is_on_grid:
+        samples = spec.family.samples(spec.curve_grid)
         dwell = round(curve.line_duration * 1e9 / samples) / 1e9
         sampling = Sampling(
             samples, dwell, adc_segment_length(samples, dwell, spec.profile) or samples
@@ -101,13 +105,13 @@ def readout_along(spec: ReadoutSpec, curve: Curve, limits: Limits) -> Readout:
         sampling,
         echo,
         spec.partitions,
+        views_of(spec, curve, is_on_grid),
         shaping.null_moments,
         navigator=spec.navigator is True,
         frames=curve.frames,
         navigator_samples=skipped,
-        labels=labels,
         # A winder right beside the ADC would move its outer samples, or change their speed.
-        held_steps=1 if labels or speeds != (None, None) else 0,
+        held_steps=1 if is_on_grid or speeds != (None, None) else 0,
     )
 
 

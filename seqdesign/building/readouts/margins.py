@@ -16,6 +16,9 @@ SURROUNDING_PNS = 0.9
 JOINED_PNS = 0.97
 """What a joined winder may reach at first. It is judged together with the gradients beside it."""
 
+DIFFUSION_PNS = 0.99
+"""What a diffusion lobe may reach at first. It sets TE, so it gives way only if it must."""
+
 NAVIGATOR_PNS = 0.6
 """For the move from inline navigators to the first line, between two runs of lines."""
 

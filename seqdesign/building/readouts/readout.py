@@ -1,16 +1,18 @@
 """A readout: playable shots with their ADC, as the block that a sequence plays."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from seqdesign.building.readouts.clock import Clock
 from seqdesign.building.readouts.sampling import Sampling
 from seqdesign.building.readouts.shots import Shots
+from seqdesign.building.readouts.views import Views
 from seqdesign.building.readouts.winders.moves import Winder
-from seqdesign.common.arrays import Array, FloatArray, IntArray
+from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.scanners.profile import Profile
 
 AS_CENTRAL = 0.5  # 1/m: half a Nyquist step at the largest field of view
@@ -28,10 +30,10 @@ class Readout:
         played: The shots. With `navigator`, the last one is that.
         echo: The ADC sample that TE refers to.
         partitions: kz of each partition in 1/m; a single zero unless this is a stack.
+        views: Which shots are played in which partitions.
         null_moments: The highest order of moment that is zero at the echo, if any.
         frames: How many images the shots make, one after another.
         navigator_samples: How many of each ADC's first samples are navigators, not image data.
-        labels: Values by shot, for the labels that the family sets.
         held_steps: For how long the gradient must stay as it is on each side of the ADC.
         joined_winders: Those found for it so far. A scan is built many times while it is fitted.
     """
@@ -41,11 +43,11 @@ class Readout:
     sampling: Sampling
     echo: int
     partitions: FloatArray
+    views: Views
     null_moments: int | None = None
     navigator: bool = False
     frames: int = 1
     navigator_samples: int = 0
-    labels: dict[str, IntArray] = field(default_factory=dict)
     held_steps: int = 0
     joined_winders: dict[Hashable, Winder | None] = field(default_factory=dict, repr=False)
 
@@ -126,7 +128,14 @@ class Readout:
     def k_start(self) -> FloatArray:
         """(shots, 3) in 1/m, where the block begins. A partition adds its kz."""
         k = self.played.k[:, 0]
-        return np.pad(k, ((0, 0), (0, 3 - k.shape[1])))
+        k = np.pad(k, ((0, 0), (0, 3 - k.shape[1])))
+        k[: len(k) - self.navigator, 2] += self.views.shot_kz
+        return k
+
+    def mirrored(self, axes: tuple[int, ...]) -> Self:
+        """The same readout with k negated on these axes."""
+        signs = [-1 if axis in axes else 1 for axis in range(self.played.k.shape[2])]
+        return replace(self, played=replace(self.played, k=self.played.k * signs))
 
     @property
     def largest_kz(self) -> float:

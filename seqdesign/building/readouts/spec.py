@@ -51,6 +51,11 @@ class Shaping(Settings):
         description="Let the readout take this much longer, for the least sound. It needs an "
         "acoustic_response.",
     )
+    caipi_shift: Annotated[float, within(0, 16, "")] | None = Field(
+        None,
+        description="How far aliased slices are shifted along y, as a fraction of the folded field "
+        "of view. Default: 1/2 for two bands, 1/3 for more, and 0 in 3D.",
+    )
     refine: bool = Field(False, description="Move the samples to improve the image.")
     effort: Annotated[int, within(1, 5, "")] = Field(
         3, description='How hard `refine` and kind = "best" work, from 1 to 5.'
@@ -69,9 +74,10 @@ class ReadoutSpec:
 
     Attributes:
         gamma: The nucleus' gyromagnetic ratio, in Hz/T.
-        grid: The image's.
+        grid: What is encoded: the image's, with any slab oversampling.
         navigator: Add the family's navigator as a last shot, or a few lines of it to each.
         repetitions: The images of a series, through which golden angles run on.
+        bands, band_spacing: How many slices are excited together, and how far apart in m.
     """
 
     profile: Profile
@@ -81,6 +87,8 @@ class ReadoutSpec:
     shaping: Shaping
     navigator: bool | Literal["inline"] = False
     repetitions: int = 1
+    bands: int = 1
+    band_spacing: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "family", in_volume(self.family, self.grid, self.shaping.stack))

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pypulseq
+from pypulseq.Sequence.block import register_control_event
 
-from seqdesign.building.sequence.blocks import Adc, Block, Gradient, Pulse
+from seqdesign.building.sequence.blocks import Adc, Block, Gradient, Pulse, TriggerEvent
 from seqdesign.building.sequence.definitions import scan_definitions
 from seqdesign.building.sequence.labels import labelled_segments
 from seqdesign.building.sequence.scan import Scan
@@ -34,7 +35,7 @@ def to_pypulseq(scan: Scan) -> Assembled:
     prescription, schedule = scan.prescription, scan.schedule
     builder, starts = _Builder(system_of(prescription.profile, prescription.gamma)), []
     trs = len(schedule.opening) + len(schedule.image) * schedule.averages * schedule.repetitions
-    with progress.task("Assembling the sequence", trs * prescription.image.slices) as advance:
+    with progress.task("Assembling the sequence", trs * prescription.image.groups) as advance:
         for blocks in labelled_segments(scan):
             starts.append(len(builder.sequence.block_events))
             for block in blocks:
@@ -67,14 +68,28 @@ class _Builder:
             self._gradient(gy) if gy else 0,
             self._gradient(gz) if gz else 0,
             self._adc(block.adc) if block.adc else 0,
-            self._label_list(block.labels) if block.labels else 0,
+            self._label_list(block.labels, self._trigger(block.trigger) if block.trigger else 0),
         )
         sequence.block_events[number] = np.array(ids, np.int32)
         sequence.block_durations[number] = block.steps * self._raster
         sequence.next_free_block_ID += 1
 
-    def _label_list(self, labels: Mapping[str, int]) -> int:
-        sequence, following = self.sequence, 0
+    def _trigger(self, trigger: TriggerEvent) -> int:
+        """A list of extensions with this alone."""
+        sequence = self.sequence
+        event = SimpleNamespace(
+            type="output" if trigger.channel == "ext1" else "trigger",
+            channel=trigger.channel,
+            delay=trigger.delay * self._raster,
+            duration=trigger.steps * self._raster,
+        )
+        row = register_control_event(sequence, event)
+        link = (sequence.get_extension_type_ID("TRIGGERS"), row, 0)
+        return int(sequence.extensions_library.find_or_insert(link)[0])
+
+    def _label_list(self, labels: Mapping[str, int], following: int) -> int:
+        """A list of extensions with these labels, and then the list `following`."""
+        sequence = self.sequence
         for key in labels.items():
             if key not in self._labels:
                 label = pypulseq.make_label(key[0], "SET", key[1])

@@ -120,15 +120,17 @@ def _stimulation(
 
 def _parts_of_spans(blocks: list[Block]) -> Iterator[str]:
     """For the four spans of each block, the part of the scan that a peak there is blamed on."""
-    follows_tail = False
+    earlier_part = ""
     for block in blocks:
         if block.role == "readout":
             yield from ("joined", "joined" if block.lead else "onset", "readout", "joined")
-        elif block.role == "pause" and follows_tail:
-            yield from ["joined"] * 4
+        elif block.role == "pause" and earlier_part:
+            yield from [earlier_part] * 4
         else:
             yield from [block.role] * 4
-        follows_tail = block.tail > 0
+        earlier_part = "joined" if block.tail else ""
+        if block.role == "diffusion":
+            earlier_part = "diffusion"
 
 
 def _loudest(played: Timeline, limits: Limits) -> float:
@@ -146,24 +148,30 @@ def _loudest(played: Timeline, limits: Limits) -> float:
 
 def _worst_case_excitations(scan: Scan) -> Iterator[list[Block]]:
     """The scan without what only repeats, and without inner partitions: both peaks are convex."""
-    readout, slices = scan.readout, scan.prescription.image.slices
+    readout, prescription = scan.readout, scan.prescription
     # So many excitations in a row, or so many images, fill the memory of nerves and windows.
-    enough = math.ceil(_MEMORY * slices / scan.tr) + 1
+    enough = math.ceil(_MEMORY * prescription.image.groups / scan.slots.tr) + 1
     enough_images = math.ceil(enough / len(scan.shots)) + 1
-    last_partition = len(readout.partitions) - 1
+    weightings = prescription.volumes // prescription.exam.repetitions
+    enough_phases = math.ceil(enough / scan.beats.shots) + 1 if scan.beats else 1
+    is_acquired = readout.views.is_acquired
+    rank = np.cumsum(is_acquired, axis=1)
+    is_inner = (rank > enough) & (rank[:, -1:] - rank >= enough)
     dummies, earlier_slices, latest_tr = 0, 0, None
     for rows in scan.schedule.excitations():
         row = rows[0]
-        if row.repetition >= max(enough_images, readout.frames):
+        if row.repetition >= max(enough_images, readout.frames, weightings):
             return
-        tr = row._replace(slice=0)
+        tr = row._replace(slice=0, opens_volume=False)
         earlier_slices, latest_tr = (earlier_slices + 1 if tr == latest_tr else 0), tr
         if row.purpose is Purpose.DUMMY:
             if earlier_slices == 0:
                 dummies += 1
             is_needed = dummies <= enough
+        elif row.purpose is Purpose.IMAGE:
+            is_needed = not all(is_inner[echo.shot, echo.partition] for echo in rows)
         else:
-            is_inner = enough <= row.partition <= last_partition - enough
-            is_needed = not is_inner or row.purpose is not Purpose.IMAGE
-        if is_needed and row.average < enough_images and earlier_slices < enough:
+            is_needed = True
+        is_repeated = row.average >= enough_images or row.phase >= enough_phases
+        if is_needed and not is_repeated and earlier_slices < enough:
             yield scan.blocks(rows)

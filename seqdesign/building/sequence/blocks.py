@@ -9,7 +9,7 @@ import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
 
-Role = Literal["preparation", "readout", "spoiler", "pause"]
+Role = Literal["preparation", "diffusion", "readout", "spoiler", "pause"]
 Use = Literal["excitation", "refocusing", "inversion", "saturation"]
 
 
@@ -22,6 +22,7 @@ class Pulse(NamedTuple):
         frequency, phase: In Hz, and in rad at its start.
         gradient: On z while it plays, in Hz/m.
         reason: Why it is longer than usual, if it is.
+        spacing: For a pulse in parts, with a flyback after each: the steps from one to the next.
     """
 
     signal: Array
@@ -33,6 +34,7 @@ class Pulse(NamedTuple):
     gradient: float = 0.0
     scale: float = 1.0
     reason: str = ""
+    spacing: int = 0
 
     @property
     def centre(self) -> float:
@@ -47,6 +49,14 @@ class Adc(NamedTuple):
     dwell: float
     delay: int
     phase: float = 0.0
+
+
+class TriggerEvent(NamedTuple):
+    """An output or a wait, on a `channel` as Pulseq names it. Times are in steps."""
+
+    channel: Literal["ext1", "physio1", "physio2"]
+    delay: int
+    steps: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +85,7 @@ class Block(NamedTuple):
     labels: Mapping[str, int] = MappingProxyType({})
     lead: int = 0
     tail: int = 0
+    trigger: TriggerEvent | None = None
 
     def corners(self) -> tuple[FloatArray, FloatArray]:
         """The times in steps, and the (times, 3) gradients in Hz/m that straight lines join."""

@@ -24,7 +24,7 @@ _LONGEST_ECHO_GAP = 5e-3  # s; the field map wraps at half its inverse
 def calibration_scan(prescription: Prescription, spec: ReadoutSpec, size: int) -> Scan:
     """The scan at a matrix of at most `size` pixels a side."""
     profile, limits = spec.profile, spec.hardware_limits
-    clock, grid = Clock.of(profile), spec.grid
+    clock, grid = Clock.of(profile), prescription.image.grid
     # An even number of pixels, twice oversampled along x, makes an ADC that every scanner takes.
     matrix = tuple(min(size, side) + min(size, side) % 2 for side in grid.matrix)
     step = grid.k_step[0] / 2
@@ -35,11 +35,12 @@ def calibration_scan(prescription: Prescription, spec: ReadoutSpec, size: int) -
     lines = (np.arange(matrix[1]) - matrix[1] // 2) * grid.k_step[1]
     k = np.stack(np.broadcast_arrays((dwells - 0.5 - matrix[0]) * step, lines[:, None]), axis=-1)
 
-    image = prescription.image.model_copy(update={"matrix": matrix})
+    image = prescription.image.model_copy(update={"matrix": matrix, "multiband": 1})
     contrast = Contrast(tr_ms="min", nucleus=prescription.contrast.nucleus)
     shaping = Shaping(stack=True, dwell_us=dwell_us)
-    coarse = ReadoutSpec(profile, spec.gamma, image.grid, Cartesian(), shaping)
+    coarse = ReadoutSpec(profile, spec.gamma, image.encoded_grid, Cartesian(), shaping)
     # Fat and water are in phase at both echoes, so that fat does not bias the field map.
     in_phase = 1 / abs(FAT_SHIFT * profile.b0_T * limits.gamma)
     delays = (0, clock.nearest(min(in_phase, _LONGEST_ECHO_GAP)))
-    return fit(Prescription(profile, image, contrast, Exam()), coarse, Curve(k), delays).scan
+    own = Prescription(profile, image, contrast, Exam(), None, prescription.image.multiband)
+    return fit(own, coarse, Curve(k), delays).scan

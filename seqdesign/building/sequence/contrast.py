@@ -1,11 +1,15 @@
 """The keys of the protocol's [contrast] table that every kind of sequence has."""
 
+import re
 from itertools import pairwise
+from numbers import Real
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
     PlainSerializer,
     ValidatorFunctionWrapHandler,
@@ -13,12 +17,14 @@ from pydantic import (
     model_validator,
 )
 
-from seqdesign.common.settings import Settings, within
+from seqdesign.common.settings import RelativePath, Settings, within
 from seqdesign.scanners.nuclei import nucleus_name
 
 T1 = 1.0  # s, behind the default flip angle and dummy shots
 HYPERPOLARISED = ("3He", "13C", "129Xe")  # as they are usually imaged
 MAX_ECHOES = 64
+MAX_DIRECTIONS = 512
+_LEAST_B_VALUE = 5  # s/mm². Weaker lobes would not crush the refocusing pulse's own signal.
 
 EchoTime = Annotated[float, within(0.05, 2000, "ms", seconds=1e3, µs=1e-3)]
 
@@ -35,6 +41,41 @@ def _one_or_several(value: Any, one: ValidatorFunctionWrapHandler) -> Any:
     return times if len(times) > 1 else times[0]
 
 
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple | np.ndarray) else [value]
+
+
+def _zero_or_crushing(b_value: float) -> float:
+    if 0 < b_value < _LEAST_B_VALUE:
+        raise ValueError(
+            f"{b_value:g} should be 0, or at least {_LEAST_B_VALUE} s/mm². If it is in ms/µm², "
+            f"write {1e3 * b_value:g}."
+        )
+    return b_value
+
+
+def _count_or_file(value: Any, as_path: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(value, str) and re.fullmatch(r"[+-]?[\d.]*\d\.?", value):
+        value = float(value)
+    if isinstance(value, str | Path):
+        return as_path(value)
+    if not isinstance(value, Real) or value not in range(1, MAX_DIRECTIONS + 1):
+        raise ValueError(
+            f"should be a number from 1 to {MAX_DIRECTIONS}, or a .bvec file, not {value!r:.40}."
+        )
+    return int(float(value))
+
+
+BValue = Annotated[
+    float, within(0, 100_000, "s/mm²", s_per_m2=1e-6), AfterValidator(_zero_or_crushing)
+]
+Directions = Annotated[
+    RelativePath,
+    WrapValidator(_count_or_file),
+    PlainSerializer(lambda value: value if isinstance(value, int) else str(value)),
+]
+
+
 class Contrast(Settings):
     """The pulses and their timing. `registry.contrast_table` adds the preparations' keys."""
 
@@ -49,15 +90,17 @@ class Contrast(Settings):
     tr_ms: Literal["min"] | Annotated[float, within(1, 100_000, "ms", seconds=1e3)] | None = Field(
         None,
         description='Between excitations of one slice, or "min". Default: 100 (3D: 30; spin '
-        'echo: 1000; bSSFP and trains after an inversion: "min"), or the shortest if that is '
-        "longer.",
+        "echo: 1000; turbo: 3000; diffusion: 4000; bSSFP, gating and trains after an inversion: "
+        '"min"), or the shortest if that is longer.',
     )
     flip_deg: Annotated[float, within(0.01, 180, "degrees")] | None = Field(
         None,
         description="Default: the Ernst angle for a T1 of 1 s; 90 for a spin echo, 40 for bSSFP.",
     )
-    pulse: Literal["sinc", "hard"] = Field(
-        "sinc", description="The excitation. A hard pulse selects nothing, so it needs a 3D matrix."
+    pulse: Literal["sinc", "hard", "water"] = Field(
+        "sinc",
+        description='The excitation. A "hard" pulse selects nothing, so it needs a 3D matrix. '
+        '"water" leaves fat alone.',
     )
     pulse_ms: Annotated[float, within(0.01, 100, "ms", seconds=1e3, µs=1e-3)] | None = Field(
         None, description="Its length. Default: 2 (hard: the shortest), or what the limits need."
@@ -69,18 +112,57 @@ class Contrast(Settings):
     )
     dummy_shots: Annotated[int, within(0, 10_000, "")] | None = Field(
         None,
-        description="TRs, or trains after an inversion, played before the first ADC. Default: "
+        description="TRs, inversion trains or beats, played before the first ADC. Default: "
         "enough to come within 5 % of the steady state for a T1 of 1 s, at most 200; none if a "
         "slice is excited only once, or for 3He, 13C and 129Xe.",
     )
     nucleus: Annotated[str, AfterValidator(nucleus_name)] = Field(
         "1H", description='Such as "13C" or "23Na"; it sets γ.'
     )
+    bipolar: bool = Field(
+        False, description="Read every second gradient echo backwards, with no flyback between."
+    )
+    echo_train: Annotated[int, within(1, 512, "echoes")] | None = Field(
+        None, description="The echoes of a turbo spin echo, each with another shot. Default: 8."
+    )
+    refocusing_deg: Annotated[float, within(30, 180, "degrees")] | None = Field(
+        None, description="The flip of its refocusing pulses. Default: 180."
+    )
+    b_values: (
+        Annotated[tuple[BValue, ...], Field(min_length=1, max_length=64), BeforeValidator(_listed)]
+        | None
+    ) = Field(
+        None,
+        description="Diffusion in a spin echo, in s/mm²: one volume for each 0, and one for each "
+        "direction of each other value.",
+    )
+    directions: Directions | None = Field(
+        None, description="How many, spread evenly, or a .bvec file. Default: 6."
+    )
 
     @model_validator(mode="after")
     def _hard_has_no_bandwidth(self) -> Self:
         if self.pulse == "hard" and self.time_bandwidth is not None:
             raise ValueError('time_bandwidth is for pulse = "sinc". Remove it.')
+        return self
+
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> Self:
+        for key in ("echo_train", "refocusing_deg"):
+            if getattr(self, key) is not None and self.kind != "tse":
+                raise ValueError(f'{key} is for a turbo spin echo. Write kind = "tse".')
+        if self.directions is not None and self.b_values is None:
+            raise ValueError("directions are for diffusion. Add b_values, such as [0, 1000].")
+        if self.b_values is not None and self.kind != "se":
+            raise ValueError('b_values need a single spin echo. Write kind = "se".')
+        if self.bipolar and self.kind in ("se", "tse"):
+            raise ValueError("bipolar: a spin echo has no flyback to save. Remove it.")
+        if self.bipolar and len(self.echo_times) == 1:
+            raise ValueError("bipolar needs several echoes. List them, as in te_ms = [3, 5, 7].")
+        if self.pulse == "water" and self.nucleus != "1H":
+            raise ValueError('pulse = "water" is for 1H only. Write "sinc".')
+        if self.pulse == "water" and self.pulse_ms is not None:
+            raise ValueError("pulse_ms: the shift of fat sets a water pulse's length. Remove it.")
         return self
 
     @property

@@ -30,6 +30,16 @@ def scan_definitions(scan: Scan) -> dict[str, Any]:
     }
     if scan.trains is not None:
         definitions["TI"] = float(scan.trains.ti)
+    if scan.beats is not None:
+        definitions["TriggerPeriod"] = scan.beats.interval
+    if scan.schedule.image[0].train:
+        definitions["EchoTrainLength"] = scan.schedule.echoes
+    if image.multiband > 1:
+        definitions["MultibandFactor"] = image.multiband
+    if scan.prescription.reference_bands > 1:
+        definitions["MultibandReference"] = scan.prescription.reference_bands
+    if image.slab_oversampling:
+        definitions["SlabOversampling"] = image.encoded_grid.matrix[2] / image.grid.matrix[2] - 1
     if scan.gain_readouts:
         definitions["ReceiveGainReadouts"] = scan.gain_readouts
     if readout.navigator_samples:

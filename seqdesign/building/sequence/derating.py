@@ -57,6 +57,7 @@ class Derating:
         preparation: For the slice's gradient, and the lobes before the first readout.
         spoilers: For the lobes after it.
         joined: For winders that meet a readout at speed.
+        diffusion: For diffusion lobes.
         pause_before, pause_after: In s, on each side of a readout, for nerves to recover.
     """
 
@@ -65,6 +66,7 @@ class Derating:
     preparation: Limits
     spoilers: Limits
     joined: Limits
+    diffusion: Limits
     pause_before: float = 0.0
     pause_after: float = 0.0
 
@@ -72,7 +74,8 @@ class Derating:
     def at_first(cls, scanner: Limits, readout: Limits) -> Self:
         lobes = replace(scanner, pns_limit=margins.SURROUNDING_PNS * scanner.pns_limit)
         joined = replace(scanner, pns_limit=margins.JOINED_PNS * scanner.pns_limit)
-        return cls(scanner, readout, lobes, lobes, joined)
+        diffusion = replace(scanner, pns_limit=margins.DIFFUSION_PNS * scanner.pns_limit)
+        return cls(scanner, readout, lobes, lobes, joined, diffusion)
 
     def after(self, audit: Audit) -> Self:
         """The derating to try next, when a scan with this one has failed its audit."""
@@ -85,6 +88,9 @@ class Derating:
         if excess := audit.pns_excess("joined"):
             # If it gets too gentle it loses to a lobe, which pauses can then help.
             derating = derating._gentler("joined", _JOINED_STRIDE / excess)
+        if excess := audit.pns_excess("diffusion", "preparation"):
+            # Nerves still feel a diffusion lobe during the slice's ramp that follows it.
+            derating = derating._gentler("diffusion", _JOINED_STRIDE / excess)
         if excess := audit.pns_excess("spoiler", "pause"):
             if self.pause_after < _LONGEST_PAUSE:
                 derating = replace(derating, pause_after=max(2 * self.pause_after, _FIRST_PAUSE))
@@ -126,4 +132,5 @@ class Derating:
             preparation=weaker(self.preparation),
             spoilers=weaker(self.spoilers),
             joined=weaker(self.joined),
+            diffusion=weaker(self.diffusion),
         )

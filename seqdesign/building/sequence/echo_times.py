@@ -38,7 +38,7 @@ def space_echoes(chain: Chain, asked: Sequence[float]) -> EchoTimes:
     workable = None
     if refocusings and is_evenly_spaced(asked):
         wanted = asked[-1] / len(asked) / raster / 2
-        half = _space_cpmg(chain, excitation, refocusings, reads, wanted)
+        half = space_cpmg(chain, excitation, refocusings, reads, wanted)
         if half <= wanted + chain.clock.tick / 2 + _EXACT:
             workable = list(asked)
         else:
@@ -68,7 +68,7 @@ def _space_spin_echo(chain: Chain, earlier: int, refocusing: int, read: int, spa
         half = max(second_leg, half + chain.clock.tick / 2)
 
 
-def _space_cpmg(
+def space_cpmg(
     chain: Chain, excitation: int, refocusings: list[int], reads: list[int], half: float
 ) -> float:
     """Put the refocusing pulses at exactly 1, 3, 5, … times one interval, and return that.

@@ -16,17 +16,21 @@ from seqdesign.building.readouts.curves import family_curve, readout_along
 from seqdesign.building.readouts.quiet import response_for_quiet
 from seqdesign.building.readouts.readout import Readout
 from seqdesign.building.readouts.spec import ReadoutSpec
+from seqdesign.building.readouts.views import check_views
 from seqdesign.building.sequence.audit import audit
+from seqdesign.building.sequence.beats import check_gating
 from seqdesign.building.sequence.contrast import T1
 from seqdesign.building.sequence.derating import Derating
 from seqdesign.building.sequence.kinds.kind import SequenceKind
 from seqdesign.building.sequence.modules.read import Read
 from seqdesign.building.sequence.prescription import Prescription
-from seqdesign.building.sequence.registry import KINDS, preparations_of
+from seqdesign.building.sequence.registry import kind_of, preparations_of
 from seqdesign.building.sequence.repetition import Repetition
 from seqdesign.building.sequence.scan import Scan
+from seqdesign.building.sequence.schedule import slice_passes
 from seqdesign.building.sequence.setup import Setup
 from seqdesign.building.sequence.tr_shift import tr_outside_bands
+from seqdesign.building.trajectories.acceleration import along_z
 from seqdesign.building.trajectories.family import Curve
 from seqdesign.common import progress
 from seqdesign.common.errors import InfeasibleError, InputError
@@ -72,8 +76,9 @@ def fit(
     def readout_under(limits: Limits) -> tuple[Curve, Readout]:
         planned = curve or family_curve(spec, limits)
         readout = readout_along(spec, planned, limits)
-        sizes = (readout.shots, len(readout.partitions), readout.sampling.samples)
-        _refuse_oversize(prescription, *sizes)
+        _refuse_oversize(
+            prescription, int(readout.views.is_acquired.sum()), readout.sampling.samples
+        )
         return planned, readout
 
     derating = Derating.at_first(spec.hardware_limits, spec.readout_limits)
@@ -116,17 +121,31 @@ def refuse_early(prescription: Prescription, spec: ReadoutSpec) -> None:
             "contrast.pulse: a hard pulse excites everything, so it selects no slice or slab. Give "
             'a 3D matrix with no slab_mm or slice_offset_mm, or write "sinc".'
         )
-    KINDS[contrast.kind].check(prescription)
+    if contrast.pulse == "water" and image.multiband > 1:
+        raise InputError(
+            "contrast.pulse: a water pulse's parts are too short for the B1 of several bands. Use "
+            "contrast.fat_saturation."
+        )
+    is_straight = spec.family.kind in ("cartesian", "radial")
+    if contrast.bipolar and (not is_straight or getattr(spec.family, "centre_out", False)):
+        raise InputError(
+            "contrast.bipolar: only Cartesian lines and whole radial spokes can be read backwards "
+            "from where they end. Remove it."
+        )
+    check_views(spec)
+    check_gating(prescription)
+    kind_of(contrast).check(prescription)
     for preparation in preparations_of(contrast):
         preparation.check_scan(prescription)
     samples = round(1e3 * (spec.family.readout_ms or 0) / (spec.shaping.dwell_us or 10))
-    _refuse_oversize(prescription, spec.family.shots or 1, len(spec.partitions), samples)
+    partitions = len(spec.partitions) // along_z(getattr(spec.family, "acceleration", 1))
+    _refuse_oversize(prescription, (spec.family.shots or 1) * partitions, samples)
 
 
-def _refuse_oversize(prescription: Prescription, shots: int, partitions: int, samples: int) -> None:
-    """`samples` is the ADC's length. Any count may be a lower bound."""
-    exam, slices = prescription.exam, prescription.image.slices
-    readouts = shots * partitions * slices * exam.averages * exam.repetitions
+def _refuse_oversize(prescription: Prescription, views: int, samples: int) -> None:
+    """An image has `views` readouts of so many `samples`. Any count may be a lower bound."""
+    exam, slices = prescription.exam, prescription.image.groups
+    readouts = views * slices * exam.averages * exam.phases * prescription.volumes
     excitations = readouts + (prescription.contrast.dummy_shots or 0) * slices
     samples *= len(prescription.contrast.echo_times)
     if excitations > MAX_EXCITATIONS or readouts * samples > MAX_ADC_SAMPLES:
@@ -144,7 +163,7 @@ def _asked_times(prescription: Prescription) -> dict[str, Time]:
 def _workable_times(scan: Scan) -> dict[str, Time]:
     """The times that were asked of `scan`, with those that it cannot meet raised to what it can."""
     clock, asked = scan.readout.clock, _asked_times(scan.prescription)
-    achieved = {"te_ms": scan.repetition.workable_echo_times, "tr_ms": [scan.tr]}
+    achieved = {"te_ms": scan.repetition.workable_echo_times, "tr_ms": [scan.tr_without_waits]}
     if (trains := scan.trains) is not None:
         achieved |= {"ti_ms": [trains.ti], "inversion_period_ms": [trains.period]}
     rounding = clock.tick * clock.raster / 2
@@ -196,7 +215,7 @@ def within_limits(
                 rebuilt = scan_of(prescription, readout, derating, echo_delays, tr)
                 for moved in (rebuilt, replace(scan, wanted_tr=tr)):
                     if (reached := audit(moved, derating.scanner)).passes:
-                        return Fitted(moved, curve, derating.readout, scan.tr)
+                        return Fitted(moved, curve, derating.readout, scan.slots.tr)
             derating = derating.after(reached)
     key = "resonance_limit_mT_per_m" if reached.is_too_loud else "pns_limit"
     raise InfeasibleError(
@@ -216,9 +235,9 @@ def scan_of(
 
     `tr`, in s, takes the place of the prescription's.
     """
-    contrast, kind_class = prescription.contrast, KINDS[prescription.contrast.kind]
+    contrast, kind_class = prescription.contrast, kind_of(prescription.contrast)
     tr = tr or _wanted_tr(prescription)
-    slices = prescription.image.slices if kind_class.interleaves_slices else 1
+    slices = len(slice_passes(prescription, kind_class.interleaves_slices)[0])
     room = tr / slices - prescription.profile.segment_gap
     read = Read(readout, prescription.image.grid)
 
@@ -237,7 +256,7 @@ def scan_of(
     if flip_deg := contrast.flip_deg or kind_class.default_flip_deg:
         return at_flip(flip_deg)
     probe = at_flip(1)
-    rounds = prescription.exam.repetitions * probe.rounds_per_volume + probe.dummy_shots
+    rounds = prescription.volumes * probe.rounds_per_volume + probe.dummy_shots
     if rounds == 1 and len(probe.schedule.image) == 1:
         return at_flip(90)  # A slice that is excited only once has no steady state to mind.
     return at_flip(max(round(math.degrees(math.acos(math.exp(-probe.tr / T1)))), 1))
@@ -248,6 +267,6 @@ def _wanted_tr(prescription: Prescription) -> float:
     contrast = prescription.contrast
     if isinstance(contrast.tr_ms, float):
         return contrast.tr_ms / 1e3
-    if contrast.tr_ms == "min" or contrast.is_inverted:
+    if contrast.tr_ms == "min" or contrast.is_inverted or prescription.exam.gating:
         return 0.0
-    return KINDS[contrast.kind].default_tr(prescription.image.grid)
+    return kind_of(contrast).default_tr(prescription.image.grid)

@@ -197,6 +197,8 @@ def _scanner_holds_winder(readout: Readout, other_end: FloatArray) -> bool:
     profile, shots = readout.profile, len(readout.edges)
     interpreter = profile.interpreter
     if readout.is_driven[:, 2].any():
+        if len(readout.partitions) > 1:  # Its samples on z would differ in every partition.
+            return False
         if np.abs(other_end[:, 2]).max() <= NO_AREA:
             return True
         # Format 1.5.1 can store rotated shots once, so there they need not have their own shapes.

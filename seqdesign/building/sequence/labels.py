@@ -37,8 +37,12 @@ def _labels(scan: Scan, row: Row, has_navigator_flag: bool) -> dict[str, int]:
         "AVG": row.average,
         "REP": row.repetition,
     }
-    for name, by_shot in scan.readout.labels.items():
-        labels[name] = int(by_shot[row.shot])
+    for name, by_view in scan.readout.views.labels.items():
+        labels[name] = int(by_view[row.shot, row.partition])
+    if scan.prescription.exam.phases > 1:
+        labels["PHS"] = row.phase
+    if scan.prescription.contrast.bipolar:
+        labels["REV"] = row.echo % 2
     if row.purpose is Purpose.GAIN:
         # It is no line of the image, nor one for the calibration of coils.
         labels |= {name: 0 for name in ("REF", "IMA") if name in labels}

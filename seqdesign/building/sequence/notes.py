@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seqdesign.building.sequence import pulses
+from seqdesign.building.sequence import multiband, pulses
 from seqdesign.building.sequence.contrast import HYPERPOLARISED
 from seqdesign.building.sequence.quiet_scan import QuietGain
 from seqdesign.building.sequence.scan import Scan
@@ -23,6 +23,7 @@ def scan_notes(
         *_derated(scan, quiet is not None),
         *_quiet(quiet),
     ]
+    notes += [*_multiband(scan), *_gating(scan), *_trigger_out(scan)]
     return [*notes, *_dummies(scan), *_receive_gain(scan), *_series(scan)]
 
 
@@ -32,7 +33,7 @@ def _ms(seconds: float) -> str:
 
 def _pulses(scan: Scan) -> list[str]:
     prescription, notes = scan.prescription, []
-    # All refocusing pulses of a train are alike.
+    # All refocusing pulses of a train are equally long.
     for module in scan.repetition.slice_pulses[:2]:
         pulse = module.pulse
         start = f"The {pulse.use} pulse lasts {_ms(pulse.steps * scan.readout.clock.raster)} ms"
@@ -49,6 +50,8 @@ def _te(scan: Scan) -> str:
     is_shortest = scan.prescription.contrast.te_ms == "min"
     start = f"TE is {_ms(te)} ms, {'the shortest' if is_shortest else 'as asked'}"
     to_echo = readout.sampling.times[readout.echo]
+    if scan.schedule.image[0].train or scan.prescription.weightings:
+        return f"{start}."
     if repetition.is_spin_echo:
         return (
             f"{start}: twice the time to the refocusing pulse, after which come its crusher and "
@@ -70,7 +73,7 @@ def _tr(scan: Scan) -> str:
     shares = {
         "of preparation": repetition.preparation_steps * raster,
         "of pulses": sum(module.pulse.steps for module in repetition.slice_pulses) * raster,
-        "of ADC": scan.readout.sampling.duration * len(repetition.echo_times),
+        "of ADC": scan.readout.sampling.duration * scan.schedule.echoes,
     }
     shares["of other gradients and pauses"] = repetition.steps * raster - sum(shares.values())
     shares["that the scanner adds"] = scan.prescription.profile.segment_gap
@@ -80,10 +83,12 @@ def _tr(scan: Scan) -> str:
     spare = (
         "the shortest" if slots.spare_time < raster else f"with {_ms(slots.spare_time)} to spare"
     )
-    text = f"TR is {_ms(scan.tr)} ms, {spare}: {parts}."
+    text = f"TR is {_ms(slots.tr)} ms, {spare}: {parts}."
+    if scan.tr != slots.tr:
+        text = f"TR is set by the triggers. Each plays {_ms(slots.tr)} ms: {parts}."
     if trains is not None:
         text += (
-            f" An inversion comes every {_ms(trains.period)} ms, and its train of {trains.shots} "
+            f" An inversion comes every {_ms(scan.round_time)} ms, and its train of {trains.shots} "
             f"shots is nearest to k = 0 after {_ms(trains.ti)}."
         )
     return text
@@ -92,11 +97,11 @@ def _tr(scan: Scan) -> str:
 def _moved_lines(scan: Scan, curve: Curve, usual_tr: float | None) -> list[str]:
     notes, raster = [], scan.readout.clock.raster
     if usual_tr is not None:
-        change = 100 * (scan.tr / usual_tr - 1)
+        change = 100 * (scan.slots.tr / usual_tr - 1)
         which = "more" if change > 0 else "less"
         notes.append(
-            f"TR was moved from {1e3 * usual_tr:.4g} to {1e3 * scan.tr:.4g} ms, which keeps the "
-            "train's spectral lines within the limit of the resonance bands without slower "
+            f"TR was moved from {1e3 * usual_tr:.4g} to {1e3 * scan.slots.tr:.4g} ms, which keeps "
+            "the train's spectral lines within the limit of the resonance bands without slower "
             f"gradients. The scan takes {abs(change):.1f} % {which} time."
         )
     if shortest := curve.spacing_without_bands:
@@ -134,6 +139,57 @@ def _derated(scan: Scan, is_quiet: bool) -> list[str]:
     return notes
 
 
+def _multiband(scan: Scan) -> list[str]:
+    image = scan.prescription.image
+    if image.multiband == 1:
+        return []
+    note = (
+        f"Each pulse excites {image.multiband} slices, {1e3 * image.band_spacing:.4g} mm apart, at "
+        f"{multiband.peak_factor(image.multiband):.2f} times the peak B1 of one. Acquire the "
+        "calibration file too: recon needs it to separate them."
+    )
+    if not scan.readout.views.caipi_shift:
+        note += " They have no CAIPI shift, so only the coils' change along z can tell them apart."
+    return [note]
+
+
+def breath_hold(scan: Scan) -> float | None:
+    """In s, of a scan that is gated by the heart: one image of the slices that share their TRs."""
+    if scan.prescription.exam.gating != "cardiac":
+        return None
+    return round((scan.dummy_shots + scan.rounds_per_volume) * scan.round_time, 6)
+
+
+def _gating(scan: Scan) -> list[str]:
+    if (beats := scan.beats) is None:
+        return []
+    channel = "physio1" if scan.prescription.exam.gating == "cardiac" else "physio2"
+    note = (
+        f"Each beat waits for a trigger on {channel}, and then plays for {_ms(beats.busy)} ms. The "
+        "limits hold even with no wait."
+    )
+    if beats.intervals > 1:
+        note += (
+            f" That outlasts the {_ms(beats.interval)} ms between triggers, so only one in "
+            f"{beats.intervals} is used."
+        )
+    if ramp := scan.repetition.kind.ramp_trs:
+        note += (
+            f" The flips ramp up over a beat's first {ramp} TRs and down over its last {ramp}, "
+            "which restores the steady state after the wait."
+        )
+    if scan.prescription.exam.phases > 1:
+        note += " Spins recover during the wait, so the first phases are brighter."
+    return [note]
+
+
+def _trigger_out(scan: Scan) -> list[str]:
+    if (when := scan.prescription.exam.trigger_out) is None:
+        return []
+    which = "each volume's first excitation" if when == "volume" else "each excitation"
+    return [f"The output ext1 sends a trigger just before {which}. Dummies send none."]
+
+
 def _dummies(scan: Scan) -> list[str]:
     contrast = scan.prescription.contrast
     if not scan.dummy_shots:
@@ -142,13 +198,16 @@ def _dummies(scan: Scan) -> list[str]:
                 f"No dummy pulses are played, as hyperpolarised {contrast.nucleus} does not "
                 "recover. For a thermal sample, set contrast.dummy_shots."
             ]
-        if scan.repetition.kind.ramp_trs:
+        if scan.repetition.kind.ramp_trs and scan.beats is None:
             return ["With no dummy pulses there is no ramp of flips, so the first shots oscillate."]
         return []
-    what = counted(scan.dummy_shots, "dummy train" if scan.trains else "dummy TR")
+    noun = "train" if scan.trains else "TR"
+    what = counted(scan.dummy_shots, "dummy beat" if scan.beats else f"dummy {noun}")
     where = "the image's first ADC"
     if len(scan.schedule.passes) > 1:
         where = "each slice, as slices are played one after another"
+        if scan.slots.slices > 1:
+            where = "each of two passes, as even slices are finished before odd ones"
     seconds = scan.dummy_shots * scan.round_time
     return [f"{what} ({seconds:.3g} s) before {where}; contrast.dummy_shots sets them."]
 

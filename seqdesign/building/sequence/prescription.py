@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from pydantic import (
 )
 
 from seqdesign.building.sequence.contrast import Contrast
+from seqdesign.building.sequence.weightings import Weightings, weightings_of
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.grid import Grid
 from seqdesign.common.settings import Settings, within
@@ -22,6 +24,8 @@ from seqdesign.scanners.nuclei import GAMMA
 from seqdesign.scanners.profile import Profile
 
 MAX_VOXELS = 256**3
+_REFERENCE_MATRIX = 32  # of a multiband scan's calibration: a little more than ESPIRiT uses
+_USUAL_PERIODS = {"cardiac": 1.0, "respiratory": 4.0}  # s, at rest
 
 
 def _per_axis(value: Any) -> Any:
@@ -62,6 +66,12 @@ class Image(Settings):
     slab_mm: Thickness | None = Field(
         None, description="Thickness excited in 3D. Default: the field of view along z."
     )
+    slab_oversampling: Annotated[float, within(0, 1, "fields of view", percent=0.01)] = Field(
+        0, description="In 3D, encode this much more along z, so that the slab does not fold in."
+    )
+    multiband: Annotated[int, within(1, 12, "slices")] = Field(
+        1, description="Slices excited together. It must divide `slices`."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -75,6 +85,18 @@ class Image(Settings):
             raise ValueError("slices: a 3D scan has one slab. Remove it, or give a 2D matrix.")
         if self.grid.dims == 2 and self.slab_mm is not None:
             raise ValueError("slab_mm is for 3D. Use slice_thickness_mm, or give a 3D matrix.")
+        if self.grid.dims == 2 and self.slab_oversampling:
+            raise ValueError("slab_oversampling is for 3D. Remove it, or give a 3D matrix.")
+        if self.grid.dims == 3 and self.multiband > 1:
+            raise ValueError(
+                "multiband is for slices. In 3D, set trajectory.acceleration = [1, 2]."
+            )
+        if self.slices % self.multiband:
+            more = self.slices + -self.slices % self.multiband
+            raise ValueError(
+                f"multiband: {self.slices} slices do not fall into groups of {self.multiband}. "
+                f"Set slices = {more}."
+            )
         return self
 
     @property
@@ -82,6 +104,17 @@ class Image(Settings):
         dims = max(2, len(self.fov_mm), len(self.matrix))
         fov = np.broadcast_to(self.fov_mm, dims) / 1e3
         return Grid(tuple(fov.tolist()), tuple(np.broadcast_to(self.matrix, dims).tolist()))
+
+    @property
+    def encoded_grid(self) -> Grid:
+        """`grid`, with the partitions that slab oversampling adds."""
+        grid = self.grid
+        if not self.slab_oversampling:
+            return grid
+        depth = math.ceil(grid.matrix[2] * (1 + self.slab_oversampling) - 1e-9)
+        return Grid(
+            (*grid.fov[:2], grid.fov[2] * depth / grid.matrix[2]), (*grid.matrix[:2], depth)
+        )
 
     @property
     def thickness(self) -> float:
@@ -95,6 +128,21 @@ class Image(Settings):
         """Of the slices' centres, in m, ascending."""
         offsets = np.arange(self.slices) - (self.slices - 1) / 2
         return offsets * (self.thickness + self.slice_gap_mm / 1e3) + self.slice_offset_mm / 1e3
+
+    @property
+    def groups(self) -> int:
+        """How many excitations reach all slices. Group g has slices g, g + groups, and so on."""
+        return self.slices // self.multiband
+
+    @property
+    def group_centres(self) -> FloatArray:
+        """In m. Without multiband, they are the slices' positions."""
+        return self.positions.reshape(self.multiband, -1).mean(axis=0)
+
+    @property
+    def band_spacing(self) -> float:
+        """Between the slices of a group, in m."""
+        return self.groups * (self.thickness + self.slice_gap_mm / 1e3)
 
 
 class Exam(Settings):
@@ -113,21 +161,83 @@ class Exam(Settings):
     calibration_matrix: Annotated[int, within(16, 128, "pixels")] | None = Field(
         None,
         description="Also write NAME_calibration.seq: a dual-echo Cartesian scan of the same "
-        "geometry at this matrix, for coil and field maps.",
+        "geometry at this matrix, for coil and field maps. Default: none, but 32 with multiband.",
     )
+    trigger_out: Literal["volume", "excitation"] | None = Field(
+        None, description='A pulse on the trigger output for each "volume" or "excitation".'
+    )
+    gating: Literal["cardiac", "respiratory"] | None = Field(
+        None, description='Wait for a "cardiac" or "respiratory" trigger before each beat.'
+    )
+    trigger_delay_ms: Annotated[float, within(0, 20_000, "ms")] | None = Field(
+        None, description="From the trigger to the start of the beat. Default: 0."
+    )
+    shots_per_beat: Count | None = Field(
+        None,
+        description="TRs in each phase of a beat. Default: what fits in 50 ms for a cine, else in "
+        "150 ms (respiratory: 1 s); 1 for a spin echo.",
+    )
+    phases: Annotated[int, within(1, 256, "phases")] = Field(
+        1, description="Frames of a cine, one after another in each beat."
+    )
+    trigger_period_ms: Annotated[float, within(100, 20_000, "ms", seconds=1e3)] | None = Field(
+        None,
+        description="The R-R interval or breath to expect, for the scan time and the preview. "
+        "Default: 1000 (respiratory: 4000).",
+    )
+
+    @model_validator(mode="after")
+    def _beats_need_gating(self) -> Self:
+        keys = ("trigger_delay_ms", "shots_per_beat", "trigger_period_ms")
+        given = [key for key in keys if getattr(self, key)]
+        if self.phases > 1:
+            given.append("phases")
+        if given and self.gating is None:
+            raise ValueError(f'{given[0]} needs a trigger. Add gating = "cardiac".')
+        if self.gating and self.navigators is True:
+            raise ValueError('navigators: a shot of them would shift the beats. Write "inline".')
+        return self
+
+    @property
+    def trigger_period(self) -> float:
+        """In s, of a gated scan."""
+        assert self.gating is not None
+        if self.trigger_period_ms is None:
+            return _USUAL_PERIODS[self.gating]
+        return self.trigger_period_ms / 1e3
 
 
 @dataclass(frozen=True)
 class Prescription:
-    """Everything that a scan is asked to be, apart from its readout. `order` may be left open."""
+    """Everything that a scan is asked to be, apart from its readout. `order` may be left open.
+
+    A calibration scan is the reference for a scan of `reference_bands` bands.
+    """
 
     profile: Profile
     image: Image
     contrast: Contrast
     exam: Exam
     order: str | None = None
+    reference_bands: int = 1
 
     @property
     def gamma(self) -> float:
         """The nucleus' gyromagnetic ratio, in Hz/T."""
         return GAMMA[self.contrast.nucleus]
+
+    @cached_property
+    def weightings(self) -> Weightings | None:
+        return weightings_of(self.contrast)
+
+    @property
+    def volumes(self) -> int:
+        """Each repetition has one, or one for each diffusion weighting."""
+        return self.exam.repetitions * (len(self.weightings.b_values) if self.weightings else 1)
+
+    @property
+    def calibration_matrix(self) -> int | None:
+        """Bands cannot be separated without a reference, so multiband always has one."""
+        if self.image.multiband > 1:
+            return self.exam.calibration_matrix or _REFERENCE_MATRIX
+        return self.exam.calibration_matrix

@@ -9,11 +9,15 @@ import numpy as np
 
 from seqdesign.building.readouts import margins
 from seqdesign.building.readouts.moments import moment_weights
+from seqdesign.building.sequence import multiband
 from seqdesign.building.sequence.blocks import Block, Gradient, Pulse, Use
 from seqdesign.building.sequence.setup import Setup
+from seqdesign.building.sequence.water_pulse import SHARES, WaterTiming, water_timing
 from seqdesign.building.waveforms.trapezoid import ramp_steps
 from seqdesign.common.arrays import FloatArray
+from seqdesign.common.bisection import first_true
 from seqdesign.common.errors import InfeasibleError
+from seqdesign.scanners.nuclei import FAT_SHIFT
 from seqdesign.scanners.vendors.vendor import LARGEST_OFFSET
 
 LONGEST = 0.1  # s, of any pulse
@@ -23,6 +27,9 @@ USUAL_PULSE = 2e-3  # s, of a selective pulse
 
 _FEWEST_SAMPLES = 8
 _B1_MARGIN = 0.98  # of the limit. A pulse's samples can peak a little higher than its outline.
+_SAMPLES_PER_CYCLE = 10  # of the outermost band. Held so, it loses under 2 %, which is made up.
+_SOFTEST_WATER = 2  # time-bandwidth product of a water pulse's parts. Below, slices would overlap.
+_THICKEST_MM = 1000  # of any slice or slab
 
 # From times between -1/2 and 1/2 to the pulse's shape.
 Shape = Callable[[FloatArray], FloatArray]
@@ -44,7 +51,7 @@ _SLICE_EXCITATION, _SLAB_EXCITATION = 4, 10  # time-bandwidth. A slab's soft edg
 def excitation(
     setup: Setup, usual: float = USUAL_PULSE, time_bandwidth: float | None = None
 ) -> Block:
-    """A windowed sinc, or a hard pulse. The protocol's keys overrule the two arguments.
+    """A windowed sinc, a hard pulse or a water pulse. The protocol's keys overrule the arguments.
 
     The sinc lasts `usual` s, or as long as the limits need.
     """
@@ -53,19 +60,21 @@ def excitation(
     if contrast.pulse == "hard":
         return unselective(np.ones_like, setup.flip, "excitation", setup, asked=asked)
     default = _SLAB_EXCITATION if setup.is_slab else _SLICE_EXCITATION
+    if contrast.pulse == "water":
+        return _water(setup, time_bandwidth or default)
     shape, product = _sinc(contrast.time_bandwidth or time_bandwidth or default)
     area = product / setup.prescription.image.thickness
     return _selective(shape, area, setup.flip, "excitation", setup, usual, asked)
 
 
-def refocusing(setup: Setup, shape: RefocusingShape | None = None) -> Block:
-    """A pulse of 180°, whose phase is 90° from the excitation's."""
+def refocusing(setup: Setup, shape: RefocusingShape | None = None, flip: float = np.pi) -> Block:
+    """A pulse of `flip` rad, whose phase is 90° from the excitation's."""
     if setup.prescription.contrast.pulse == "hard":
-        block = unselective(np.ones_like, np.pi, "refocusing", setup)
+        block = unselective(np.ones_like, flip, "refocusing", setup)
     else:
         product, width = shape or (_SLAB_REFOCUSING if setup.is_slab else _SLICE_REFOCUSING)
         area = product / (width * setup.prescription.image.thickness)
-        block = _selective(_shinnar_le_roux(product), area, np.pi, "refocusing", setup, USUAL_PULSE)
+        block = _selective(_shinnar_le_roux(product), area, flip, "refocusing", setup, USUAL_PULSE)
     assert block.pulse is not None
     return block._replace(pulse=block.pulse._replace(phase=np.pi / 2))
 
@@ -88,13 +97,35 @@ def alone(pulse: Pulse, setup: Setup) -> Block:
     return Block("preparation", before + pulse.steps + after, pulse=pulse._replace(delay=before))
 
 
+def on_slice_gradient(pulse: Pulse, gradient: float, setup: Setup) -> Block:
+    """The block of a pulse on the flat top of `gradient` Hz/m."""
+    rise, fall = _outer_ramps(gradient, setup)
+    slope = Gradient(gradient * np.array([0, 1, 1, 0]), np.cumsum([0.0, rise, pulse.steps, fall]))
+    pulse = pulse._replace(delay=rise, gradient=gradient)
+    return Block("preparation", rise + pulse.steps + fall, (None, None, slope), pulse)
+
+
+def with_flyback_phases(block: Block, position: float, raster: float) -> Block:
+    """`block`, with each part of its pulse in phase with the spins at `position` m.
+
+    The frequency offset runs on through a flyback, while the spins' phase is wound back.
+    """
+    pulse = block.pulse
+    assert pulse is not None
+    times = (np.arange(len(pulse.signal)) + 0.5) / len(pulse.signal) - 0.5
+    parts = np.round(times * pulse.steps / pulse.spacing)
+    cycles = position * pulse.gradient * parts * pulse.spacing * raster
+    return block._replace(pulse=pulse._replace(signal=pulse.signal * np.exp(-2j * np.pi * cycles)))
+
+
 def tuned(block: Block, position: float, phase: float, scale: float, raster: float) -> Block:
     """`block` with its pulse moved to `position` m, and `phase` rad added at its centre."""
     pulse = block.pulse
     assert pulse is not None
     frequency = position * pulse.gradient
     start = (phase + pulse.phase - np.pi * frequency * pulse.steps * raster) % (2 * np.pi)
-    return block._replace(pulse=pulse._replace(frequency=frequency, phase=start, scale=scale))
+    pulse = pulse._replace(frequency=frequency, phase=start, scale=scale * pulse.scale)
+    return block._replace(pulse=pulse)
 
 
 def half_areas(block: Block, raster: float) -> tuple[FloatArray, FloatArray]:
@@ -163,24 +194,72 @@ def _selective(
     asked: float | None = None,
 ) -> Block:
     """`area` is the gradient's during the pulse, in 1/m: time-bandwidth over the thickness."""
-    clock, limits = setup.clock, setup.limits
-    # The outermost slice is excited at its position times the gradient.
-    farthest = float(np.abs(setup.prescription.image.positions).max())
+    image, limits = setup.prescription.image, setup.limits
+    bands, rf_raster = image.multiband, setup.prescription.profile.rf_raster_us / 1e6
+    outer_band = (bands - 1) / 2 * image.band_spacing
     bounds = [
         (area / (limits.gamma * limits.gmax), "the gradient that so thin a slice needs"),
-        (
-            area * farthest / (margins.FILE * LARGEST_OFFSET),
-            f"the limit of {LARGEST_OFFSET / 1e3:g} kHz on the outermost slice's frequency offset",
-        ),
+        _bound_by_offset(area, setup),
+        (area * outer_band * rf_raster * _SAMPLES_PER_CYCLE, "the RF raster at the outer bands"),
     ]
-    pulse = _sampled(shape, flip, use, setup, usual, bounds, asked)
-    gradient = area / (pulse.steps * clock.raster)
-    # The ramps double as the RF's dead time and ringdown.
-    ramp = clock.whole(ramp_steps(gradient / limits.gamma, limits))
-    rise, fall = (max(ramp, guard) for guard in _guards(setup))
-    slope = Gradient(gradient * np.array([0, 1, 1, 0]), np.cumsum([0.0, rise, pulse.steps, fall]))
-    pulse = pulse._replace(delay=rise, gradient=gradient)
-    return Block("preparation", rise + pulse.steps + fall, (None, None, slope), pulse)
+    pulse = _sampled(shape, flip, use, setup, usual, bounds, asked, multiband.peak_factor(bands))
+    gradient = area / (pulse.steps * setup.clock.raster)
+    if bands > 1:
+        spacing = gradient * image.band_spacing
+        factors = multiband.modulation(bands, spacing, len(pulse.signal), rf_raster)
+        pulse = pulse._replace(signal=pulse.signal * factors)
+    return on_slice_gradient(pulse, gradient, setup)
+
+
+def _bound_by_offset(area: float, setup: Setup) -> Bound:
+    """The outermost slice is excited at its position times the gradient."""
+    farthest = float(np.abs(setup.prescription.image.positions).max())
+    cause = f"the limit of {LARGEST_OFFSET / 1e3:g} kHz on the outermost slice's frequency offset"
+    return area * farthest / (margins.FILE * LARGEST_OFFSET), cause
+
+
+def _water(setup: Setup, usual_product: float) -> Block:
+    """Its parts have the time-bandwidth product asked for, or else the highest that fits."""
+    prescription, clock = setup.prescription, setup.clock
+    thickness, asked = prescription.image.thickness, prescription.contrast.time_bandwidth
+    fat = abs(FAT_SHIFT) * prescription.profile.b0_T * prescription.gamma
+    spacing = clock.nearest(1 / (2 * fat))
+    if 2 * spacing * clock.raster > LONGEST:
+        raise InfeasibleError(
+            f"contrast.pulse: fat is too near water at {prescription.profile.b0_T:g} T. "
+            'Write "sinc".'
+        )
+
+    def timing_of(product: float, thickness: float) -> WaterTiming | None:
+        shape, product = _sinc(product)
+        by_b1 = _shortest_by_b1(shape, max(SHARES) * setup.flip, setup)
+        shortest = max(by_b1, _bound_by_offset(product / thickness, setup)[0])
+        longest = 2 * clock.whole(min(spacing, USUAL_PULSE / clock.raster) / 2)
+        lengths = range(longest, clock.covering(shortest) - 1, -2 * clock.tick)
+        return water_timing(product / thickness, spacing, lengths, setup.limits, clock)
+
+    products = [asked] if asked else np.arange(usual_product, _SOFTEST_WATER - 0.5, -1).tolist()
+    for product in products:
+        if timing := timing_of(product, thickness):
+            signal = timing.signal(_signal(_sinc(product)[0], setup.flip, timing.lobe.flat, setup))
+            steps = (len(SHARES) - 1) * spacing + timing.lobe.flat
+            rise, fall = _outer_ramps(timing.gradient, setup)
+            reason = f"the shift of fat. Its parts have a time-bandwidth product of {product:g}"
+            pulse = Pulse(signal, rise, steps, "excitation", reason=reason, spacing=spacing)
+            slope, pulse = timing.slope(rise, fall), pulse._replace(gradient=timing.gradient)
+            return Block("preparation", rise + steps + fall, (None, None, slope), pulse)
+
+    start = f"contrast.pulse: a water pulse has {1e3 * spacing * clock.raster:.3g} ms for each part"
+    if timing_of(products[-1], _THICKEST_MM / 1e3) is None:
+        raise InfeasibleError(
+            f"{start}, which is too short for {b1_cause(setup)}. Lower contrast.flip_deg, or use "
+            "contrast.fat_saturation."
+        )
+    least = first_true(lambda mm: timing_of(products[-1], mm / 1e3) is not None, 1, _THICKEST_MM)
+    raise InfeasibleError(
+        f"{start} and its flyback, which is too short for so thin a slice. Make it at least "
+        f"{least} mm, or use contrast.fat_saturation."
+    )
 
 
 def _sampled(
@@ -191,15 +270,17 @@ def _sampled(
     usual: float,
     bounds: list[Bound],
     asked: float | None,
+    peak_factor: float = 1.0,
 ) -> Pulse:
-    """A pulse of `asked` s, or else the shortest from `usual` s on that keeps within `bounds`."""
-    profile, clock, cycles = setup.prescription.profile, setup.clock, flip / (2 * np.pi)
-    outline = shape(np.linspace(-0.5, 0.5, 2001))
+    """A pulse of `asked` s, or else the shortest from `usual` s on that keeps within `bounds`.
+
+    Its peak B1 leaves room to be made `peak_factor` times as high.
+    """
+    profile, clock = setup.prescription.profile, setup.clock
     bounds = [*bounds, (_FEWEST_SAMPLES * profile.rf_raster_us / 1e6, "the RF raster")]
     # A length that is asked for overrules our guess at B1, but never the profile's figure.
     if not asked or profile.b1_max_uT is not None:
-        strength = cycles * np.abs(outline).max() / abs(outline.mean())
-        bounds.append((strength / highest_b1(setup), b1_cause(setup)))
+        bounds.append((peak_factor * _shortest_by_b1(shape, flip, setup), b1_cause(setup)))
     shortest, cause = max(bounds)
     if shortest > LONGEST:
         raise InfeasibleError(
@@ -213,10 +294,31 @@ def _sampled(
             f"contrast.pulse_ms: {1e3 * (asked or 0):g} ms is too short for {cause}. The shortest "
             f"that works is {least:g} ms."
         )
-    count = round(steps * clock.raster * 1e6 / profile.rf_raster_us)
+    reason = "" if asked or shortest <= usual else cause
+    return Pulse(_signal(shape, flip, steps, setup), 0, steps, use, reason=reason)
+
+
+def _shortest_by_b1(shape: Shape, flip: float, setup: Setup) -> float:
+    """In s."""
+    outline = shape(np.linspace(-0.5, 0.5, 2001))
+    return float(
+        flip / (2 * np.pi) * np.abs(outline).max() / abs(outline.mean()) / highest_b1(setup)
+    )
+
+
+def _signal(shape: Shape, flip: float, steps: int, setup: Setup) -> FloatArray:
+    """In Hz, on the RF raster."""
+    raster = setup.clock.raster
+    count = round(steps * raster * 1e6 / setup.prescription.profile.rf_raster_us)
     signal = shape((np.arange(count) + 0.5) / count - 0.5)
-    signal = signal * cycles / (signal.mean() * steps * clock.raster)
-    return Pulse(signal, 0, steps, use, reason="" if asked or shortest <= usual else cause)
+    return signal * (flip / (2 * np.pi)) / (signal.mean() * steps * raster)
+
+
+def _outer_ramps(gradient: float, setup: Setup) -> tuple[int, int]:
+    """The steps to and from `gradient` Hz/m. They double as the RF's dead time and ringdown."""
+    ramp = setup.clock.whole(ramp_steps(gradient / setup.limits.gamma, setup.limits))
+    before, after = _guards(setup)
+    return max(ramp, before), max(ramp, after)
 
 
 def _guards(setup: Setup) -> tuple[int, int]:

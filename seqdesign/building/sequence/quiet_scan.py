@@ -143,8 +143,7 @@ def _sample_level(scan: Scan, response: AcousticResponse) -> float:
     rows, interval = scan.schedule.image, scan.slots.tr / scan.slots.slices
     count = max(math.ceil(_HEARD_TIME / interval), _FEWEST_HEARD)
     picks = (np.arange(count) + 0.5) * len(rows) // count
-    echoes = range(scan.schedule.echoes)
-    segments = [scan.blocks([rows[int(i)]._replace(echo=echo) for echo in echoes]) for i in picks]
+    segments = [scan.blocks(scan.schedule.echoes_of(rows[int(pick)])) for pick in picks]
     return _level(scan, segments, response)
 
 

@@ -7,15 +7,13 @@ TR is played at k = 0 with its ADC, so the steady state is the same as without.
 
 from dataclasses import replace
 
-from seqdesign.building.readouts.readout import Readout
+from seqdesign.building.sequence.repetition import Repetition
 from seqdesign.building.sequence.schedule import Purpose, Row, Schedule
 
 
-def with_gain_readouts(schedule: Schedule, readout: Readout, ramp_trs: int) -> Schedule:
-    """`schedule` with such readouts for each slice and echo, unless its own first ones will do.
-
-    The flip angle reaches its full size only after `ramp_trs`.
-    """
+def with_gain_readouts(schedule: Schedule, repetition: Repetition) -> Schedule:
+    """`schedule` with such readouts for each slice and echo, unless its own first ones will do."""
+    readout, ramp_trs = repetition.readout, repetition.kind.ramp_trs
     first, dummies = schedule.image[0], schedule.dummies
     central_shot = int(readout.is_central.argmax())
     gain = Row(central_shot, readout.central_partition, purpose=Purpose.GAIN)
@@ -23,10 +21,12 @@ def with_gain_readouts(schedule: Schedule, readout: Readout, ramp_trs: int) -> S
     has_trains = any(row.place for row in schedule.image)  # of more than one shot
     if has_trains:
         # The signal changes along a train, and may be nulled at k = 0. It is largest uninverted.
-        return replace(schedule, opening=[gain, *dummies])
+        return replace(schedule, opening=[gain, *dummies], prelude=[gain])
 
     is_central = readout.is_central[first.shot] and first.partition == gain.partition
-    if (is_central or schedule.navigators) and len(schedule.passes) == 1:
+    weightings = repetition.setup.prescription.weightings
+    starts_weak = bool(first.train or (weightings and weightings.b_values.argmin() > 0))
+    if (is_central or schedule.navigators) and len(schedule.passes) == 1 and not starts_weak:
         return schedule
     gain = gain._replace(place=first.place)
     # A TR within the ramp has too small a flip angle to be replaced.

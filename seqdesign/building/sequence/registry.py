@@ -7,9 +7,11 @@ from pydantic import Field, create_model, model_validator
 
 from seqdesign.building.sequence.contrast import Contrast
 from seqdesign.building.sequence.kinds.balanced import Balanced
+from seqdesign.building.sequence.kinds.diffusion import DiffusionSpinEcho
 from seqdesign.building.sequence.kinds.gradient_echo import GradientEcho
 from seqdesign.building.sequence.kinds.kind import SequenceKind
 from seqdesign.building.sequence.kinds.spin_echo import SpinEcho
+from seqdesign.building.sequence.kinds.turbo_spin_echo import TurboSpinEcho
 from seqdesign.building.sequence.orders.centric import centric
 from seqdesign.building.sequence.orders.linear import linear
 from seqdesign.building.sequence.orders.order import Order
@@ -22,6 +24,7 @@ KINDS: dict[str, type[SequenceKind]] = {
     "gre": GradientEcho,
     "se": SpinEcho,
     "bssfp": Balanced,
+    "tse": TurboSpinEcho,
 }
 
 # In playing order.
@@ -34,6 +37,10 @@ ORDERS: dict[str, Order] = {
     "linear": linear,
     "centric": centric,
 }
+
+
+def kind_of(contrast: Contrast) -> type[SequenceKind]:
+    return DiffusionSpinEcho if contrast.b_values else KINDS[contrast.kind]
 
 
 def preparations_of(contrast: Contrast) -> list[Preparation]:

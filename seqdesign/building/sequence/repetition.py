@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 from seqdesign.building.sequence.blocks import Block, pause
-from seqdesign.building.sequence.chain import Chain
 from seqdesign.building.sequence.derating import Derating
-from seqdesign.building.sequence.echo_times import space_echoes
 from seqdesign.building.sequence.kinds.kind import SequenceKind
 from seqdesign.building.sequence.modules.module import Cue, Module
 from seqdesign.building.sequence.modules.pulse import Excite, Refocus, SlicePulse
 from seqdesign.building.sequence.modules.read import Read
+from seqdesign.building.sequence.modules.trigger import SendTrigger
 from seqdesign.building.sequence.modules.wait import Wait
 from seqdesign.building.sequence.registry import preparations_of
 
@@ -24,7 +23,7 @@ class Repetition:
 
     Attributes:
         steps: Its length.
-        echo_times: In s, each the nearest to that asked for, or else the shortest.
+        echo_times: Of each image in s, the nearest to that asked for, or else the shortest.
     """
 
     def __init__(
@@ -37,14 +36,13 @@ class Repetition:
         readout = kind.read.readout
         self.kind, self.readout, self.derating = kind, readout, derating
         self.setup, self.clock = kind.setup, readout.clock
-        prescription = self.setup.prescription
-        self.chain = chain = Chain([*self._preparations(), *kind.modules()], readout, derating)
+        chain, (self.echo_times, self.workable_echo_times) = kind.timed(
+            self._preparations(), derating
+        )
+        self.chain = chain
         self._excitation = chain.indices_of(Excite)[0]
         reads = chain.indices_of(Read)
 
-        self.echo_times, self.workable_echo_times = space_echoes(
-            chain, prescription.contrast.echo_times
-        )
         if has_extra_wait:
             # The wait must come at k = 0, or flow would change the phase between the two TEs.
             chain.gaps[reads[0]] = chain.junctions[reads[0]].at_centre
@@ -79,12 +77,16 @@ class Repetition:
         return self.chain.blocks(cues, extra_wait) + self._lag
 
     def _preparations(self) -> list[Module]:
-        prescription, modules = self.setup.prescription, []
+        prescription = self.setup.prescription
+        modules: list[Module] = []
         profile = prescription.profile
         if profile.interpreter.needs_block_for_labels(profile.pulseq_version):
             modules.append(Wait(self.clock.tick))
-        preparations = preparations_of(prescription.contrast)
-        return [*modules, *(module for own in preparations for module in own.modules(self.setup))]
+        for preparation in preparations_of(prescription.contrast):
+            modules += preparation.modules(self.setup)
+        if prescription.exam.trigger_out:
+            modules.append(SendTrigger(self.setup))
+        return modules
 
     def _lag_steps(self, last_read: int) -> int:
         """The pause at the end, on a scanner that plays the ADC later than the gradients."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from seqdesign.building.readouts.readout import Readout
+from seqdesign.building.sequence.beats import Beats, shots_per_beat, timed_beats
 from seqdesign.building.sequence.blocks import Adc, Block, pause
 from seqdesign.building.sequence.modules.module import Cue
 from seqdesign.building.sequence.preparations.preparation import TrainPreparation
@@ -16,11 +17,13 @@ from seqdesign.building.sequence.schedule import (
     Purpose,
     Row,
     Schedule,
+    in_trains,
     most_central,
+    rows_along_kz,
     slice_passes,
     steady_rows,
-    train_rows,
 )
+from seqdesign.building.sequence.slice_inversions import SliceInversions
 from seqdesign.building.sequence.timing import (
     Slots,
     Trains,
@@ -60,7 +63,7 @@ class Scan:
     def schedule(self) -> Schedule:
         readout, exam, image = self.readout, self.prescription.exam, self._image_rows
         middle = readout.central_partition
-        one_round = image[: self.trains.shots] if self.trains else [Row(self.shots[0], middle)]
+        one_round = image[: self._round_trs] or [Row(self.shots[0], middle)]
         dummies = [row._replace(purpose=Purpose.DUMMY) for row in one_round] * self.dummy_shots
         navigator = Row(readout.shots, middle, purpose=Purpose.NAVIGATOR)
         schedule = Schedule(
@@ -70,43 +73,60 @@ class Scan:
             dummies=dummies,
             opening=dummies,
             prelude=[],
-            echoes=len(self.repetition.echo_times),
+            echoes=self.repetition.kind.echoes,
             averages=exam.averages,
-            repetitions=exam.repetitions,
+            repetitions=self.prescription.volumes,
         )
         if self.prescription.profile.interpreter.sets_gain_on_first_adcs:
-            return with_gain_readouts(schedule, readout, self.repetition.kind.ramp_trs)
+            return with_gain_readouts(schedule, self.repetition)
         return schedule
 
     @cached_property
     def slots(self) -> Slots:
         busy = self.repetition.steps + max(self.echo_delays)
         # With one shot after each inversion, the TR asked for is the inversions' period.
-        wanted = 0.0 if self._train_length == 1 else self.wanted_tr
+        wanted = 0.0 if self._has_one_shot_per_inversion else self.wanted_tr
         return Slots(self.repetition, len(self._passes[0]), busy, wanted)
 
     @cached_property
-    def trains(self) -> Trains | None:
+    def trains(self) -> Trains | SliceInversions | None:
         if self._inversion is None:
             return None
         period = self._inversion.period
-        if period is None and self._train_length == 1 and self.prescription.contrast.tr_ms:
+        if period is None and self._has_one_shot_per_inversion and self.prescription.contrast.tr_ms:
             period = self.wanted_tr
+        if period is None and self.prescription.exam.gating:
+            period = 0.0  # Spins recover during the wait.
+        if self.prescription.image.slices > 1:
+            return SliceInversions(self._inversion, self.repetition, len(self._passes[0]), period)
         centre = most_central(self.readout, self._image_rows).place or 0
-        return timed_trains(self._inversion, self.slots, self._train_length, centre, period)
+        return timed_trains(self._inversion, self.slots, self._round_trs, centre, period)
+
+    @cached_property
+    def beats(self) -> Beats | None:
+        if self.prescription.exam.gating is None:
+            return None
+        duration = self.trains.period if self.trains else self._round_trs * self.slots.tr
+        return timed_beats(self.repetition, self._train_length, duration)
 
     @property
     def tr(self) -> float:
+        """With one TR in each beat, it is the time that is expected between two triggers."""
+        return self.round_time if self._round_trs == 1 else self.slots.tr
+
+    @property
+    def tr_without_waits(self) -> float:
         return self.trains.period if self.trains and self.trains.shots == 1 else self.slots.tr
 
     @property
     def round_time(self) -> float:
-        """Of one train, or else of one TR. Dummies are counted in such rounds."""
-        return self.trains.period if self.trains else self.tr
+        """Of one beat, or else of one train, or else of one TR. Dummies count such rounds."""
+        rounds = self.beats or self.trains
+        return rounds.period if rounds else self.slots.tr
 
     @property
     def rounds_per_volume(self) -> int:
-        rounds_per_image = len(self._image_rows) // max(self._train_length, 1)
+        rounds_per_image = len(self._image_rows) // max(self._round_trs, 1)
         return self.prescription.exam.averages * rounds_per_image + int(self.readout.navigator)
 
     @cached_property
@@ -114,9 +134,19 @@ class Scan:
         """The rounds before the first readout of the image."""
         if (asked := self.prescription.contrast.dummy_shots) is not None:
             return asked
-        if self.prescription.exam.repetitions * self.rounds_per_volume == 1:
+        if self.prescription.volumes * self.rounds_per_volume == 1:
             return 0
-        return default_dummies(self.repetition, max(self._train_length, 1), self.round_time)
+        return default_dummies(self.repetition, max(self._round_trs, 1), self.round_time)
+
+    @property
+    def rounds(self) -> int:
+        """Of the whole file, with the dummies."""
+        schedule, trs = self.schedule, max(self._round_trs, 1)
+        passes, volumes = len(self._passes), self.prescription.volumes
+        openings = len(schedule.opening) + (passes - 1) * len(schedule.prelude)
+        later_dummies = (passes * volumes - 1) * self.dummy_shots if passes > 1 else 0
+        first_rounds = len(schedule.opening) // trs if trs > 1 else openings
+        return first_rounds + later_dummies + passes * volumes * self.rounds_per_volume
 
     @property
     def volume_time(self) -> float:
@@ -128,7 +158,7 @@ class Scan:
     def gain_readouts(self) -> int:
         """How many of the first ADCs serve only to set the receive gain."""
         if any(row.purpose is Purpose.GAIN for row in self.schedule.opening):
-            return self.prescription.image.slices * self.schedule.echoes
+            return self.prescription.image.groups * self.schedule.echoes
         return 0
 
     def segments(self) -> Iterator[tuple[list[Row], list[Block]]]:
@@ -144,41 +174,53 @@ class Scan:
             yield [Row(0, purpose=Purpose.NOISE)], self._noise_scan(_SIGNAL_LIFE)
 
     def blocks(self, rows: list[Row]) -> list[Block]:
-        """One excitation, with any inversion before it and the pause after it."""
+        """One excitation, with any trigger and inversion before it, and the pause after it."""
         first = rows[0]
-        delay = self.echo_delays[first.echo]
+        delay, (position, slices) = self.echo_delays[first.echo], self._places[first.slice]
         blocks = self.repetition.blocks([self.cue(row) for row in rows], delay)
-        spare = self._steps_by_slice[first.slice] - self.repetition.steps - delay
+        spare = self.slots.steps_of(position) - self.repetition.steps - delay
         if (trains := self.trains) is not None:
             if first.place == 0:
-                blocks = [*trains.blocks, *blocks]
+                blocks = [*trains.before(position, slices), *blocks]
             if first.place in (trains.shots - 1, None):
-                spare += trains.recovery_steps
+                spare += trains.after(position, slices)
+        if self.beats is not None and first.place == 0 and position == 0:
+            blocks = [*self.beats.blocks, *blocks]
         return blocks + pause(spare)
 
     def cue(self, row: Row) -> Cue:
-        readout, kind = self.readout, self.repetition.kind
+        readout = self.readout
         return Cue(
             row,
             shot=row.shot + readout.shots * (row.repetition % readout.frames),
             kz=float(readout.partitions[row.partition]),
             position=self._positions[row.slice],
-            phase=kind.rf_phase(row.earlier_trs),
-            flip_scale=kind.flip_scale(row.earlier_trs, self.dummy_shots),
+            phase=self.repetition.kind.rf_phase(row.earlier_trs),
+            flip_scale=self._flip_scale(row),
         )
+
+    def _flip_scale(self, row: Row) -> float:
+        """A beat ramps its flips up, and down again, which stores the magnetisation along z."""
+        kind = self.repetition.kind
+        if self.beats is None:
+            return kind.flip_scale(row.earlier_trs, self.dummy_shots)
+        if row.place is None:
+            return 1.0
+        return kind.flip_scale(min(row.place, self._round_trs - 1 - row.place), kind.ramp_trs)
 
     @cached_property
     def _passes(self) -> list[list[int]]:
-        return slice_passes(self.prescription.image.slices, self.repetition.kind.interleaves_slices)
+        return slice_passes(self.prescription, self.repetition.kind.interleaves_slices)
 
     @cached_property
     def _positions(self) -> list[float]:
-        return self.prescription.image.positions.tolist()
+        return self.prescription.image.group_centres.tolist()
 
     @cached_property
-    def _steps_by_slice(self) -> dict[int, int]:
+    def _places(self) -> dict[int, tuple[int, list[int]]]:
+        """For each slice: its position in its pass, and that pass."""
         return {
-            index: self.slots.steps_of(position)
+            index: (position, slices)
             for slices in self._passes
             for position, index in enumerate(slices)
         }
@@ -191,19 +233,47 @@ class Scan:
 
     @cached_property
     def _train_length(self) -> int:
-        """Zero without an inversion."""
-        if self._inversion is None:
-            return 0
-        return train_length(self._inversion, self.repetition, len(self.shots))
+        """The TRs after an inversion, or in one phase of a beat. Zero without either."""
+        if self.prescription.exam.gating:
+            slots = Slots(
+                self.repetition, len(self._passes[0]), self.repetition.steps, self.wanted_tr
+            )
+            return shots_per_beat(self.repetition, slots.tr, len(self._ordered_trs))
+        if self._inversion is not None:
+            return train_length(self._inversion, self.repetition, len(self._ordered_trs))
+        return 0
+
+    @cached_property
+    def _round_trs(self) -> int:
+        """All TRs of a beat or train, with a beat's ramps."""
+        if self.prescription.exam.gating is None:
+            return self._train_length
+        return (
+            self._train_length * self.prescription.exam.phases + 2 * self.repetition.kind.ramp_trs
+        )
+
+    @property
+    def _has_one_shot_per_inversion(self) -> bool:
+        return self._inversion is not None and self._round_trs == 1
+
+    @cached_property
+    def _ordered_trs(self) -> list[Row]:
+        asked = self.prescription.order
+        if (echo_trains := self.repetition.kind.echo_trains(self.shots)) is not None:
+            return echo_trains
+        if self._inversion is not None:
+            return rows_along_kz(self.readout, self.shots, ORDERS[asked or "centric"])
+        order = ORDERS[asked or "linear"]
+        return steady_rows(self.readout, self.shots, order, len(self.echo_delays))
 
     @cached_property
     def _image_rows(self) -> list[Row]:
-        asked = self.prescription.order
-        if self._train_length:
-            order = ORDERS[asked or "centric"]
-            return train_rows(self.readout, self.shots, order, self._train_length)
-        order = ORDERS[asked or "linear"]
-        return steady_rows(self.readout, self.shots, order, len(self.echo_delays))
+        if not self._train_length:
+            return self._ordered_trs
+        # Neighbouring lines share a beat, unless the order is there to set the contrast.
+        is_dealt = self._inversion is not None or self.prescription.order == "centric"
+        phases, ramp = self.prescription.exam.phases, self.repetition.kind.ramp_trs
+        return in_trains(self._ordered_trs, self._train_length, is_dealt, phases, ramp)
 
     def _noise_scan(self, wait: float) -> list[Block]:
         clock, sampling, delay = self.readout.clock, self.readout.sampling, self.readout.adc_delay

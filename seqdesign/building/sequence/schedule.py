@@ -11,6 +11,7 @@ import numpy as np
 
 from seqdesign.building.readouts.readout import AS_CENTRAL, Readout
 from seqdesign.building.sequence.orders.order import Order, View
+from seqdesign.building.sequence.prescription import Prescription
 
 
 class Purpose(Enum):
@@ -26,8 +27,13 @@ class Row(NamedTuple):
 
     Attributes:
         shot: Within a frame. The navigator's is the readout's number of shots.
+        slice: With multiband, the lowest of its group.
+        repetition: Its volume. In a diffusion scan, each weighting has one.
         earlier_trs: How often its slice has been excited since it was last at rest.
-        place: Of its excitation in a train after an inversion, if it is in one.
+        place: Of its TR in a beat or in a train after an inversion, if it is in one.
+        phase: Its frame of a cine.
+        train: For a TR of a turbo spin echo, the view of each echo.
+        opens_volume: Whether it is the first readout of its volume.
     """
 
     shot: int
@@ -39,6 +45,9 @@ class Row(NamedTuple):
     purpose: Purpose = Purpose.IMAGE
     earlier_trs: int = 0
     place: int | None = None
+    phase: int = 0
+    train: tuple[View, ...] = ()
+    opens_volume: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,6 +77,24 @@ class Schedule:
 
     def excitations(self) -> Iterator[list[Row]]:
         """The rows of each excitation, one for each echo."""
+        volumes = 0
+        for rows in self._in_playing_order():
+            is_acquired = rows[0].purpose in (Purpose.IMAGE, Purpose.NAVIGATOR)
+            if is_acquired and rows[0].repetition == volumes:
+                rows[0], volumes = rows[0]._replace(opens_volume=True), volumes + 1
+            yield rows
+
+    def echoes_of(self, row: Row) -> list[Row]:
+        """The rows of the excitation that a TR's `row` stands for."""
+        if not self.image[0].train:
+            return [row._replace(echo=echo) for echo in range(row.echo, row.echo + self.echoes)]
+        if not row.train:
+            return [row] * self.echoes
+        rows = [row._replace(shot=view.shot, partition=view.partition) for view in row.train]
+        # A train that ends early still plays all its pulses, to keep the steady state.
+        return rows + [rows[-1]._replace(purpose=Purpose.DUMMY)] * (self.echoes - len(rows))
+
+    def _in_playing_order(self) -> Iterator[list[Row]]:
         for slices in self.passes[1:]:
             yield from self._in_slices(self.prelude, slices, 0, itertools.count())
         counter = itertools.count()
@@ -90,41 +117,56 @@ class Schedule:
     ) -> Iterator[list[Row]]:
         for row, count in zip(trs, counter, strict=False):
             for index in slices:
-                yield [
-                    row._replace(slice=index, echo=echo, repetition=repetition, earlier_trs=count)
-                    for echo in range(row.echo, row.echo + self.echoes)
-                ]
+                own = row._replace(slice=index, repetition=repetition, earlier_trs=count)
+                yield self.echoes_of(own)
 
 
-def slice_passes(slices: int, interleaved: bool) -> list[list[int]]:
+def slice_passes(prescription: Prescription, can_share_trs: bool) -> list[list[int]]:
     """Even slices come first, so that neighbours are excited far apart in time."""
-    order = [*range(0, slices, 2), *range(1, slices, 2)]
-    return [order] if interleaved else [[index] for index in order]
+    image = prescription.image
+    even, odd = list(range(0, image.groups, 2)), list(range(1, image.groups, 2))
+    if not can_share_trs or prescription.exam.phases > 1:
+        return [[index] for index in even + odd]
+    if prescription.contrast.is_inverted and odd and image.slice_gap_mm < image.slice_thickness_mm:
+        return [even, odd]  # A slice's inversion reaches into its neighbours.
+    if image.multiband > 1 and len(odd) == len(even) > 2:
+        # The last group touches the first, which follows it in the next TR.
+        odd[-2:] = odd[-1], odd[-2]
+    return [even + odd]
 
 
 def steady_rows(readout: Readout, shots: Sequence[int], order: Order, echo_times: int) -> list[Row]:
     """The TRs of one image. Each is played once for each of several `echo_times`."""
     return [
         Row(view.shot, view.partition, echo=echo)
-        for view in order(_views(readout, shots))
+        for view in order(views_in(readout, shots))
         for echo in range(echo_times)
     ]
 
 
-def train_rows(readout: Readout, shots: Sequence[int], order: Order, length: int) -> list[Row]:
-    """The TRs of one image, in trains of `length` that each run through the whole order.
+def rows_along_kz(readout: Readout, shots: Sequence[int], order: Order) -> list[Row]:
+    """The TRs of one image with partitions as the outer loop: a linear train runs along kz."""
+    by_partition = sorted(views_in(readout, shots), key=lambda view: view.partition)
+    return [Row(view.shot, view.partition) for view in order(by_partition)]
 
-    They are dealt out to the trains like cards. Dummies fill up the trains that end short.
+
+def in_trains(trs: list[Row], length: int, is_dealt: bool, phases: int, ramp: int) -> list[Row]:
+    """`trs` in trains or beats of `length`. Dummies fill up those that end short.
+
+    Args:
+        is_dealt: Deal them out like cards, so that each train runs through the whole order.
+            Otherwise each takes the next ones.
+        phases: How often a train plays its TRs, one phase after the other.
+        ramp: The dummies at each end of a train.
     """
-    # With the partitions as the outer loop, a linear train runs along kz.
-    by_partition = sorted(_views(readout, shots), key=lambda view: view.partition)
-    ordered = order(by_partition)
-    trains, rows = math.ceil(len(ordered) / length), []
-    for train, place in itertools.product(range(trains), range(length)):
-        rank = place * trains + train
-        shot, partition, _ = ordered[min(rank, len(ordered) - 1)]
-        purpose = Purpose.IMAGE if rank < len(ordered) else Purpose.DUMMY
-        rows.append(Row(shot, partition, purpose=purpose, place=place))
+    count, rows = math.ceil(len(trs) / length), []
+    filled = trs + [trs[-1]._replace(purpose=Purpose.DUMMY)] * (count * length - len(trs))
+    for train in range(count):
+        own = filled[train::count] if is_dealt else filled[train * length : (train + 1) * length]
+        played = [row._replace(phase=phase) for phase in range(phases) for row in own]
+        first, last = (row._replace(purpose=Purpose.DUMMY) for row in (played[0], played[-1]))
+        played = [first] * ramp + played + [last] * ramp
+        rows += [row._replace(place=place) for place, row in enumerate(played)]
     return rows
 
 
@@ -134,12 +176,13 @@ def most_central(readout: Readout, rows: list[Row]) -> Row:
     return rows[int(_distances(readout)[shots, partitions].argmin())]
 
 
-def _views(readout: Readout, shots: Sequence[int]) -> list[View]:
-    distances = _distances(readout).tolist()
+def views_in(readout: Readout, shots: Sequence[int]) -> list[View]:
+    """Those that are acquired, with the partitions as the inner loop."""
+    distances, is_acquired = _distances(readout).tolist(), readout.views.is_acquired
     return [
-        View(shot, partition, distance)
+        View(shot, partition, distances[shot][partition])
         for shot in shots
-        for partition, distance in enumerate(distances[shot])
+        for partition in np.flatnonzero(is_acquired[shot]).tolist()
     ]
 
 

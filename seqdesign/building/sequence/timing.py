@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from seqdesign.building.readouts.clock import Clock
 from seqdesign.building.sequence.blocks import Block, pause
 from seqdesign.building.sequence.chain import Chain
 from seqdesign.building.sequence.contrast import HYPERPOLARISED, T1
@@ -78,16 +79,23 @@ class Trains:
     period: float
     note: str
 
+    def before(self, position: int, slices: list[int]) -> list[Block]:
+        """What precedes a train. The arguments are those of `SliceInversions.before`."""
+        return self.blocks
+
+    def after(self, position: int, slices: list[int]) -> int:
+        return self.recovery_steps
+
 
 def train_length(preparation: TrainPreparation, repetition: Repetition, shots: int) -> int:
-    """`shots` counts those of one partition."""
+    """Of an image that has so many `shots` in all its partitions."""
     partitions = len(repetition.readout.partitions)
     if preparation.shots is not None:
-        return min(preparation.shots, shots * partitions)
+        return min(preparation.shots, shots)
     if repetition.is_spin_echo:
         return 1
     if partitions > 1:
-        return partitions
+        return min(partitions, shots)
     return math.ceil(shots / math.ceil(shots / _LONGEST_TRAIN))
 
 
@@ -104,7 +112,7 @@ def timed_trains(
     shortest_ti = to_first + centre_place * slots.tr
     wait = max(clock.nearest(preparation.delay - shortest_ti), 0)
     busy = (chain.steps + wait) * clock.raster + shots * slots.tr
-    recovery = max(clock.nearest(_RECOVERY if period is None else period - busy), 0)
+    recovery = recovery_steps(busy, period, clock)
     return Trains(
         blocks=[*chain.blocks([Cue(Row(0))]), *pause(wait)],
         shots=shots,
@@ -115,6 +123,11 @@ def timed_trains(
     )
 
 
+def recovery_steps(busy: float, period: float | None, clock: Clock) -> int:
+    """The pause that fills `period` after a train of `busy` s, or else the usual one."""
+    return max(clock.nearest(_RECOVERY if period is None else period - busy), 0)
+
+
 def default_dummies(repetition: Repetition, pulses: int, period: float) -> int:
     """How many rounds, each of so many `pulses` in a `period`, lead near to the steady state."""
     setup = repetition.setup
@@ -122,4 +135,6 @@ def default_dummies(repetition: Repetition, pulses: int, period: float) -> int:
         return 0
     kept_per_round = max(abs(math.cos(setup.flip)) ** pulses * math.exp(-period / T1), 1e-9)
     needed = math.ceil(math.log(_NEAR_STEADY) / math.log(kept_per_round))
-    return min(max(needed, repetition.kind.ramp_trs), _MOST_DUMMIES)
+    if setup.prescription.exam.gating is None:  # Otherwise every beat has a ramp of its own.
+        needed = max(needed, repetition.kind.ramp_trs)
+    return min(needed, _MOST_DUMMIES)

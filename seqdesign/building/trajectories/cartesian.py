@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from seqdesign.building.trajectories.acceleration import ALONG_Y_OR_BOTH, along_y, along_z
 from seqdesign.building.trajectories.family import Curve, Family, check_size, timing_choices
 from seqdesign.building.waveforms.demand import Demand
 from seqdesign.building.waveforms.trapezoid import ramp_steps
@@ -22,14 +23,19 @@ class Cartesian(Family):
     """Lines along x in order of ky, sampled on the grid at twice the Nyquist rate."""
 
     kind: Literal["cartesian"] = Field("cartesian", description="The family.")
-    acceleration: Annotated[int, within(1, 16, "")] = Field(
-        1, description="Outside the calibration centre, acquire only every so many lines."
+    acceleration: Annotated[int, within(1, 16, ""), *ALONG_Y_OR_BOTH] = Field(
+        1,
+        description="Outside the calibration centre, acquire only every so many lines. In 3D, "
+        "[2, 2] skips partitions too.",
     )
     calibration_lines: Annotated[int, within(0, 1024, "lines")] = Field(
         24, description="With acceleration, the lines about ky = 0 that are all acquired."
     )
     partial_fourier: Annotated[float, within(0.5, 1, "of ky", percent=0.01)] = Field(
         1, description="The fraction of ky to cover; the early lines are left out."
+    )
+    elliptical: bool = Field(
+        False, description="In 3D, leave out the corners of the plane of ky and kz."
     )
 
     @model_validator(mode="after")
@@ -42,19 +48,18 @@ class Cartesian(Family):
         """Of one line. Every scanner takes a multiple of 4."""
         return 4 * math.ceil(grid.matrix[0] / 2)
 
-    def labels(self, grid: Grid) -> dict[str, IntArray]:
-        """For each shot: its line, and Pulseq's flags for parallel imaging."""
-        size = grid.matrix[1]
+    def lines(self, grid: Grid) -> IntArray:
+        """The ky of each shot, in Nyquist steps."""
+        size, step = grid.matrix[1], along_y(self.acceleration)
         rows = np.arange(size) - size // 2
-        is_regular = rows % self.acceleration == 0
-        half = self.calibration_lines / 2 * (self.acceleration > 1)
-        is_calibration = (rows >= -half) & (rows < half)
         first = min(math.ceil(size * (1 - self.partial_fourier) - 1e-9) - size // 2, 0)
-        kept = (is_regular & (rows >= first)) | is_calibration
-        labels: dict[str, Array] = {"LIN": np.arange(size)}
-        if is_calibration.any():
-            labels |= {"REF": is_calibration, "IMA": is_calibration & is_regular}
-        return {name: values[kept].astype(np.int64) for name, values in labels.items()}
+        return rows[((rows % step == 0) & (rows >= first)) | self.is_calibration(rows)]
+
+    def is_calibration(self, steps: IntArray) -> Array:
+        """Whether each of these Nyquist steps from k = 0 lies in the calibration centre."""
+        if along_y(self.acceleration) * along_z(self.acceleration) == 1:
+            return np.zeros(len(steps), bool)
+        return (steps >= -self.calibration_lines / 2) & (steps < self.calibration_lines / 2)
 
     def fits(self, grid: Grid, limits: Limits, duration: float) -> bool:
         """Whether a line of `duration` s, with its ramps, is within every limit."""
@@ -76,7 +81,7 @@ class Cartesian(Family):
         return steps
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:
-        lines = self.labels(grid)["LIN"]
+        lines = self.lines(grid)
         if self.shots not in (None, len(lines)):
             raise InputError(
                 f"trajectory.shots: a Cartesian scan has one shot for each of its {len(lines)} "
@@ -87,7 +92,7 @@ class Cartesian(Family):
         elif not self.fits(grid, limits, duration := self.readout_ms / 1e3):
             raise self.too_short(self.shortest(grid, limits, duration), limits)
         check_size(len(lines), math.ceil(duration / limits.raster))
-        ky = (lines - grid.matrix[1] // 2) * grid.k_step[1]
+        ky = lines * grid.k_step[1]
         k = np.stack(np.broadcast_arrays(self._line(grid, limits, duration), ky[:, None]), axis=-1)
         choices = timing_choices(k, limits, "retime") | {"readout_ms": round(duration * 1e3, 6)}
         return Curve(k, pinned=(0, k.shape[1] - 1), line_duration=duration, choices=choices)

@@ -36,11 +36,14 @@ class ReadLobe:
         return int(np.flatnonzero(self.x == self.x.max()).mean())
 
     def train(self, lines: FloatArray) -> FloatArray:
-        """Lines at the given ky, from rest to rest. The first one's centre is `lead` steps in."""
+        """`lines`, from rest to rest. The first one's centre is `lead` steps in.
+
+        Each row of `lines` is a ky, or a ky and a kz, in 1/m.
+        """
         signs = -((-1.0) ** np.arange(len(lines) + 1))[:, None]
-        levels = np.r_[lines[0], lines, lines[-1]]
-        y = levels[:-1, None] + np.diff(levels)[:, None] * self.rise
-        k = np.c_[(signs * self.x).ravel(), y.ravel()]
+        levels = np.concatenate([lines[:1], lines, lines[-1:]])
+        across = levels[:-1, None] + np.diff(levels, axis=0)[:, None] * self.rise[:, None]
+        k = np.c_[(signs * self.x).ravel(), across.reshape(-1, lines.shape[1])]
         return k[self.reversal : self.reversal + len(lines) * len(self.x) + 1]
 
     @property
@@ -58,6 +61,7 @@ class EchoTrain:
         line_spacing: The Nyquist step in ky, in 1/m.
         lines: The number of lines in one train.
         projected: Try smooth lobes that overlap their blips, before ones that stop for them.
+        z_blip: The largest step in kz from one line to the next, in 1/m.
     """
 
     k_max: float
@@ -66,6 +70,7 @@ class EchoTrain:
     lines: int
     limits: Limits
     projected: bool
+    z_blip: float = 0.0
 
     @cached_property
     def spacing_without_bands(self) -> int:
@@ -114,11 +119,15 @@ class EchoTrain:
 
     @property
     def _quickest_blip(self) -> float:
-        by_slew = 2 * math.sqrt(self.blip / self.limits.max_step_change)
-        return max(by_slew, 2 * self.blip / self.limits.max_step)
+        blip = math.hypot(self.blip, self.z_blip)
+        by_slew = 2 * math.sqrt(blip / self.limits.max_step_change)
+        return max(by_slew, 2 * blip / self.limits.max_step)
 
     def _trial(self, lobe: ReadLobe, lines: int) -> FloatArray:
-        return lobe.train(self.blip * np.arange(min(lines, self.lines), dtype=np.float64))
+        numbers = np.arange(min(lines, self.lines), dtype=np.float64)
+        if not self.z_blip:
+            return lobe.train(self.blip * numbers[:, None])
+        return lobe.train(np.c_[self.blip * numbers, self.z_blip * (numbers % 2)])
 
     def _projected(self, spacing: int) -> list[ReadLobe]:
         """Lines at Nyquist speed, projected, and then scaled to just the width that is needed.

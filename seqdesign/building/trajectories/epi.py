@@ -9,6 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from seqdesign.building.trajectories import densities
+from seqdesign.building.trajectories.acceleration import ALONG_Y_OR_BOTH, along_y
+from seqdesign.building.trajectories.caipi import Caipi
 from seqdesign.building.trajectories.echo_train import EchoTrain, ReadLobe
 from seqdesign.building.trajectories.family import (
     Curve,
@@ -31,8 +33,10 @@ class Epi(Family):
     """Lines along x in order of ky. Shots interleave, delayed so that time is smooth in ky."""
 
     kind: Literal["epi"] = Field("epi", description="The family.")
-    acceleration: Annotated[float, within(1, 16, "")] = Field(
-        1, description="Acquire only this many times fewer lines, evenly or by the density."
+    acceleration: Annotated[float, within(1, 16, ""), *ALONG_Y_OR_BOTH] = Field(
+        1,
+        description="Acquire only this many times fewer lines, evenly or by the density. In 3D, "
+        "[2, 2] skips partitions too.",
     )
     partial_fourier: Annotated[float, within(0.5, 1, "of ky", percent=0.01)] = Field(
         1, description="The fraction of ky to cover; the early lines are left out."
@@ -40,20 +44,44 @@ class Epi(Family):
     echo_spacing_us: Annotated[float, within(50, 50_000, "µs", ms=1e3, seconds=1e6)] | None = Field(
         None, description="Time from one line to the next."
     )
+    reverse_phase: bool = Field(
+        False, description="Blip from +ky to −ky, which reverses the distortion at the same timing."
+    )
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:
+        return self.blipped(grid, limits, None)
+
+    def blipped(self, grid: Grid, limits: Limits, caipi: Caipi | None) -> Curve:
+        """The curve, with a third axis for the blips of any `caipi`."""
         density = self.target_density(grid, 1.0) if self.names_density else None
         rows = self._rows(grid, density)
         if self.shots and self.shots > len(rows):
             raise InputError(f"trajectory.shots: there are only {len(rows)} lines. Lower it.")
         method = self.method or "project"
 
+        centre, sign = int(np.flatnonzero(rows == 0)[0]), -1 if self.reverse_phase else 1
+
+        def levels_of(shots: int) -> FloatArray:
+            """(shots, lines, axes) in 1/m: the ky of each line, and its kz if there are blips."""
+            ky = sign * _interleaved(rows, shots) * grid.k_step[1]
+            if caipi is None:
+                return ky[..., None]
+            numbers = _interleaved(np.arange(len(rows), dtype=np.float64) - centre, shots)
+            return np.stack([ky, caipi.kz(sign * numbers)], axis=-1)
+
         @functools.cache
         def train(shots: int) -> EchoTrain:
-            ky = _interleaved(rows, shots) * grid.k_step[1]
-            blip = np.diff(ky, axis=1).max(initial=1e-6)
-            spacing = float(grid.k_step[1])
-            return EchoTrain(grid.k_max[0], blip, spacing, ky.shape[1], limits, method == "project")
+            levels = levels_of(shots)
+            blips = np.abs(np.diff(levels, axis=1)).max(axis=(0, 1), initial=1e-6)
+            return EchoTrain(
+                k_max=grid.k_max[0],
+                blip=blips[0],
+                line_spacing=float(grid.k_step[1]),
+                lines=levels.shape[1],
+                limits=limits,
+                projected=method == "project",
+                z_blip=blips[1] if caipi else 0.0,
+            )
 
         asked = self.readout_steps(limits)
         with task("Choosing the echo spacing"):
@@ -68,24 +96,25 @@ class Epi(Family):
         is_ours = not asked and self.echo_spacing_us is None
         if is_ours and train(shots).spacing_without_bands < spacing:
             quicker = train(shots).spacing_without_bands
-        ky = _interleaved(rows, shots) * grid.k_step[1]
-        steps = asked or _steps(spacing, ky.shape[1], shots)
+        levels = levels_of(shots)
+        per_shot = levels.shape[1]
+        steps = asked or _steps(spacing, per_shot, shots)
         check_size(shots, steps)
-        delays = np.arange(shots) * spacing // shots if ky.shape[1] > 1 else np.zeros(shots, int)
+        delays = np.arange(shots) * spacing // shots if per_shot > 1 else np.zeros(shots, int)
 
         def delayed(lines: FloatArray, delay: int) -> FloatArray:
             k = lobe.train(lines)
             return np.pad(k, ((delay, steps + 1 - delay - len(k)), (0, 0)), mode="edge")
 
-        k = np.stack([delayed(lines, int(delay)) for lines, delay in zip(ky, delays, strict=True)])
-        line, shot = divmod(int(np.flatnonzero(rows == 0)[0]), shots)
+        k = np.stack([delayed(own, int(delay)) for own, delay in zip(levels, delays, strict=True)])
+        line, shot = divmod(centre, shots)
         return Curve(
             k,
             pinned=(int(delays[shot]) + lobe.lead + line * spacing,),
             starts_at_rest=True,
             ends_at_rest=True,
             density=density,
-            navigator=delayed(0 * ky[0], 0),
+            navigator=delayed(0 * levels[0], 0),
             echo_spacing=spacing,
             spacing_without_bands=quicker,
             choices=timing_choices(k, limits, method)
@@ -94,12 +123,12 @@ class Epi(Family):
 
     def _rows(self, grid: Grid, density: FloatArray | None) -> FloatArray:
         """The ky of every line in Nyquist steps, in increasing order, with 0 among them."""
-        size = grid.matrix[1]
+        size, acceleration = grid.matrix[1], along_y(self.acceleration)
         if density is None:
-            reach = math.ceil(size / self.acceleration)
-            rows: Array = np.arange(-reach, reach + 1) * self.acceleration
+            reach = math.ceil(size / acceleration)
+            rows: Array = np.arange(-reach, reach + 1) * acceleration
         else:
-            share = densities.capped(density.sum(axis=0), size / self.acceleration, 1.0)
+            share = densities.capped(density.sum(axis=0), size / acceleration, 1.0)
             share[size // 2] = 1
             # A line wherever the running share, counted from the centre, passes a whole number.
             count = np.cumsum(share) - share[: size // 2 + 1].sum() + 1e-9

@@ -17,6 +17,9 @@ class GeneralElectric(Vendor):
     sets_gain_on_first_adcs = True
     guards_may_cross_blocks = True
     takes_asc = False
+    has_second_trigger = False
+    trigger_needs_event = True
+    trigger_delay_us = 200  # as in the interpreter's own example
     bands_key = "forbidden_echo_spacings_us"
     # It samples a triangle 2 µs from its tip, and refuses a file whose peak then reads 1 % low.
     least_triangle_us = 208

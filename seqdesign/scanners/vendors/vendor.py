@@ -38,6 +38,9 @@ class Vendor:
         guards_may_cross_blocks: Whether a dead time or ringdown may reach into another block.
         has_conjugate_data: Whether its raw data are the conjugate of what our k gives.
         takes_asc: Whether a Siemens gradient file can describe the scanner.
+        has_second_trigger: Whether it can wait on `physio2`, as respiratory gating does.
+        trigger_needs_event: Whether an output trigger is lost in a block with nothing else.
+        trigger_delay_us: From the start of such a block to the output.
         bands_key: The key of a profile under which its sites usually give their resonances.
         least_triangle_us: A triangle with shorter ramps must be given a flat top.
         pns_step_us: The time step of its own PNS model.
@@ -53,6 +56,9 @@ class Vendor:
     guards_may_cross_blocks: ClassVar[bool] = False
     has_conjugate_data: ClassVar[bool] = False
     takes_asc: ClassVar[bool] = True
+    has_second_trigger: ClassVar[bool] = True
+    trigger_needs_event: ClassVar[bool] = False
+    trigger_delay_us: ClassVar[float] = 0
     bands_key: ClassVar[str] = "asc"
     least_triangle_us: ClassVar[float] = 0
     pns_step_us: ClassVar[float] = 10

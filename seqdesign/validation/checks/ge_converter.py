@@ -14,10 +14,16 @@ STEP = 4e-6  # s, on which pge2 samples every gradient
 PEAK_TOLERANCE = 0.01
 _EDGE_STEPS = 3  # of full slew, by which pge2.validate lets a gradient differ from the file's
 _EVEN = 1e-6  # raster steps
+_CARDIAC, _OUTPUT = (2, 1), (1, 3)  # the type and channel of a wait on physio1, and of ext1
 
 
 def conversion(inspection: Inspection, segments: Segments) -> list[Finding]:
-    findings = _dropped(inspection) + _gradients(inspection) + _pulses(inspection)
+    findings = (
+        _dropped(inspection)
+        + _outputs(inspection, segments)
+        + _gradients(inspection)
+        + _pulses(inspection)
+    )
     findings += _rotated_labels(inspection)
     return findings + _peak(inspection, segments) + _edges(inspection) + _gain(inspection)
 
@@ -27,7 +33,9 @@ def _dropped(inspection: Inspection) -> list[Finding]:
     sequence = inspection.sequence
     blocks, rf, adcs, lists = sequence.blocks, sequence.rf, sequence.adcs, sequence.extensions
     has_both = (blocks.rf > 0) & (blocks.adc > 0)
-    is_kept = [all(one[:2] == (2, 1) for one in each.triggers) for each in lists.effects]
+    is_kept = [
+        all(one[:2] in (_CARDIAC, _OUTPUT) for one in each.triggers) for each in lists.effects
+    ]
     rules: list[tuple[Array, Status, str]] = [
         (
             ((rf.frequency_ppm != 0) | (rf.phase_ppm != 0))[blocks.rf],
@@ -58,7 +66,7 @@ def _dropped(inspection: Inspection) -> list[Finding]:
         (
             ~np.array(is_kept)[blocks.extension],
             "warn",
-            "every trigger but a wait on physio1",
+            "every trigger but a wait on physio1 and an output on ext1",
         ),
     ]
     return [
@@ -66,6 +74,19 @@ def _dropped(inspection: Inspection) -> list[Finding]:
         for where, status, what in rules
         for finding in inspection.first(where, status, f"GE's converter drops {what}.")
     ]
+
+
+def _outputs(inspection: Inspection, segments: Segments) -> list[Finding]:
+    """An output is stored with a block's waveforms, but is not compared when blocks are merged."""
+    blocks, effects = inspection.sequence.blocks, inspection.sequence.extensions.effects
+    sends = np.array([any(one[:2] == _OUTPUT for one in each.triggers) for each in effects])
+    is_asked = sends[blocks.extension]
+    is_played = is_asked[segments.base] & ~blocks.is_delay
+    advice = "Put the output into a block with a gradient, and give that block a length of its own."
+    dropped = f"GE's converter drops this block's output trigger. {advice}"
+    added = f"GE's converter gives this block the output trigger of one that looks alike. {advice}"
+    findings = inspection.first(is_asked & ~is_played, "warn", dropped)
+    return findings + inspection.first(is_played & ~is_asked, "warn", added)
 
 
 def _gradients(inspection: Inspection) -> list[Finding]:

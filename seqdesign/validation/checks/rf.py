@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from seqdesign.formats.pulseq.reader import SequenceFile
 from seqdesign.validation.checks.peaks import ROUNDING
 from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding, Status
@@ -27,7 +28,7 @@ def check_rf(inspection: Inspection) -> list[Finding]:
         status, message = "warn", "over the limit, but by no more than a file's rounding"
     else:
         status, message = "pass", f"{100 * peak / limit:.1f} % of the limit"
-    overall, worst = b1_rms(inspection)
+    overall, worst = b1_rms(sequence, inspection.limits.gamma)
     message = f"B1 peaks at {peak:.5g} µT: {message}. B1 rms is {1e6 * overall:.3g} µT"
     if sequence.duration > RMS_WINDOW:
         message += f", and {1e6 * worst:.3g} µT in the worst {RMS_WINDOW:g} s"
@@ -35,9 +36,8 @@ def check_rf(inspection: Inspection) -> list[Finding]:
     return [inspection.finding(status, message + ".", index, time, peak, limit, "µT")]
 
 
-def b1_rms(inspection: Inspection) -> tuple[float, float]:
+def b1_rms(sequence: SequenceFile, gamma: float) -> tuple[float, float]:
     """In T: over the whole file, and over the worst `RMS_WINDOW` that starts with a pulse."""
-    sequence = inspection.sequence
     blocks, rf = sequence.blocks, sequence.rf
     pulses = np.flatnonzero(blocks.rf)
     if not len(pulses) or not sequence.duration:
@@ -47,5 +47,5 @@ def b1_rms(inspection: Inspection) -> tuple[float, float]:
     starts = blocks.start[pulses]
     in_window = energy[np.searchsorted(starts, starts + RMS_WINDOW - 1e-9)] - energy[:-1]
     powers = (energy[-1] / sequence.duration, in_window.max() / min(RMS_WINDOW, sequence.duration))
-    overall, worst = np.sqrt(powers) / inspection.limits.gamma
+    overall, worst = np.sqrt(powers) / gamma
     return float(overall), float(worst)

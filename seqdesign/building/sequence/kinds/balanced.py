@@ -34,7 +34,7 @@ class Balanced(SequenceKind):
     def modules(self) -> list[Module]:
         excite = Excite(pulses.excitation(self.setup), self.setup)
         # The next pulse's gradient brings k from there to zero, by that pulse's centre.
-        return [excite, *[self.read] * self.echoes, Spoil(-excite.area_before)]
+        return [excite, *self.reads(), Spoil(-excite.area_before)]
 
     def rf_phase(self, earlier_trs: int) -> float:
         return math.pi * (earlier_trs % 2)

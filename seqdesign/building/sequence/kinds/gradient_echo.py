@@ -41,7 +41,7 @@ class GradientEcho(SequenceKind):
         if self._spoils_along_x:
             spoiler = np.array([_READ_SPOILER * setup.prescription.image.grid.k_max[0], 0, 0])
         excite = Excite(pulses.excitation(setup, usual=usual), setup)
-        return [excite, *[self.read] * self.echoes, Spoil(spoiler)]
+        return [excite, *self.reads(), Spoil(spoiler)]
 
     def rf_phase(self, earlier_trs: int) -> float:
         return math.radians(_SPOILING_INCREMENT * earlier_trs * (earlier_trs + 1) // 2 % 360)

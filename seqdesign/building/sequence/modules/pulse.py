@@ -37,7 +37,8 @@ class SlicePulse(Module):
         self.steps, self.centre = block.steps, block.pulse.centre
         self._raster = setup.clock.raster
         self.area_before, self.area_after = pulses.half_areas(block, self._raster)
-        self.k_end = (k_at_centre + self.area_after)[None]
+        self.k_end = np.atleast_2d(k_at_centre + self.area_after)
+        self._by_position: dict[tuple[float, int], Block] = {}
 
         if (slope := block.gradients[2]) is None:
             return
@@ -51,10 +52,16 @@ class SlicePulse(Module):
             edges = np.outer(slope.at(np.arange(handover + 1.0)), Z)
             run_on = np.mean(slope.at(np.array([cut, handover]))) * (handover - cut) * Z
             area = pulses.half_areas(self._without_ramp, self._raster)[1] + run_on * self._raster
-            self.exit = Joint(block.steps - cut, (k_at_centre + area)[None], edges[None])
+            self.exit = Joint(block.steps - cut, np.atleast_2d(k_at_centre + area), edges[None])
 
     def blocks(self, cue: Cue, before: Gap, after: Gap) -> list[Block]:
         block = self._without_ramp if after.starts_on_slice_ramp else self.block
+        if self.pulse.spacing:
+            key = (cue.position, block.steps)
+            if key not in self._by_position:
+                own = pulses.with_flyback_phases(block, cue.position, self._raster)
+                self._by_position[key] = own
+            block = self._by_position[key]
         return [pulses.tuned(block, cue.position, cue.phase, cue.flip_scale, self._raster)]
 
 
@@ -65,16 +72,24 @@ class Excite(SlicePulse):
         super().__init__(block, setup, np.zeros(3))
 
 
+class Invert(SlicePulse):
+    """An inversion of one slice. It leaves nothing to rephase."""
+
+    def __init__(self, block: Block, setup: Setup) -> None:
+        super().__init__(block, setup, np.zeros(3))
+
+
 class Refocus(SlicePulse):
     """A refocusing pulse between two crushers. At its centre, k goes from `crusher` to −`crusher`.
 
-    `crusher` is (3,) in 1/m. It counts the pulse's own gradient, so equal crushers give the moments
-    of a CPMG train: from the excitation to the first pulse, half of that between the later ones.
+    `crusher` is (3,) or (shots, 3) in 1/m. It counts the pulse's own gradient, so equal crushers
+    give the moments of a CPMG train: from the excitation to the first pulse, half of that between
+    the later ones.
     """
 
     def __init__(self, block: Block, setup: Setup, crusher: FloatArray) -> None:
         super().__init__(block, setup, -crusher)
-        self.k_start = (crusher - self.area_before)[None]
+        self.k_start = np.atleast_2d(crusher - self.area_before)
 
 
 def _cut_short(block: Block, slope: Gradient, steps: int) -> Block:

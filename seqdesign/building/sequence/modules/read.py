@@ -1,5 +1,7 @@
 """The module that plays a shot of the readout, with its ADC."""
 
+from functools import cached_property
+
 import numpy as np
 
 from seqdesign.building.readouts.moments import moment_weights
@@ -31,7 +33,7 @@ class Read(Module):
 
     def __init__(self, readout: Readout, grid: Grid) -> None:
         self.readout, self.steps, self.centre = readout, readout.steps, readout.echo_steps
-        self.k_start = readout.k_start
+        self._grid, self.k_start = grid, readout.k_start
         if readout.null_moments is not None:
             # A shot that passes the centre between two samples is moved onto the echo's.
             at_echo = self.k_start + self.moments(0.0, 1)[:, 0]
@@ -49,6 +51,12 @@ class Read(Module):
         # Slices, echoes and repetitions share these blocks, and partitions their sampled gradients.
         self._blocks: dict[tuple[int, float, Winders], Block] = {}
         self._samples: dict[tuple[int, Winders], list[Gradient | None]] = {}
+
+    @cached_property
+    def backwards(self) -> "Read":
+        """For straight shots: each along the same line, the other way."""
+        in_plane = np.flatnonzero(self.readout.is_driven.any(axis=0))
+        return Read(self.readout.mirrored(tuple(in_plane.tolist())), self._grid)
 
     def moments(self, start: float, orders: int) -> FloatArray:
         """(shots, orders, 3) up to the echo, about a time `start` steps before the block."""

@@ -19,6 +19,7 @@ _STRONGEST = 600.0  # Hz. More would only add to SAR.
 # The usual pulse is a hyperbolic secant, B1 = b·sech(βt)^(1 + iμ), with βT = 8.192 and μ = 4.9.
 # At 600 Hz it lasts 10.24 ms and sweeps ±624 Hz. A weaker one is longer in proportion.
 _TRUNCATION, _USUAL_CYCLES, _USUAL_SWEEP = 4.096, 6.144, 1.04
+_RIVAL_CYCLES = (1.5, 2, 3, 4, 6, 8, 12)  # the lengths of other pulses, times their peak B1
 _WORTH_CHANGING = 0.05  # of Mz, by which another pulse must beat the usual one
 _TIME_STEPS = 300
 
@@ -68,14 +69,29 @@ class InversionPulse:
 
 
 @cache
-def best_inversion(highest_b1: float, spins: SpinSystem) -> InversionPulse:
-    """The usual hyperbolic secant, unless another pulse under `highest_b1` Hz is clearly better."""
+def best_inversion(
+    highest_b1: float, spins: SpinSystem, duration: float | None = None, is_selective: bool = False
+) -> InversionPulse:
+    """The usual hyperbolic secant, unless another pulse under `highest_b1` Hz is clearly better.
+
+    It lasts `duration` s if that is given. Only the secant has edges sharp enough for a slice.
+    """
     strength = min(highest_b1, _STRONGEST)
-    usual = InversionPulse(1, strength, _USUAL_CYCLES / strength, _USUAL_SWEEP * strength)
-    rivals = [InversionPulse(0, highest_b1, 0.5 / highest_b1)]
+    if duration:  # A short pulse stays adiabatic only if it is stronger.
+        strength = min(highest_b1, max(_STRONGEST, _USUAL_CYCLES / duration))
+    usual = InversionPulse(
+        1, strength, duration or _USUAL_CYCLES / strength, _USUAL_SWEEP * strength
+    )
+    if is_selective:
+        return _tried([usual], spins)[0]
+    lengths = [duration] if duration else [cycles / strength for cycles in _RIVAL_CYCLES]
+    hard_length = duration or 0.5 / highest_b1
+    rivals = []
+    if hard_length >= 0.5 / highest_b1:
+        rivals.append(InversionPulse(0, highest_b1, hard_length))
     rivals += [
-        InversionPulse(4, strength, cycles / strength, spins.band + margin * strength)
-        for cycles in (1.5, 2, 3, 4, 6, 8, 12)
+        InversionPulse(4, strength, length, spins.band + margin * strength)
+        for length in lengths
         for margin in (0.4, 0.7, 1)
     ]
     usual, *rivals = _tried([usual, *rivals], spins)
