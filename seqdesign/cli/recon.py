@@ -56,11 +56,13 @@ def recon(
     with running():
         from seqdesign.common import progress
         from seqdesign.common.files import staged
+        from seqdesign.formats.fsl import SUFFIXES, write_b_table
         from seqdesign.imaging.recon.output import write_nifti, write_npz
         from seqdesign.imaging.recon.series import reconstruct
 
         folder = output or Path("out", raw.stem)
-        with staged(folder) as scratch:
+        stale = [name for name in map("image{}".format, SUFFIXES) if (folder / name).is_file()]
+        with staged(folder, stale) as scratch:
             result = reconstruct(raw, seq, **given(settings))
             from seqdesign.report.page import page
             from seqdesign.report.recon import recon_section, recon_text
@@ -69,12 +71,15 @@ def recon(
             with progress.task("Writing"):
                 write_nifti(result, scratch / "image.nii.gz")
                 (scratch / "image.json").write_bytes(json.dumps(result.sidecar, indent=2).encode())
+                if result.b_table is not None:
+                    write_b_table(scratch, "image", *result.b_table)
                 write_npz(result, scratch / "recon.npz")
                 html = page("Reconstruction", recon_section(result))
                 (scratch / "recon.html").write_bytes(html.encode(errors="replace"))
                 (scratch / "recon.json").write_bytes(table.encode())
         typer.echo(table if as_json else recon_text(result))
+        tables = "" if result.b_table is None else " image.bval, image.bvec,"
         typer.echo(
-            f"Wrote image.nii.gz, image.json, recon.npz, recon.html and recon.json in {folder}",
+            f"Wrote image.nii.gz, image.json,{tables} recon.npz, recon.html and recon.json in {folder}",
             err=True,
         )

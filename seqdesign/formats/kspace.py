@@ -21,8 +21,11 @@ COUNTERS = {
     "echo": "ECO",
     "average": "AVG",
     "repetition": "REP",
+    "phase": "PHS",
 }
 FLAGS = {"navigator": "NAV", "noise": "NOISE"}
+"""The readouts that form no image."""
+MARKS = {"reference": "REF", "reversed": "REV"}
 _PIECE_BYTES = 1 << 24
 
 Arrays = dict[str, Array]

@@ -14,8 +14,12 @@ from seqdesign.common.errors import InfeasibleError
 from seqdesign.common.grid import Grid
 from seqdesign.common.version import __version__
 from seqdesign.formats.bart import write_bart
+from seqdesign.formats.fsl import write_b_table
 from seqdesign.formats.gradient_response import GradientResponse
+from seqdesign.formats.pulseq.kspace import AdcTable
 from seqdesign.formats.raw.ismrmrd_writer import write_trajectory
+from seqdesign.imaging.acquisition.diffusion import b_table
+from seqdesign.imaging.acquisition.image_scan import sort_images
 from seqdesign.imaging.acquisition.sample_positions import locate
 from seqdesign.imaging.simulation.result import Preview
 from seqdesign.jobs.protocol import Protocol
@@ -53,7 +57,7 @@ def write_kspace(
     frames: int,
     response: GradientResponse | None,
 ) -> None:
-    """Write kspace.npz for the files that make up the scan, and the other forms asked for."""
+    """Write kspace.npz for the files that make up the scan, the other forms, and a b-table."""
     image, is_stack = protocol.image, len(protocol.readout_spec.partitions) > 1
     kspace = locate(
         [file.validation.sequence for file in parts], image.grid, is_stack, frames, response
@@ -65,6 +69,9 @@ def write_kspace(
     if protocol.output.ismrmrd:
         larmor = PROTON_GAMMA * protocol.profile.b0_T
         write_trajectory(kspace, folder / "trajectory.h5", image.thickness, larmor)
+    if protocol.contrast.b_values is not None:
+        adcs = AdcTable(parts[0].validation.sequence)
+        write_b_table(folder, protocol.name, *b_table(adcs, sort_images(adcs)))
 
 
 def write_calibration_kspace(folder: Path, file: WrittenFile, grid: Grid) -> None:

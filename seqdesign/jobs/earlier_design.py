@@ -24,7 +24,9 @@ def earlier_files(folder: Path, name: str) -> list[str]:
     """
     found: set[str] = set()
     # A report.json that cannot be read as ours belongs to someone else, and is ignored.
-    with suppress(InputError, ValueError, LookupError, TypeError, OSError, RecursionError):
+    with suppress(
+        InputError, ValueError, LookupError, TypeError, AttributeError, OSError, RecursionError
+    ):
         found |= _listed(folder, name, json.loads(read_text(folder / "report.json")))
     pattern = re.compile(rf"{re.escape(name)}({_SUFFIX}|\.seq)")
     for path in folder.glob("*.seq"):
@@ -35,11 +37,16 @@ def earlier_files(folder: Path, name: str) -> list[str]:
 
 def _listed(folder: Path, name: str, report: dict) -> set[str]:
     tables = report["protocol"]
+    is_multiband = tables["image"].get("multiband", 1) > 1
+    # A complete scan under another name stays, and keeps its b-values.
+    has_b_table = tables["contrast"].get("b_values") and report["name"] == name
     written = {
+        f"{name}.bval": has_b_table,
+        f"{name}.bvec": has_b_table,
         "trajectory.cfl": tables["output"]["bart"],
         "trajectory.hdr": tables["output"]["bart"],
         "trajectory.h5": tables["output"]["ismrmrd"],
-        "kspace_calibration.npz": tables["exam"]["calibration_matrix"],
+        "kspace_calibration.npz": tables["exam"]["calibration_matrix"] or is_multiband,
         "preview.png": report["preview"],
     }
     found = {file for file, was_written in written.items() if was_written}

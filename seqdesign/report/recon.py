@@ -47,6 +47,7 @@ def facts(result: ScanImages) -> list[tuple[str, str]]:
             f"{echoes} echo(es), {repetitions} repetition(s)",
         ),
         ("Data", f"{found['readouts']:,} readouts of {found['channels']} channel(s)"),
+        *_volumes_rows(result),
         ("Coil maps", _maps_text(found)),
         ("Noise", f"from the {found['noise_source']}"),
         ("Gradient delay", source if source.startswith("not") else f"{delays}, {source}"),
@@ -56,6 +57,20 @@ def facts(result: ScanImages) -> list[tuple[str, str]]:
         ("Checks", _checks_text(found["checks"])),
     ]
     return [row for row in rows if row != ("Coil maps", "1, one channel")]
+
+
+def _volumes_rows(result: ScanImages) -> list[tuple[str, str]]:
+    found, rows = result.estimates, []
+    if found["phases"] > 1:
+        pace = f", {found['frame_interval_ms']:.4g} ms apart" if found["frame_interval_ms"] else ""
+        rows.append(("Cine", f"{found['phases']} frames among the repetitions{pace}"))
+    if result.b_table is not None:
+        b_values, directions = result.b_table
+        count = int(directions.any(axis=1).sum())
+        rows.append(
+            ("Diffusion", f"{count} weighted volume(s), up to b = {b_values.max():.0f} s/mm²")
+        )
+    return rows
 
 
 def _maps_text(found: dict[str, Any]) -> str:

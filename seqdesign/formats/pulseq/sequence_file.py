@@ -96,8 +96,13 @@ class SequenceFile:
     @property
     def waits_for_trigger(self) -> bool:
         """Whether the scan stops for a signal, so that its times are not all known."""
-        effects = (self.extensions.effects[index] for index in np.unique(self.blocks.extension))
-        return any(trigger.kind == _WAITS for each in effects for trigger in each.triggers)
+        return len(self.waiting_blocks) > 0
+
+    @property
+    def waiting_blocks(self) -> IntArray:
+        """The indices of the blocks that wait for a signal."""
+        waits = [any(t.kind == _WAITS for t in each.triggers) for each in self.extensions.effects]
+        return np.flatnonzero(np.array(waits)[self.blocks.extension])
 
     @property
     def adc_samples(self) -> int:

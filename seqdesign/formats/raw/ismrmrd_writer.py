@@ -138,6 +138,7 @@ def write_trajectory(kspace: KSpace, path: Path, thickness: float, larmor_hz: fl
             "ACQ_IS_PHASECORR_DATA": arrays["navigator"] & ~arrays["receive_gain"],
             "ACQ_IS_DUMMYSCAN_DATA": arrays["receive_gain"],
             "ACQ_IS_NOISE_MEASUREMENT": arrays["noise"],
+            "ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING": arrays["reference"],
         },
     )
     distinct, silence = kspace.in_cycles[..., : len(arrays["fov"])], np.zeros((1, samples), "c8")

@@ -131,7 +131,7 @@ def before_series(images: IntArray, paths: IntArray, k: FloatArray) -> Array:
     return found
 
 
-def _distance_from_centre(k: FloatArray) -> FloatArray:
+def distance_from_centre(k: FloatArray) -> FloatArray:
     """How near each readout comes to k = 0, along straight lines through its probes."""
     start, step = k[:, :-1], np.diff(k, axis=1)
     share = np.clip(-np.sum(start * step, axis=2) / np.maximum(np.sum(step**2, axis=2), 1e-9), 0, 1)
@@ -148,7 +148,7 @@ def second_scan(adcs: AdcTable, rows: IntArray, images: IntArray, k: FloatArray)
     adc_forms = groups_of(samples, adcs.dwell[rows])
     if not (forms := groups_of(trains, adc_forms)).any():
         return None
-    is_central = (_distance_from_centre(k) < 2 * _AT_CENTRE) & (samples >= _FEWEST_SAMPLES)
+    is_central = (distance_from_centre(k) < 2 * _AT_CENTRE) & (samples >= _FEWEST_SAMPLES)
 
     def is_image(own: IntArray) -> bool:
         spans = np.linalg.svd(np.diff(k[own].reshape(-1, 3), axis=0), compute_uv=False)

@@ -81,7 +81,7 @@ def locate(
     `mapping` is the .seq file's definition OrientationMapping. Returns `sorting` with the slices
     renumbered in order along their normal, and the geometry.
     """
-    raw, grid, notes = match.raw, found.grid, []
+    raw, grid, notes = match.raw, found.written, []
     # Conjugate data mirror the image, and the slices must be mirrored with it.
     centres = raw.frequency_sign * sorting.slice_centres
     origin, to_patient, rotation = np.zeros(3), np.eye(3), np.eye(3)

@@ -15,6 +15,7 @@ from seqdesign.formats.pulseq.reader import SequenceFile
 FLAT = 2e-3
 """k-space has no extent in a direction where it spans under this fraction of its longest."""
 _FEWEST_CELLS = 4
+_MOST_OVERSAMPLING = 4  # A larger SlabOversampling is in percent, or a mistake.
 _ASSUMED_FOV, _ASSUMED_MATRIX = 0.256, 64
 
 
@@ -37,6 +38,8 @@ class ImageGrid:
     """An image's grid, and how it lies on the sequence's axes.
 
     Attributes:
+        grid: All that is encoded.
+        cropped: The middle of that which is the image, if a slab is oversampled.
         axes: For each axis of the grid, the name of the nearest of the sequence's, such as "xy".
         basis: (3, dims): the directions of the grid's axes, as columns.
         thickness: The slice thickness of a 2D image in m, if the file gives it.
@@ -48,6 +51,11 @@ class ImageGrid:
     basis: FloatArray
     thickness: float | None = None
     notes: tuple[str, ...] = ()
+    cropped: Grid | None = None
+
+    @property
+    def written(self) -> Grid:
+        return self.cropped or self.grid
 
 
 def find_grid(
@@ -105,7 +113,19 @@ def find_grid(
         matrix = tuple(2 * max(1, int(np.ceil(cells - 0.05))) for cells in reach)
 
     thickness = _thickness(sequence, stated, min(fov))
-    return ImageGrid(Grid(fov, matrix), axes, basis, thickness, tuple(notes))
+    grid, oversampling = Grid(fov, matrix), sequence.number("SlabOversampling") or 0
+    if axes == "xyz" and 0 < oversampling <= _MOST_OVERSAMPLING and choice.fov_mm is None:
+        encoded, cropped = _oversampled(grid, oversampling)
+        return ImageGrid(encoded, axes, basis, thickness, tuple(notes), cropped)
+    return ImageGrid(grid, axes, basis, thickness, tuple(notes))
+
+
+def _oversampled(grid: Grid, share: float) -> tuple[Grid, Grid]:
+    """The grid that is longer along z by this share, and its middle with the matrix of `grid`."""
+    depth, side = grid.fov[2] * (1 + share), round(grid.matrix[2] * (1 + share))
+    encoded = Grid((*grid.fov[:2], depth), (*grid.matrix[:2], side))
+    middle = round(depth / side * grid.matrix[2], 9)
+    return encoded, Grid((*grid.fov[:2], middle), grid.matrix)
 
 
 def assumed_grid(

@@ -15,6 +15,7 @@ from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 from seqdesign.formats.pulseq.kspace import AdcTable
 from seqdesign.formats.pulseq.reader import SequenceFile, read_sequence
+from seqdesign.formats.pulseq.triggers import with_trigger_waits
 from seqdesign.imaging.acquisition.image_grid import (
     GridChoice,
     ImageGrid,
@@ -54,10 +55,11 @@ class ImageScan:
     """One image of a .seq file: the readouts of one slice (or volume), echo and repetition.
 
     Attributes:
+        grid, written: As those of `ImageGrid`.
         axes: The name of the sequence's axis that is nearest to each column of k.
         readouts: The image's ADC events, with k on the grid's axes.
         counts: How many slices, echoes and repetitions the file has.
-        duration: The whole file's duration, in s.
+        duration: The whole file's duration in s, with its waits for triggers.
         b0: The field strength in T, if the file defines it.
         gamma, nucleus: The gyromagnetic ratio, in Hz/T, and the name of what has it.
         basis: (3, dims): the direction of each column of k on the sequence's axes.
@@ -72,6 +74,7 @@ class ImageScan:
 
     path: Path
     grid: Grid
+    written: Grid
     axes: str
     readouts: list[AdcTrace]
     counts: dict[str, int]
@@ -91,18 +94,18 @@ class ImageScan:
 
     @property
     def image_grid(self) -> ImageGrid:
-        return ImageGrid(self.grid, self.axes, self.basis, self.thickness)
+        return ImageGrid(self.grid, self.axes, self.basis, self.thickness, cropped=self.written)
 
 
 def read_scan(path: Path, settings: ImageChoice) -> ImageScan:
     """Read a .seq file, and trace the readouts of the image that `settings` choose."""
-    adcs = AdcTable(read_sequence(path))
+    adcs = AdcTable(with_trigger_waits(read_sequence(path)))
     return _scan_of(adcs, sort_images(adcs), settings, find_grid)
 
 
 def read_any_scan(path: Path, settings: ImageChoice) -> ImageScan:
     """As `read_scan`, but a file of projections, spectra or noise gets a grid too."""
-    adcs = AdcTable(read_sequence(path))
+    adcs = AdcTable(with_trigger_waits(read_sequence(path)))
     if not len(adcs):
         raise InputError(f"{path} has no ADC event, so it gives no data.")
     sorting = sort_readouts(adcs)
@@ -139,6 +142,7 @@ def _scan_of(
     return ImageScan(
         path=path,
         grid=found.grid,
+        written=found.written,
         axes=found.axes,
         readouts=[replace(each, k=each.k @ found.basis) for each in traces],
         counts=counts,

@@ -82,14 +82,19 @@ class Weighting(NamedTuple):
     first_moment: FloatArray
 
 
-def motion_weighting(adcs: AdcTable, row: int, time: float) -> Weighting:
-    """That of the echo which `row` reads, from its excitation until `time` s."""
+def pathway(adcs: AdcTable, row: int) -> list[int]:
+    """The pulses that make the echo which `row` reads, from its excitation on."""
     first, last = int(adcs.excitation[row]), int(adcs.pulse[row])
     pulses = [last]
     while pulses[-1] > first:  # Back along the pathway, which a stimulated echo spends along z.
         store = int(adcs.pulse_store[pulses[-1]])
         pulses.append(store if store < pulses[-1] else store - 1)
-    pulses.reverse()
+    return pulses[::-1]
+
+
+def motion_weighting(adcs: AdcTable, row: int, time: float) -> Weighting:
+    """That of the echo which `row` reads, from its excitation until `time` s."""
+    pulses = pathway(adcs, row)
     steps = intervals(adcs.sequence, np.append(adcs.pulse_centre[pulses], time))
     k, squares, moment = np.zeros(3), 0.0, np.zeros(3)
     for index, pulse in enumerate(pulses, 1):

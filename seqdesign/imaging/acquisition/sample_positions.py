@@ -8,7 +8,7 @@ from seqdesign.common import progress
 from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.common.grid import Grid
 from seqdesign.formats.gradient_response import GradientResponse
-from seqdesign.formats.kspace import COUNTERS, FLAGS, KSpace
+from seqdesign.formats.kspace import COUNTERS, FLAGS, MARKS, KSpace
 from seqdesign.formats.pulseq.kspace import Acquisition, AdcTable, acquisitions
 from seqdesign.formats.pulseq.reader import SequenceFile
 from seqdesign.imaging.acquisition.playback import k_error
@@ -39,15 +39,15 @@ def locate(
         gain_readouts = sequence.number("ReceiveGainReadouts") or 0
         for place, event in enumerate(acquisitions(sequence)):
             label = [event.labels.get(name, 0) for name in (*COUNTERS.values(), *FLAGS.values())]
-            shot, partition, _, echo, _, repetition, *flags = label
+            shot, partition, _, echo, _, repetition, _, *flags = label
             key = (number, shot, partition, echo, repetition % frames, *flags)
             if rows.setdefault(key, len(rows)) == len(distinct_events):
                 distinct_events.append(event)
                 places.append((number, place))
             index.append(rows[key])
-            labels.append(label)
+            labels.append(label + [event.labels.get(name, 0) for name in MARKS.values()])
             sets_gain.append(place < gain_readouts)
-    names = {**dict.fromkeys(COUNTERS, np.int32), **dict.fromkeys(FLAGS, np.bool_)}
+    names = {**dict.fromkeys(COUNTERS, np.int32), **dict.fromkeys(FLAGS | MARKS, np.bool_)}
     columns = zip(names.items(), np.array(labels).T, strict=True)
     small = {name: column.astype(dtype) for (name, dtype), column in columns}
 

@@ -32,6 +32,7 @@ class Sorting:
         slice_centres: (slices, 3) in m, as far as the excitations show them.
         notes: Warnings for the user.
         refusal: Why the readouts cannot be told apart into images, if so.
+        phases: How many cine frames the label PHS gives. They run fastest among the repetitions.
         band_centres: Of a multiband scan, (groups, bands, 3) in m. `slice` then counts the groups.
     """
 
@@ -46,6 +47,7 @@ class Sorting:
     slice_centres: FloatArray
     notes: tuple[str, ...] = ()
     refusal: str | None = None
+    phases: int = 1
     band_centres: FloatArray | None = None
 
     @property
@@ -105,7 +107,9 @@ def sort_labelled(labels: dict[str, IntArray], is_used: Array) -> Sorting:
 
     counters = counter("SLC"), counter("ECO"), counter("REP", "SET", "PHS"), nothing
     centres = np.zeros((counters[0].max(initial=0) + 1, 3))
-    return Sorting(imaging, navigator, reference & ~navigator & ~noise, noise, *counters, centres)
+    reference &= ~navigator & ~noise
+    phases = int(counter("PHS").max(initial=0)) + 1
+    return Sorting(imaging, navigator, reference, noise, *counters, centres, phases=phases)
 
 
 def receive_gain_readouts(adcs: AdcTable) -> int:

@@ -27,6 +27,11 @@ def scan_doubts(scan: RawScan) -> list[str]:
         )
     if scan.counts.echoes > 1 and not scan.has_echo_times:
         notes.append("The raw file gives no echo times, so there is no field map. Give --seq.")
+    if scan.raw.format == "array" and scan.adcs and np.any(scan.adcs.labels.get("REV", 0)):
+        notes.append(
+            "The array's samples were taken to be in playing order. mapVBVD and twixtools turn "
+            "round the readouts that have the label REV, which mirrors their images: undo that."
+        )
     slab = scan.slab_of(rows[0])
     shift = slab.receiver_shift + slab.other_shift
     if scan.adcs is None or scan.bands > 1:  # The phases of a multiband scan are all undone.
@@ -48,7 +53,10 @@ def image_doubts(made: MadeImage, scan: RawScan, grid: Grid, settings: ReconSett
             f"{share:.0%} of the samples lie beyond the matrix and were left out. The file's FOV "
             "or Matrix may not be those of its gradients: give --fov-mm and --matrix."
         )
-    if pattern is None and scan.grid.matrix != grid.matrix and settings.fov_mm is None:
+    # An oversampled slab is longer along z on purpose.
+    axes = slice(2 if scan.image_grid.cropped else None)
+    is_widened = scan.grid.matrix[axes] != grid.matrix[axes]
+    if pattern is None and is_widened and settings.fov_mm is None:
         notes.append(
             "There is signal beyond the field of view, and it was cut off. If the object should "
             "fit, the trajectory's scale is wrong, or the readouts are out of order. See all of it "

@@ -21,7 +21,8 @@ def write_nifti(result: ScanImages, path: Path) -> None:
     for set_form in (header.set_qform, header.set_sform):
         set_form(result.affine, "scanner" if result.in_scanner else "aligned")
     if volumes > 1:  # 0 says that they are no series at a known, even rate.
-        header["pixdim"][4] = result.sidecar.get("RepetitionTime", 0)
+        frame = 1e-3 * (result.estimates["frame_interval_ms"] or 0)
+        header["pixdim"][4] = result.sidecar.get("RepetitionTime", frame)
     header.set_data_offset(352)
     with path.open("wb") as raw, gzip.GzipFile("", "wb", 1, raw, mtime=0) as file:
         header.write_to(file)

@@ -15,6 +15,7 @@ import numpy as np
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
+from seqdesign.imaging.acquisition.diffusion import BTable
 
 _MOST_IN_MEMORY = 500_000_000  # bytes
 
@@ -72,6 +73,7 @@ class ScanImages:
         notes: What to doubt.
         plain: For the images that used a prior, the same without it.
         sidecar: The scan's parameters under their names in BIDS.
+        b_table: Of a diffusion scan, with its directions as FSL reads them for the image.
     """
 
     path: Path
@@ -88,6 +90,7 @@ class ScanImages:
     stacks: dict[str, ImageStack] = field(default_factory=dict)
     plain: ImageStack | None = None
     sidecar: dict[str, Any] = field(default_factory=dict)
+    b_table: BTable | None = None
 
     @cached_property
     def image(self) -> Array:
@@ -120,5 +123,6 @@ class ScanImages:
             "gradient_delay_us": list(self.gradient_delay_us),
             "noise": self.noise,
             **self.estimates,
+            "b_values_s_per_mm2": self.b_table and self.b_table.b_values.round(1).tolist(),
             "notes": list(self.notes),
         }

@@ -24,6 +24,7 @@ from seqdesign.imaging.recon.checks import Checks, failures, worst
 from seqdesign.imaging.recon.corrections import corrections, with_delays_by_maps
 from seqdesign.imaging.recon.delays import NEEDS_MAPS
 from seqdesign.imaging.recon.doubts import image_doubts, scan_doubts
+from seqdesign.imaging.recon.frames import frame_interval, image_b_table, shot_phase_notes
 from seqdesign.imaging.recon.image_maker import MadeImage
 from seqdesign.imaging.recon.measured import Measured
 from seqdesign.imaging.recon.parts import Part, PartImages, Shared, make_part
@@ -69,11 +70,11 @@ def _opened(raw: Path, seq: Path | None, settings: ReconSettings) -> Shared:
         )
     with progress.task("Estimating noise and delays"):
         measured = with_room(corrections(scan, calibration_scan, settings), MAX_VOXELS)
-    shared = Shared.of(measured, calibration_scan, settings, scan.grid)
+    shared = Shared.of(measured, calibration_scan, settings, scan.image_grid.written)
     if measured.delays is not None and measured.delays.source == NEEDS_MAPS:
         known = shared.maker().slice_maps(scan.middle_image.slice)
         measured = with_delays_by_maps(measured, known)
-        shared = Shared.of(measured, calibration_scan, settings, scan.grid)
+        shared = Shared.of(measured, calibration_scan, settings, shared.grid)
     return shared
 
 
@@ -151,11 +152,13 @@ class _Series:
             zip(scan.image_grid.axes, (1e6 * delays.delay).round(3).tolist(), strict=True)
         )
         shifts = [note for slab in scan.slabs.values() for note in slab.notes]
+        weightings, interval = image_b_table(scan), frame_interval(scan)
         notes = (
             *scan.notes,
             *dict.fromkeys(shifts),
             *self.measured.notes,
             *self._warnings(),
+            *([] if weightings is None else shot_phase_notes(scan)),
         )
         estimates = {
             "format": scan.raw.format,
@@ -166,6 +169,8 @@ class _Series:
             "noise_source": "noise scan" if self.measured.mixing.noise else "outer k-space",
             "gradient_delay_source": delays.source,
             "multiband": scan.bands,
+            "phases": scan.sorting.phases,
+            "frame_interval_ms": interval and round(1e3 * interval, 4),
             "girf": self.measured.response is not None,
             "larmor_hz": scan.raw.larmor_hz,
             "reconstructed_fov_mm": [round(1e3 * fov, 6) for fov in scan.grid.fov],
@@ -185,6 +190,7 @@ class _Series:
             sidecar=sidecar(scan, self.grid, *self.example, self.echo_times),
             plain=self.stacks.pop("plain", None),
             stacks=self.stacks,
+            b_table=weightings,
         )
 
     def _stack(self, name: str) -> ImageStack:

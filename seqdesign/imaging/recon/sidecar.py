@@ -15,6 +15,7 @@ from seqdesign.imaging.acquisition.lattice import read_axis
 from seqdesign.imaging.acquisition.pulses import read_pulse
 from seqdesign.imaging.acquisition.raw_scan import RawScan
 from seqdesign.imaging.acquisition.samples import Samples
+from seqdesign.imaging.recon.frames import trigger_delays
 
 _SAME_TIME = 1e-3
 """Intervals that differ by less than this share are one repetition time."""
@@ -57,6 +58,8 @@ def sidecar(
     found["MagneticFieldStrength"] = raw.field_strength
     found["MultibandAccelerationFactor"] = scan.bands if scan.bands > 1 else None
     found["ImagingFrequency"] = raw.larmor_hz and 1e-6 * raw.larmor_hz
+    found["CardiacNumberOfImages"] = scan.sorting.phases if scan.sorting.phases > 1 else None
+    found["TriggerDelayTime"] = trigger_delays(scan)
     if scan.has_echo_times and len(echo_times) == counts.echoes:
         # One value, or one for each volume.
         found["EchoTime"] = echo_times[0] if counts.echoes == 1 else echo_times * counts.repetitions

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from seqdesign.formats.pulseq.triggers import ASSUMED_PERIOD, stated_period
 from seqdesign.imaging.acquisition.regions import MOST_POSITIONS
 from seqdesign.imaging.simulation.composition import MOST_TISSUES
 from seqdesign.imaging.simulation.scan_spins import NO_SIGNAL
@@ -60,7 +61,11 @@ def _of_file(scanner: VirtualScanner) -> list[str]:
     effects = [sequence.extensions.effects[index] for index in np.unique(sequence.blocks.extension)]
     notes = []
     if sequence.waits_for_trigger:
-        notes.append("The file waits for a trigger. The spins were given no time for that wait.")
+        period = stated_period(sequence)
+        notes.append(
+            f"The file waits for a trigger, which comes every {period or ASSUMED_PERIOD:g} s here"
+            + (". Nothing moves." if period else ". That is assumed: define TriggerPeriod, in s.")
+        )
     if any(each.shims for each in effects):
         notes.append("The file's RF shims were left out: every pulse has the same B1 everywhere.")
     if unknown := sorted({each.unknown for each in effects} - {""}):

@@ -26,6 +26,7 @@ from seqdesign.imaging.simulation.physics import Physics
 from seqdesign.imaging.simulation.slice_scenes import SlicePlace
 from seqdesign.imaging.simulation.virtual_scanner import VirtualScanner
 from seqdesign.imaging.solvers import metrics
+from seqdesign.imaging.solvers.fourier import centred
 from seqdesign.imaging.solvers.problem import Reconstruction, norm
 
 ASSUMED_CALIBRATION = "from an assumed calibration scan"
@@ -97,7 +98,7 @@ class PreparedCase:
         model: That of one uniform coil, which the solver does not use.
         peak: The object's, in the units of `reference`.
         coils: The true sensitivities, which serve the score alone.
-        band: Which slice of a multiband group is scored.
+        band, shape: Which slice of a multiband group is scored, and the matrix that is written.
     """
 
     maker: ImageMaker
@@ -107,7 +108,8 @@ class PreparedCase:
     reference: Array
     peak: float
     coils: Array | None
-    band: int = 0
+    band: int
+    shape: tuple[int, ...]
 
     @property
     def delays(self) -> Delays:
@@ -126,6 +128,8 @@ class PreparedCase:
             pairs = zip(to_virtual, maps.coils, strict=True)
             overlap = sum(np.tensordot(row, self.coils, 1).conj() * coil for row, coil in pairs)
             image = image * np.exp(1j * np.angle(overlap))
+        if image.shape != self.shape:
+            image, reference = centred(image, self.shape), centred(reference, self.shape)
         peak, turn = np.float32(self.peak), np.exp(1j * np.angle(np.vdot(image, reference)))
         pair = reference / peak, image * np.complex64(turn / peak)
         return Outcome(
@@ -195,8 +199,10 @@ class Console:
         if case == "corrected" and settings.correct_off_resonance:
             known = replace(found.maps, field_hz=field_hz, t2star=scanner.scene.t2star)
             found = replace(found, maps=known)
-        band = scanner.scan.band
-        return PreparedCase(maker, data, model, found, reference, scanner.peak, coarse.coils, band)
+        scored = scanner.scan.band, scanner.scan.written.matrix
+        return PreparedCase(
+            maker, data, model, found, reference, scanner.peak, coarse.coils, *scored
+        )
 
     @property
     def _places(self) -> list[SlicePlace]:

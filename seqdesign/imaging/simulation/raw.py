@@ -69,10 +69,12 @@ class Simulation:
             "average": adcs.labels.get("AVG", nothing),
             "slice": sorting.slice,
             "contrast": sorting.echo,
-            "repetition": sorting.repetition,
+            "repetition": sorting.repetition // sorting.phases,
+            "phase": sorting.repetition % sorting.phases,
         }
         flags = {
             "ACQ_IS_NOISE_MEASUREMENT": sorting.is_noise,
+            "ACQ_IS_REVERSE": adcs.labels.get("REV", nothing) != 0,
             "ACQ_IS_PHASECORR_DATA": sorting.is_navigator,
             "ACQ_IS_DUMMYSCAN_DATA": np.arange(len(adcs)) < receive_gain_readouts(adcs),
             "ACQ_IS_PARALLEL_CALIBRATION": sorting.is_reference & ~sorting.is_imaging,

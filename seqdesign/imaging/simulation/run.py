@@ -11,9 +11,11 @@ from seqdesign.common import progress
 from seqdesign.common.arrays import Array, IntArray
 from seqdesign.common.errors import InputError
 from seqdesign.common.settings import parse
+from seqdesign.imaging.acquisition.diffusion import b_table
 from seqdesign.imaging.acquisition.image_scan import ImageScan, read_scan
 from seqdesign.imaging.acquisition.lines import regular_acceleration
 from seqdesign.imaging.acquisition.samples import Samples, gather
+from seqdesign.imaging.recon.frames import shot_phase_note
 from seqdesign.imaging.recon.settings import uses_prior
 from seqdesign.imaging.simulation.budget import Budget
 from seqdesign.imaging.simulation.cases import cases_of
@@ -75,7 +77,7 @@ def preview_file(path: Path, settings: PreviewSettings) -> Preview:
 
 
 def set_up(
-    scan: ImageScan, settings: PreviewSettings, image: Array | None, rows: IntArray, bands: int
+    scan: ImageScan, settings: PreviewSettings, image: Array | None, rows: IntArray, bands: int = 1
 ) -> tuple[VirtualScanner, float]:
     """A scanner for these rows, with the coils that the scan needs, and its acceleration.
 
@@ -158,7 +160,7 @@ def preview_scan(scan: ImageScan, asked: PreviewSettings, image: Array | None = 
         path=scan.path,
         source=scene.source,
         settings=settings,
-        grid=grid,
+        grid=scan.written,
         axes=scan.axes,
         physics=conditions,
         reference=last.reference,
@@ -187,6 +189,9 @@ def _notes(scanner: VirtualScanner, samples: Samples, last: Outcome, budget: Bud
         for name, count in scan.counts.items()
         if count > 1
     ]
+    shots = len(np.unique(scan.adcs.excitation[scan.rows]))
+    if shots > 1 and b_table(scan.adcs, scan.sorting).is_diffusion:
+        notes.append(shot_phase_note(shots))
     if scan.sorting.bands > 1:
         notes.append(
             "The slices are separated with the coil maps of an assumed calibration scan. Acquire a "

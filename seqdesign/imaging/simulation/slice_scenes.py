@@ -45,8 +45,10 @@ def scenes_of(
     """A file's middle scene and, if its slices show different objects, what builds theirs."""
     at_field = settings.model_copy(update={"b0_T": settings.b0_T or scan.b0})
 
+    span = scan.written.matrix[-1] / scan.grid.matrix[-1]
+
     def build(height: float | None) -> Scene:
-        return build_scene(scan.grid, at_field, image, scan.gamma, height)
+        return build_scene(scan.grid, at_field, image, scan.gamma, height, span)
 
     is_reference = stated_factor(scan.adcs, "MultibandReference") > 1
     is_multiband = scan.grid.dims == 2 and (scan.sorting.bands > 1 or is_reference)

@@ -139,6 +139,8 @@ def slab_wrap(spins: ScanSpins) -> Judgement | None:
     if (high - low)[:, axis].max() * scan.grid.fov[axis] > _MOST_TRAVEL:
         return None
     fov = _encoded_fov(readouts.echo_k[:, axis], scan.grid.fov[axis])
+    # What folds only into the margins of an oversampled slab is cut off with them.
+    fov += scan.grid.fov[axis] - scan.written.fov[axis]
     positions, profile = spins.first_echo.sizes
 
     def outside(middle: FloatArray) -> float:
