@@ -117,8 +117,8 @@ def _gating(scan: Scan) -> dict[str, Any]:
         return {}
     return {
         "shots_per_beat": beats.shots,
-        "beats": scan.rounds * beats.intervals,
-        "gated_time_s": round(scan.rounds * beats.period, 6),
+        "beats": scan.triggers * beats.intervals,
+        "gated_time_s": round(scan.triggers * beats.period, 6),
         "breath_hold_s": breath_hold(scan),
     }
 

@@ -63,10 +63,11 @@ def read(path):
     return sequence
 
 
-def play(sequence, spins, sample=None, segment_gap=0.0, adcs=np.inf):
+def play(sequence, spins, sample=None, segment_gap=0.0, adcs=np.inf, beat=0.0):
     """Play a pypulseq Sequence from equilibrium, until it ends or has had `adcs` ADCs.
 
     `segment_gap` is the pause in s that GE's interpreter adds before each block with a TRID.
+    A block that waits for a trigger starts at the next multiple of `beat` s, if that is given.
     """
     state, labels, time = _State(spins), {}, 0.0
     received, seen_labels, pulse_times, mz = [], [], [], []
@@ -78,6 +79,9 @@ def play(sequence, spins, sample=None, segment_gap=0.0, adcs=np.inf):
             if label.label == "TRID":
                 state.precess(np.zeros(3), segment_gap)
                 time += segment_gap
+        if beat and any(each.type == "trigger" for each in triggers_of(block)):
+            state.precess(np.zeros(3), -time % beat)
+            time += -time % beat
         area, now = _area_function(block), 0.0
         if (rf := block.rf) is not None:
             state.precess(area(rf.delay), rf.delay)
@@ -104,6 +108,10 @@ def play(sequence, spins, sample=None, segment_gap=0.0, adcs=np.inf):
         pulse_times=np.array(pulse_times),
         mz_after_pulses=np.array(mz),
     )
+
+
+def triggers_of(block):
+    return list((getattr(block, "trigger", None) or {}).values())
 
 
 def _stacked(readouts):

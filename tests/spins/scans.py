@@ -28,6 +28,10 @@ class PlayedScan:
     def sequence(self):
         return bloch.read(self.design.path)
 
+    @cached_property
+    def waveforms(self):
+        return self.sequence.waveforms()
+
     def play(self, spins, every_sample=False, **options):
         sample = None if every_sample else self.card["echo_sample"]
         gap = self.design.protocol.profile.segment_gap

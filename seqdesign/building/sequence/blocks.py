@@ -22,7 +22,7 @@ class Pulse(NamedTuple):
         frequency, phase: In Hz, and in rad at its start.
         gradient: On z while it plays, in Hz/m.
         reason: Why it is longer than usual, if it is.
-        spacing: For a pulse in parts, with a flyback after each: the steps from one to the next.
+        is_in_parts: Whether its gradient changes between parts. `gradient` is the middle one's.
     """
 
     signal: Array
@@ -34,7 +34,7 @@ class Pulse(NamedTuple):
     gradient: float = 0.0
     scale: float = 1.0
     reason: str = ""
-    spacing: int = 0
+    is_in_parts: bool = False
 
     @property
     def centre(self) -> float:

@@ -1,7 +1,9 @@
 """RF pulses, each in a block of its own with the gradient that selects its slice."""
 
+import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -29,6 +31,8 @@ _FEWEST_SAMPLES = 8
 _B1_MARGIN = 0.98  # of the limit. A pulse's samples can peak a little higher than its outline.
 _SAMPLES_PER_CYCLE = 10  # of the outermost band. Held so, it loses under 2 %, which is made up.
 _SOFTEST_WATER = 2  # time-bandwidth product of a water pulse's parts. Below, slices would overlap.
+_FASTEST_TURN = 0.35  # cycles in one RF sample. The outer parts have the B1 to make up for it.
+_LENGTHS = 60  # of a water pulse's part, that are tried
 _THICKEST_MM = 1000  # of any slice or slab
 
 # From times between -1/2 and 1/2 to the pulse's shape.
@@ -105,17 +109,22 @@ def on_slice_gradient(pulse: Pulse, gradient: float, setup: Setup) -> Block:
     return Block("preparation", rise + pulse.steps + fall, (None, None, slope), pulse)
 
 
-def with_flyback_phases(block: Block, position: float, raster: float) -> Block:
+def in_phase_at(block: Block, position: float, raster: float) -> Block:
     """`block`, with each part of its pulse in phase with the spins at `position` m.
 
-    The frequency offset runs on through a flyback, while the spins' phase is wound back.
+    A frequency offset follows those spins only while the gradient is that of the pulse's centre.
     """
-    pulse = block.pulse
-    assert pulse is not None
-    times = (np.arange(len(pulse.signal)) + 0.5) / len(pulse.signal) - 0.5
-    parts = np.round(times * pulse.steps / pulse.spacing)
-    cycles = position * pulse.gradient * parts * pulse.spacing * raster
-    return block._replace(pulse=pulse._replace(signal=pulse.signal * np.exp(-2j * np.pi * cycles)))
+    pulse, slope = block.pulse, block.gradients[2]
+    assert pulse is not None and slope is not None
+    count = len(pulse.signal)
+    times = pulse.delay + (np.arange(count) + 0.5) * pulse.steps / count
+    per_sample = position * (slope.at(times) - pulse.gradient) * pulse.steps * raster / count
+    cycles = np.cumsum(per_sample) - per_sample / 2
+    cycles -= np.interp(pulse.centre, times, cycles)
+    # A sample is held while the spins turn, which weakens it.
+    held = np.sinc(np.where(pulse.signal != 0, per_sample, 0))
+    signal = pulse.signal * np.exp(2j * np.pi * cycles) / held
+    return block._replace(pulse=pulse._replace(signal=signal))
 
 
 def tuned(block: Block, position: float, phase: float, scale: float, raster: float) -> Block:
@@ -230,36 +239,63 @@ def _water(setup: Setup, usual_product: float) -> Block:
             'Write "sinc".'
         )
 
-    def timing_of(product: float, thickness: float) -> WaterTiming | None:
+    # Fat sets the time between the parts, so only the outer ramps give way to the rest of the scan.
+    scanner = prescription.profile.limits(prescription.gamma)
+    limits = replace(
+        scanner,
+        gmax=margins.FILE * scanner.gmax,
+        smax=margins.FILE * scanner.smax,
+        pns_limit=margins.SURROUNDING_PNS * scanner.pns_limit,
+    )
+
+    def timing_of(product: float, thickness: float, has_flyback: bool) -> WaterTiming | None:
         shape, product = _sinc(product)
+        area = product / thickness
         by_b1 = _shortest_by_b1(shape, max(SHARES) * setup.flip, setup)
-        shortest = max(by_b1, _bound_by_offset(product / thickness, setup)[0])
+        shortest = max(by_b1, _bound_by_offset(area, setup)[0])
+        if not has_flyback:  # The outer parts' own phase turns at twice the frequency offset.
+            turns = 2 * area * np.abs(prescription.image.positions).max()
+            shortest = max(
+                shortest, turns * prescription.profile.rf_raster_us / 1e6 / _FASTEST_TURN
+            )
         longest = 2 * clock.whole(min(spacing, USUAL_PULSE / clock.raster) / 2)
-        lengths = range(longest, clock.covering(shortest) - 1, -2 * clock.tick)
-        return water_timing(product / thickness, spacing, lengths, setup.limits, clock)
+        lengths = range(longest, clock.covering(shortest) - 1, -2 * clock.whole(longest / _LENGTHS))
+        return water_timing(area, spacing, lengths, has_flyback, limits, clock)
 
     products = [asked] if asked else np.arange(usual_product, _SOFTEST_WATER - 0.5, -1).tolist()
-    for product in products:
-        if timing := timing_of(product, thickness):
-            signal = timing.signal(_signal(_sinc(product)[0], setup.flip, timing.lobe.flat, setup))
-            steps = (len(SHARES) - 1) * spacing + timing.lobe.flat
-            rise, fall = _outer_ramps(timing.gradient, setup)
-            reason = f"the shift of fat. Its parts have a time-bandwidth product of {product:g}"
-            pulse = Pulse(signal, rise, steps, "excitation", reason=reason, spacing=spacing)
-            slope, pulse = timing.slope(rise, fall), pulse._replace(gradient=timing.gradient)
-            return Block("preparation", rise + steps + fall, (None, None, slope), pulse)
+    for has_flyback, product in itertools.product((True, False), products):
+        if timing := timing_of(product, thickness, has_flyback):
+            return _water_block(timing, product, setup)
 
     start = f"contrast.pulse: a water pulse has {1e3 * spacing * clock.raster:.3g} ms for each part"
-    if timing_of(products[-1], _THICKEST_MM / 1e3) is None:
+    if timing_of(products[-1], _THICKEST_MM / 1e3, False) is None:
         raise InfeasibleError(
             f"{start}, which is too short for {b1_cause(setup)}. Lower contrast.flip_deg, or use "
             "contrast.fat_saturation."
         )
-    least = first_true(lambda mm: timing_of(products[-1], mm / 1e3) is not None, 1, _THICKEST_MM)
+    half_mm = first_true(lambda n: timing_of(products[-1], n / 2e3, False) is not None, 1)
     raise InfeasibleError(
-        f"{start} and its flyback, which is too short for so thin a slice. Make it at least "
-        f"{least} mm, or use contrast.fat_saturation."
+        f"{start}, which is too short for the gradient of so thin a slice. Make it at least "
+        f"{half_mm / 2:g} mm, or use contrast.fat_saturation."
     )
+
+
+def _water_block(timing: WaterTiming, product: float, setup: Setup) -> Block:
+    signal = timing.signal(_signal(_sinc(product)[0], setup.flip, timing.lobe.flat, setup))
+    steps = (len(SHARES) - 1) * timing.spacing + timing.lobe.flat
+    rise, fall = (max(timing.lobe.ramp, ramp) for ramp in _outer_ramps(timing.gradient, setup))
+    reason = f"the shift of fat. Its parts have a time-bandwidth product of {product:g}"
+    if timing.flyback is None:
+        offset = timing.gradient * np.abs(setup.prescription.image.positions).max()
+        reason += ", and alternating gradients, as the slice is too thin for a flyback"
+        if (leak := 100 * math.sin(min(2e-6 * np.pi * offset, np.pi / 2))) >= 1:
+            reason += (
+                f". A delay of 1 µs between RF and gradients would excite {leak:.0f} % of the fat "
+                "in the outermost slice"
+            )
+    pulse = Pulse(signal, rise, steps, "excitation", gradient=timing.gradient, reason=reason)
+    slope, pulse = timing.slope(rise, fall), pulse._replace(is_in_parts=True)
+    return Block("preparation", rise + steps + fall, (None, None, slope), pulse)
 
 
 def _sampled(

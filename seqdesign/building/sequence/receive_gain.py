@@ -19,12 +19,19 @@ def with_gain_readouts(schedule: Schedule, repetition: Repetition) -> Schedule:
     gain = Row(central_shot, readout.central_partition, purpose=Purpose.GAIN)
 
     has_trains = any(row.place for row in schedule.image)  # of more than one shot
+    prescription = repetition.setup.prescription
+    if has_trains and not prescription.contrast.is_inverted:
+        # In a beat, the signal is largest just after the ramp of flips.
+        length = max(row.place or 0 for row in schedule.image) + 1
+        beat = [row._replace(purpose=Purpose.DUMMY) for row in schedule.image[:length]]
+        beat[ramp_trs] = gain._replace(place=ramp_trs)
+        return replace(schedule, opening=[*beat, *dummies[length:]], prelude=beat)
     if has_trains:
         # The signal changes along a train, and may be nulled at k = 0. It is largest uninverted.
         return replace(schedule, opening=[gain, *dummies], prelude=[gain])
 
     is_central = readout.is_central[first.shot] and first.partition == gain.partition
-    weightings = repetition.setup.prescription.weightings
+    weightings = prescription.weightings
     starts_weak = bool(first.train or (weightings and weightings.b_values.argmin() > 0))
     if (is_central or schedule.navigators) and len(schedule.passes) == 1 and not starts_weak:
         return schedule

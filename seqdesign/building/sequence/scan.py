@@ -1,5 +1,6 @@
 """A scan: a repetition, played for each row of a schedule."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -139,14 +140,17 @@ class Scan:
         return default_dummies(self.repetition, max(self._round_trs, 1), self.round_time)
 
     @property
-    def rounds(self) -> int:
-        """Of the whole file, with the dummies."""
-        schedule, trs = self.schedule, max(self._round_trs, 1)
-        passes, volumes = len(self._passes), self.prescription.volumes
-        openings = len(schedule.opening) + (passes - 1) * len(schedule.prelude)
-        later_dummies = (passes * volumes - 1) * self.dummy_shots if passes > 1 else 0
-        first_rounds = len(schedule.opening) // trs if trs > 1 else openings
-        return first_rounds + later_dummies + passes * volumes * self.rounds_per_volume
+    def triggers(self) -> int:
+        """How often a gated file waits, with its dummies."""
+        schedule, passes = self.schedule, len(self._passes)
+        first_trs = schedule.opening + schedule.prelude * (passes - 1)
+        images = passes * self.prescription.volumes
+        later_dummies = (images - 1) * self.dummy_shots if passes > 1 else 0
+        return (
+            sum(row.place == 0 for row in first_trs)
+            + later_dummies
+            + images * self.rounds_per_volume
+        )
 
     @property
     def volume_time(self) -> float:
@@ -206,7 +210,9 @@ class Scan:
             return kind.flip_scale(row.earlier_trs, self.dummy_shots)
         if row.place is None:
             return 1.0
-        return kind.flip_scale(min(row.place, self._round_trs - 1 - row.place), kind.ramp_trs)
+        linear = kind.flip_scale(min(row.place, self._round_trs - 1 - row.place), kind.ramp_trs)
+        # No more dummies follow, so the ramp's corners are rounded, which leaves less oscillation.
+        return math.sin(math.pi / 2 * linear) ** 2
 
     @cached_property
     def _passes(self) -> list[list[int]]:

@@ -25,7 +25,7 @@ from seqdesign.common.grid import Grid
 
 # In a train, each refocusing pulse also excites. Crushers of this many cycles across a slice keep
 # that signal from changing a fitted T2.
-_TRAIN_CRUSHER_CYCLES = 8
+TRAIN_CRUSHER_CYCLES = 8
 # Soft edges would let each slice of a train saturate its neighbours, and so change their T2.
 _SHARP_EXCITATION = 8  # time-bandwidth product
 _SHARP_REFOCUSING = pulses.RefocusingShape(time_bandwidth=6, width=1.3)
@@ -119,7 +119,7 @@ class SpinEcho(SequenceKind):
             excitation, refocusing = pulses.excitation(setup), pulses.refocusing(setup)
         crusher = setup.spoiler_area + pulses.half_areas(refocusing, setup.clock.raster)[0]
         if quality.has_strong_crushers:
-            crusher[2] = max(crusher[2], _TRAIN_CRUSHER_CYCLES / setup.prescription.image.thickness)
+            crusher[2] = max(crusher[2], TRAIN_CRUSHER_CYCLES / setup.prescription.image.thickness)
         crushers = Crushers([1] * self.echoes, 0.0)
         if self._is_uneven:
             crushers = varied_crushers(self._largest_multiples(excitation, refocusing, crusher))

@@ -12,6 +12,7 @@ from seqdesign.building.sequence.chain import Chain
 from seqdesign.building.sequence.derating import Derating
 from seqdesign.building.sequence.echo_times import EchoTimes, space_cpmg
 from seqdesign.building.sequence.kinds.kind import SequenceKind
+from seqdesign.building.sequence.kinds.spin_echo import TRAIN_CRUSHER_CYCLES
 from seqdesign.building.sequence.modules.module import Module
 from seqdesign.building.sequence.modules.pulse import Excite, Refocus
 from seqdesign.building.sequence.modules.read import Read
@@ -72,6 +73,7 @@ class TurboSpinEcho(SequenceKind):
         assert block.pulse is not None
         weaker = block._replace(pulse=block.pulse._replace(scale=self.refocusing_deg / first_deg))
         crusher = setup.spoiler_area + pulses.half_areas(block, setup.clock.raster)[0]
+        crusher[2] = max(crusher[2], TRAIN_CRUSHER_CYCLES / setup.prescription.image.thickness)
         crusher += self._prephaser()
         first, later = Refocus(block, setup, crusher), Refocus(weaker, setup, crusher)
         train = [first, self.read, *[later, self.read] * (self.echoes - 1)]
@@ -101,11 +103,12 @@ class TurboSpinEcho(SequenceKind):
                 f"output.parts: a part's {len(views)} shots cannot fill a train of {self.echoes}. "
                 "Lower one of the two."
             )
+        is_midway = 0 < self._centre < self.echoes - 1
         if self._all_cross_centre:
             trains = echo_train.around(views, self.echoes)
-        elif "LIN" in readout.views.labels and self._centre > 0:
+        elif "LIN" in readout.views.labels and is_midway:
             trains = echo_train.across_k_space(views, self.echoes, self._centre)
-        elif readout.is_central.all() and self._centre > 0:
+        elif readout.is_central.all() and is_midway:
             by_partition = sorted(views, key=lambda view: view.partition)
             trains = echo_train.across_k_space(by_partition, self.echoes, self._centre)
         else:

@@ -56,10 +56,10 @@ class SlicePulse(Module):
 
     def blocks(self, cue: Cue, before: Gap, after: Gap) -> list[Block]:
         block = self._without_ramp if after.starts_on_slice_ramp else self.block
-        if self.pulse.spacing:
+        if self.pulse.is_in_parts:
             key = (cue.position, block.steps)
             if key not in self._by_position:
-                own = pulses.with_flyback_phases(block, cue.position, self._raster)
+                own = pulses.in_phase_at(block, cue.position, self._raster)
                 self._by_position[key] = own
             block = self._by_position[key]
         return [pulses.tuned(block, cue.position, cue.phase, cue.flip_scale, self._raster)]

@@ -14,7 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from seqdesign.building.sequence.orders.order import View
-from seqdesign.common.arrays import FloatArray, IntArray
+from seqdesign.common.arrays import IntArray
 
 
 def across_k_space(views: Sequence[View], length: int, centre: int) -> list[list[View]]:
@@ -22,10 +22,17 @@ def across_k_space(views: Sequence[View], length: int, centre: int) -> list[list
     count, bounds = len(views), _bounds(len(views), length)
     middle = int(np.argmin([view.distance for view in views]))
     rank = (bounds[centre] + bounds[centre + 1] - 1) // 2
-    if rank <= middle:
-        times = _v_shaped(count, middle, rank)
-    else:
-        times = -_v_shaped(count, count - 1 - middle, count - 1 - rank)[::-1]
+    places, before = (np.arange(count) + 0.5) / count, (rank + 0.5) / count
+    # The V may open either way in k and in time. The longer the arm with k = 0, the gentler it is.
+    shapes = [
+        (_tip(across[middle], share), across, sign)
+        for across in (places, 1 - places)
+        for share, sign in ((before, 1), (1 - before, -1))
+    ]
+    tip, across, sign = min(
+        (shape for shape in shapes if shape[0] >= 0), key=lambda shape: shape[0]
+    )
+    times = sign * np.maximum((across - tip) / (1 - tip), (tip - across) / max(tip, 1e-12))
     ranked = [index for index in np.argsort(times, kind="stable").tolist() if index != middle]
     ranked.insert(rank, middle)
     return _trains([[views[index] for index in ranked[a:b]] for a, b in pairwise(bounds)])
@@ -49,11 +56,9 @@ def around(views: Sequence[View], length: int) -> list[list[View]]:
     return _trains([ranked[a:b] for a, b in pairwise(_bounds(len(views), length))])
 
 
-def _v_shaped(count: int, middle: int, rank: int) -> FloatArray:
-    """For each view, the share of the train that has passed. `rank` of them precede `middle`."""
-    places, before = (np.arange(count) + 0.5) / count, (rank + 0.5) / count
-    tip = (places[middle] - before) / (1 - before)
-    return np.maximum((places - tip) / (1 - tip), (tip - places) / max(tip, 1e-12))
+def _tip(centre: float, share: float) -> float:
+    """Where the tip lies, from 0 to 1 across k-space, if `share` of all precede the `centre`."""
+    return round((centre - share) / (1 - share), 12)
 
 
 def _bounds(count: int, length: int) -> IntArray:
