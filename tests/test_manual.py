@@ -14,7 +14,7 @@ from seqdesign.building.sequence.registry import contrast_table, order_table
 from seqdesign.cli import app
 from seqdesign.jobs.protocol import Output, Tables
 from tests.manual import ROOT, blocks, key_table
-from tests.sequence.test_random_protocols import asc_text
+from tools.curves import example_asc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TRAJECTORY_KEYS = create_model("Trajectory", __base__=(order_table(), Shaping))
@@ -40,7 +40,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("vendor", ["siemens", "ge"])
 def test_the_first_scan_runs_as_written(vendor, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("MP_GPA_yours.asc").write_text(asc_text())
+    Path("MP_GPA_yours.asc").write_text(example_asc())
     page = ROOT / "docs" / f"first-scan-{vendor}.md"
     for text in blocks(page, "toml"):
         Path(text.splitlines()[0].removeprefix("# ")).write_text(text, encoding="utf-8")

@@ -20,6 +20,20 @@ EXAMPLE_SAFE = SafeModel(
 )
 
 
+def example_asc() -> str:
+    """`EXAMPLE_SAFE` as a Siemens gradient file."""
+    lines = []
+    for letter, axis in zip("XYZ", EXAMPLE_SAFE.axes, strict=True):
+        lines += [f"flGSWDTau{letter}[{i}] = {1e3 * tau}" for i, tau in enumerate(axis.taus)]
+        lines += [f"flGSWDA{letter}[{i}] = {share}" for i, share in enumerate(axis.shares)]
+        lines += [
+            f"flGSWDStimulationLimit{letter} = {axis.limit}",
+            f"flGSWDStimulationThreshold{letter} = {0.8 * axis.limit}",
+            f"asGPAParameters[0].sGCParameters.flGScaleFactor{letter} = {axis.scale}",
+        ]
+    return "\n".join(lines)
+
+
 def at_constant_speed(corners: FloatArray, samples: int) -> FloatArray:
     return paced(corners, edge_lengths(corners), samples - 1)
 

@@ -8,22 +8,9 @@ import pytest
 import seqdesign as sd
 from seqdesign.scanners.profile import bundled_profiles
 from tests.readback import assert_reads_back
-from tools.curves import EXAMPLE_SAFE
+from tools.curves import example_asc
 
 pytestmark = pytest.mark.usefixtures("without_plots")
-
-
-def asc_text():
-    lines = []
-    for letter, axis in zip("XYZ", EXAMPLE_SAFE.axes, strict=True):
-        lines += [f"flGSWDTau{letter}[{i}] = {1e3 * tau}" for i, tau in enumerate(axis.taus)]
-        lines += [f"flGSWDA{letter}[{i}] = {share}" for i, share in enumerate(axis.shares)]
-        lines += [
-            f"flGSWDStimulationLimit{letter} = {axis.limit}",
-            f"flGSWDStimulationThreshold{letter} = {0.8 * axis.limit}",
-            f"asGPAParameters[0].sGCParameters.flGScaleFactor{letter} = {axis.scale}",
-        ]
-    return "\n".join(lines)
 
 
 def random_protocol(seed, folder):
@@ -52,7 +39,7 @@ def random_protocol(seed, folder):
     bands = {"resonance_bands_hz": [pick([300, 400], [700, 900], [1500, 2000])]}
     limits |= pick({}, bands | {"resonance_limit_mT_per_m": pick(1, 4)})
     if scanner.startswith("siemens") and random.random() < 0.5:
-        (folder / "gradients.asc").write_text(asc_text())
+        (folder / "gradients.asc").write_text(example_asc())
         limits["asc"] = str(folder / "gradients.asc")
     exam = pick({}, {"averages": 2, "noise_scan": True})
     tables = {"image": image, "contrast": contrast, "trajectory": trajectory, "limits": limits}

@@ -7,10 +7,10 @@ import seqdesign as sd
 from seqdesign.building.sequence.weightings import spread_directions
 from tests.protocols import small
 from tests.readback import readback_of
-from tests.sequence.test_random_protocols import asc_text
 from tests.spins.bloch import Spins
 from tests.spins.events import events_of, file_times, played_k
 from tests.spins.scans import VENDORS, PlayedScan
+from tools.curves import example_asc
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 CARTESIAN = {"kind": "cartesian", "shots": None}
@@ -76,7 +76,7 @@ def test_spins_at_rest_give_one_echo_in_every_volume(tmp_path, scanner):
 def test_the_shortest_te_uses_the_whole_gradient_and_a_longer_one_less(tmp_path, scanner):
     protocol = diffusion(scanner, b_values=[2000], directions=3)
     if scanner == "asc":
-        (tmp_path / "site.asc").write_text(asc_text())
+        (tmp_path / "site.asc").write_text(example_asc())
         protocol |= {"scanner": "siemens_prisma", "limits": {"asc": str(tmp_path / "site.asc")}}
     shortest = PlayedScan(tmp_path / "shortest", protocol)
     readback_of(shortest.design).assert_within_limits()
