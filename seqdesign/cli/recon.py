@@ -80,6 +80,7 @@ def recon(
         typer.echo(table if as_json else recon_text(result))
         tables = "" if result.b_table is None else " image.bval, image.bvec,"
         typer.echo(
-            f"Wrote image.nii.gz, image.json,{tables} recon.npz, recon.html and recon.json in {folder}",
+            f"Wrote image.nii.gz, image.json,{tables} recon.npz, recon.html and recon.json in "
+            f"{folder}",
             err=True,
         )

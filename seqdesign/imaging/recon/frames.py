@@ -52,6 +52,6 @@ def shot_phase_notes(scan: RawScan) -> list[str]:
 
 def shot_phase_note(shots: int) -> str:
     return (
-        f"Each diffusion-weighted image is made of {shots} shots. In a living subject, motion gives "
-        "each shot a phase of its own, which recon does not correct: expect ghosts and lost signal."
+        f"Each diffusion-weighted image is made of {shots} shots. In a living subject, motion "
+        "gives each a phase of its own, which recon does not correct: expect ghosts and dark spots."
     )

@@ -1,6 +1,7 @@
 """The preview of a written file: read it, simulate the scan, reconstruct and score."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from seqdesign.common import progress
 from seqdesign.common.arrays import Array, IntArray
+from seqdesign.common.cores import serial_blas
 from seqdesign.common.errors import InputError
 from seqdesign.common.settings import parse
 from seqdesign.imaging.acquisition.diffusion import b_table
@@ -98,6 +100,12 @@ def played_rows(scan: ImageScan) -> IntArray:
 
 
 def preview_scan(scan: ImageScan, asked: PreviewSettings, image: Array | None = None) -> Preview:
+    # Multiband slices take many small products of matrices, which BLAS's threads only slow down.
+    with serial_blas if scan.sorting.bands > 1 else nullcontext():
+        return _preview(scan, asked, image)
+
+
+def _preview(scan: ImageScan, asked: PreviewSettings, image: Array | None) -> Preview:
     grid = scan.grid
     with progress.task("Preparing the preview"):
         try:
