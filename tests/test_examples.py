@@ -9,6 +9,7 @@ from seqdesign.common.files import bundled
 from seqdesign.jobs.protocol import KINDS
 from tests.readback import assert_reads_back, pydisseqt_kspace
 from tests.sequence.test_everyday import SMALLER
+from tests.spins.test_random_studies import STUDY_STARTERS
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 
@@ -25,7 +26,9 @@ def test_every_kind_has_an_example():
 
 @pytest.mark.parametrize("scanner", ["siemens_prisma", "ge_mr750"])
 @pytest.mark.parametrize(
-    "path", [p for p in EXAMPLES if p.stem not in SMALLER], ids=lambda path: path.stem
+    "path",
+    [p for p in EXAMPLES if p.stem not in (*SMALLER, *STUDY_STARTERS, "task_fmri")],
+    ids=lambda path: path.stem,
 )
 def test_example_on_both_vendors(path, scanner, tmp_path):
     if path.stem.endswith("_ge") and scanner != "ge_mr750":
@@ -42,6 +45,15 @@ def test_example_on_both_vendors(path, scanner, tmp_path):
     assert design.validation["resonance"].status == "pass"
     assert design.validation["vendor"].status == "pass"
     assert json.loads((tmp_path / "report.json").read_text()) == design.report
+
+
+@pytest.mark.parametrize("scanner", ["siemens_prisma", "ge_mr750"])
+@pytest.mark.parametrize("name", [*STUDY_STARTERS, "task_fmri"])
+def test_a_study_passes_at_its_full_size(name, scanner, tmp_path):
+    protocol = sd.Protocol.load(bundled("sequences") / f"{name}.toml", {"scanner": scanner})
+    for file in sd.design(protocol, tmp_path, preview=False).files:
+        assert file.validation.passed
+        assert file.validation["vendor"].status == "pass"
 
 
 @pytest.mark.parametrize("scanner", ["siemens_prisma", "ge_mr750"])

@@ -11,10 +11,12 @@ from tests.manual import ROOT
 from tests.protocols import small
 from tests.spins.bloch import Spins
 from tests.spins.scans import VENDORS, PlayedScan
+from tests.spins.test_random_studies import STUDY_STARTERS
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 
-STARTERS = sorted(path.stem.removesuffix("_siemens") for path in ROOT.glob("sequences/*.toml"))
+ALL_STARTERS = {path.stem.removesuffix("_siemens") for path in ROOT.glob("sequences/*.toml")}
+STARTERS = sorted(ALL_STARTERS - set(STUDY_STARTERS))  # Those have no closed form here.
 DUMMIES = 16  # With a T1 of two TRs, they leave nothing of the start.
 SMALL_PLANE = {"image.matrix": 16, "contrast.dummy_shots": DUMMIES, "exam.repetitions": 1}
 SMALL_VOLUME = SMALL_PLANE | {"image.matrix": [12, 12, 8]}
@@ -34,6 +36,7 @@ MADE_SMALL = {
     "rosette": SMALL_PLANE | FEW_SHOTS,
     "spiral": SMALL_PLANE | FEW_SHOTS,
     "stack_of_spirals": SMALL_VOLUME | FEW_SHOTS,
+    "task_fmri": SMALL_PLANE | {"image.slices": 3, "contrast.dummy_shots": 3},
     "tsp": SMALL_PLANE | FEW_SHOTS,
     "tsp_3d": SMALL_VOLUME | FEW_SHOTS,
     "tsp_ge": SMALL_PLANE | FEW_SHOTS,
