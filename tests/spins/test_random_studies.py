@@ -43,7 +43,7 @@ def random_study(seed):
     else:
         bands = pick(1, 1, 2, 3)
         image |= {"slices": bands * pick(1, 2, 3), "multiband": bands, "slice_thickness_mm": 5}
-        image["slice_gap_mm"] = pick(3, 8)
+        image["slice_gap_mm"] = pick(3, 8) + (20 if bands > 1 else 0)
     if trajectory["kind"] == "epi":
         exam["navigators"] = pick(False, "inline")
     if kind == "tse":
@@ -95,7 +95,9 @@ def assert_plays_its_card(scan):
     row = rows[lateness.argmin()]
     places = image.thickness * np.linspace(-0.8, 0.8, 161)
     t2 = max(card["te_ms"], 20) / 1e3
-    spins = Spins(z=image.positions[:, None] + places, t1=t2, t2=t2)
+    # Diffusion lobes along x crush only spins that are spread along x.
+    x = np.random.default_rng(0).uniform(-1e-3, 1e-3, len(places))
+    spins = Spins(x=x, z=image.positions[:, None] + places, t1=t2, t2=t2)
     echoes = scan.play(spins, adcs=row + 1).echoes[row]
     signal = (echoes * np.exp(-2j * np.pi * scan.k_at_echo[row, 2] * places)).mean(axis=1)
     is_own = np.arange(image.slices) % (image.slices // card["multiband"]) == 0

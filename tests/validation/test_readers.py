@@ -211,6 +211,27 @@ def test_ge_drops_the_sign_of_a_pulse(tmp_path):
     assert "sign" in found.message
 
 
+def test_ge_keeps_an_output_only_in_a_block_that_has_an_event_and_is_unlike_others(tmp_path):
+    def segment(number, duration, trigger=None, **events):
+        return block(
+            duration, ext=[trid(number), *[("TRIGGERS", trigger)] * bool(trigger)], **events
+        )
+
+    output, lobe = "1 3 200 120", {"x": trap(5)}
+    assert (
+        on_ge(tmp_path, segment(1, 1000, output, **lobe), segment(2, 1004, **lobe)).status == "pass"
+    )
+    for segments, said in (
+        ([segment(1, 1000, output)], "drops this block's output"),
+        ([segment(1, 1000, **lobe), segment(2, 1000, output, **lobe)], "drops this block's output"),
+        ([segment(1, 1000, output, **lobe), segment(2, 1000, **lobe)], "one that looks alike"),
+        ([segment(1, 1000, "1 1 200 120", **lobe)], "drops every trigger but"),
+    ):
+        found = on_ge(tmp_path, *segments)
+        assert found.status == "warn"
+        assert said in found.message
+
+
 def test_ge_merges_blocks_that_differ_in_a_gradients_delay(tmp_path):
     text = GE_TEXT.replace("2 300 0 1", "2 300 0 2").replace("5 300 0 1", "5 300 0 3")
     text += "shape_id 3\nnum_samples 3\n0.5\n1\n0.5\n"

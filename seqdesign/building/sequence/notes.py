@@ -9,6 +9,8 @@ from seqdesign.building.sequence.scan import Scan
 from seqdesign.building.trajectories.family import Curve
 from seqdesign.common.plurals import counted
 
+_FAR_BANDS = 5  # slice thicknesses apart, at which the outer of three spin echoes lose 7 %
+
 
 def scan_notes(
     scan: Scan, curve: Curve, usual_tr: float | None, quiet: QuietGain | None
@@ -148,6 +150,8 @@ def _multiband(scan: Scan) -> list[str]:
         f"{multiband.peak_factor(image.multiband):.2f} times the peak B1 of one. Acquire the "
         "calibration file too: recon needs it to separate them."
     )
+    if scan.repetition.is_spin_echo and image.band_spacing < _FAR_BANDS * image.thickness:
+        note += " Bands so near disturb each other's refocusing, and the outer ones lose signal."
     if not scan.readout.views.caipi_shift:
         note += " They have no CAIPI shift, so only the coils' change along z can tell them apart."
     return [note]
