@@ -15,6 +15,7 @@ from seqdesign.common.errors import InputError
 from seqdesign.common.grid import Grid
 from seqdesign.formats.pulseq.kspace import AdcTable
 from seqdesign.formats.pulseq.reader import SequenceFile, read_sequence
+from seqdesign.formats.pulseq.triggers import with_trigger_waits
 from seqdesign.imaging.acquisition.image_grid import (
     GridChoice,
     ImageGrid,
@@ -54,10 +55,11 @@ class ImageScan:
     """One image of a .seq file: the readouts of one slice (or volume), echo and repetition.
 
     Attributes:
+        grid, written: As those of `ImageGrid`.
         axes: The name of the sequence's axis that is nearest to each column of k.
         readouts: The image's ADC events, with k on the grid's axes.
         counts: How many slices, echoes and repetitions the file has.
-        duration: The whole file's duration, in s.
+        duration: The whole file's duration in s, with its waits for triggers.
         b0: The field strength in T, if the file defines it.
         gamma, nucleus: The gyromagnetic ratio, in Hz/T, and the name of what has it.
         basis: (3, dims): the direction of each column of k on the sequence's axes.
@@ -65,12 +67,14 @@ class ImageScan:
         sorting: What each of those is for.
         rows: The row of `adcs` for each of `readouts`.
         centre: The slice's centre, in m on the sequence's axes.
+        band: Which of its pulse's bands the slice is.
         thickness: The slice's thickness in m, if the file gives it.
         slab: The shift that centres a volume on its slab.
     """
 
     path: Path
     grid: Grid
+    written: Grid
     axes: str
     readouts: list[AdcTrace]
     counts: dict[str, int]
@@ -86,21 +90,22 @@ class ImageScan:
     thickness: float | None
     slab: Slab
     notes: tuple[str, ...]
+    band: int = 0
 
     @property
     def image_grid(self) -> ImageGrid:
-        return ImageGrid(self.grid, self.axes, self.basis, self.thickness)
+        return ImageGrid(self.grid, self.axes, self.basis, self.thickness, cropped=self.written)
 
 
 def read_scan(path: Path, settings: ImageChoice) -> ImageScan:
     """Read a .seq file, and trace the readouts of the image that `settings` choose."""
-    adcs = AdcTable(read_sequence(path))
+    adcs = AdcTable(with_trigger_waits(read_sequence(path)))
     return _scan_of(adcs, sort_images(adcs), settings, find_grid)
 
 
 def read_any_scan(path: Path, settings: ImageChoice) -> ImageScan:
     """As `read_scan`, but a file of projections, spectra or noise gets a grid too."""
-    adcs = AdcTable(read_sequence(path))
+    adcs = AdcTable(with_trigger_waits(read_sequence(path)))
     if not len(adcs):
         raise InputError(f"{path} has no ADC event, so it gives no data.")
     sorting = sort_readouts(adcs)
@@ -125,17 +130,19 @@ def _scan_of(
     grid_of: Callable[[SequenceFile, list[FloatArray], GridChoice], ImageGrid],
 ) -> ImageScan:
     sequence, path = adcs.sequence, adcs.sequence.path
-    wanted = ImageKey(settings.slice, settings.echo, settings.repetition)
-    rows, counts = choose_image(sorting, wanted, path)
+    group, band = _group_and_band(sorting, settings.slice, path)
+    rows, counts = choose_image(sorting, ImageKey(group, settings.echo, settings.repetition), path)
+    counts["slice"] *= sorting.bands
     traces = trace(adcs, rows)
-    found = grid_of(sequence, [each.k for each in traces], settings)
+    found = grid_of(sequence, [sorting.in_plane(each.k) for each in traces], settings)
     nucleus = choose_nucleus(sequence, None)
     b0 = sequence.number("B0")
-    centre = sorting.slice_centres[sorting.slice[rows[0]]]
-    slab = find_slab(adcs, rows, centre, found)
+    centre = sorting.all_centres[sorting.slice[rows[0]], band]
+    slab = find_slab(adcs, rows, sorting, found)
     return ImageScan(
         path=path,
         grid=found.grid,
+        written=found.written,
         axes=found.axes,
         readouts=[replace(each, k=each.k @ found.basis) for each in traces],
         counts=counts,
@@ -151,7 +158,18 @@ def _scan_of(
         thickness=found.thickness,
         slab=slab,
         notes=(*sorting.notes, *found.notes, *slab.notes),
+        band=band,
     )
+
+
+def _group_and_band(sorting: Sorting, index: int, path: Path) -> tuple[int, int]:
+    """Where slice `index` is to be found. Multiband slices are counted along their normal."""
+    if (centres := sorting.band_centres) is None:
+        return index, 0
+    order = np.argsort(centres @ (centres[0, -1] - centres[0, 0]), axis=None)
+    if index >= len(order):
+        raise InputError(f"{path} has no slice {index}. Give --slice 0 to {len(order) - 1}.")
+    return divmod(int(order[index]), sorting.bands)
 
 
 def sort_images(adcs: AdcTable) -> Sorting:

@@ -17,14 +17,14 @@ from seqdesign.common.errors import InputError
 from seqdesign.common.executors import executor_for
 from seqdesign.common.grid import Grid
 from seqdesign.common.settings import parse
-from seqdesign.imaging.acquisition.raw_scan import open_scan
 from seqdesign.imaging.acquisition.samples import Samples
 from seqdesign.imaging.acquisition.sorting import ImageKey
-from seqdesign.imaging.recon.calibration import NO_CENTRE, open_calibration
+from seqdesign.imaging.recon.calibration import NO_CENTRE, open_scans
 from seqdesign.imaging.recon.checks import Checks, failures, worst
 from seqdesign.imaging.recon.corrections import corrections, with_delays_by_maps
 from seqdesign.imaging.recon.delays import NEEDS_MAPS
 from seqdesign.imaging.recon.doubts import image_doubts, scan_doubts
+from seqdesign.imaging.recon.frames import frame_interval, image_b_table, shot_phase_notes
 from seqdesign.imaging.recon.image_maker import MadeImage
 from seqdesign.imaging.recon.measured import Measured
 from seqdesign.imaging.recon.parts import Part, PartImages, Shared, make_part
@@ -62,8 +62,7 @@ def reconstruct(
 
 def _opened(raw: Path, seq: Path | None, settings: ReconSettings) -> Shared:
     with progress.task("Reading the raw data"):
-        scan = open_scan(raw, seq, settings)
-        calibration_scan = open_calibration(settings, scan, seq)
+        scan, calibration_scan = open_scans(raw, seq, settings)
     if prod(scan.grid.matrix) > MAX_VOXELS:
         raise InputError(
             f"{raw} has a matrix of {' × '.join(map(str, scan.grid.matrix))}, over the limit of "
@@ -71,11 +70,11 @@ def _opened(raw: Path, seq: Path | None, settings: ReconSettings) -> Shared:
         )
     with progress.task("Estimating noise and delays"):
         measured = with_room(corrections(scan, calibration_scan, settings), MAX_VOXELS)
-    shared = Shared.of(measured, calibration_scan, settings, scan.grid)
+    shared = Shared.of(measured, calibration_scan, settings, scan.image_grid.written)
     if measured.delays is not None and measured.delays.source == NEEDS_MAPS:
         known = shared.maker().slice_maps(scan.middle_image.slice)
         measured = with_delays_by_maps(measured, known)
-        shared = Shared.of(measured, calibration_scan, settings, scan.grid)
+        shared = Shared.of(measured, calibration_scan, settings, shared.grid)
     return shared
 
 
@@ -153,11 +152,13 @@ class _Series:
             zip(scan.image_grid.axes, (1e6 * delays.delay).round(3).tolist(), strict=True)
         )
         shifts = [note for slab in scan.slabs.values() for note in slab.notes]
+        weightings, interval = image_b_table(scan), frame_interval(scan)
         notes = (
             *scan.notes,
             *dict.fromkeys(shifts),
             *self.measured.notes,
             *self._warnings(),
+            *([] if weightings is None else shot_phase_notes(scan)),
         )
         estimates = {
             "format": scan.raw.format,
@@ -167,6 +168,9 @@ class _Series:
             "virtual_coils": len(self.measured.mixing.matrix),
             "noise_source": "noise scan" if self.measured.mixing.noise else "outer k-space",
             "gradient_delay_source": delays.source,
+            "multiband": scan.bands,
+            "phases": scan.sorting.phases,
+            "frame_interval_ms": interval and round(1e3 * interval, 4),
             "girf": self.measured.response is not None,
             "larmor_hz": scan.raw.larmor_hz,
             "reconstructed_fov_mm": [round(1e3 * fov, 6) for fov in scan.grid.fov],
@@ -186,6 +190,7 @@ class _Series:
             sidecar=sidecar(scan, self.grid, *self.example, self.echo_times),
             plain=self.stacks.pop("plain", None),
             stacks=self.stacks,
+            b_table=weightings,
         )
 
     def _stack(self, name: str) -> ImageStack:
@@ -196,9 +201,8 @@ class _Series:
             trailing = {"coil_maps": (coils,), "field_map_hz": ()}.get(name, counts[1:])
             *plane, depth = (*matrix, 1)[:3]
             dtype = np.float32 if name == "field_map_hz" else np.complex64
-            self.stacks[name] = ImageStack(
-                (*plane, depth * counts.slices, *trailing), matrix, dtype
-            )
+            depth *= counts.slices * self.measured.scan.bands
+            self.stacks[name] = ImageStack((*plane, depth, *trailing), matrix, dtype)
         return self.stacks[name]
 
     def _warnings(self) -> list[str]:
@@ -216,7 +220,10 @@ class _Series:
                 "The two echoes are read in opposite directions, so a gradient delay tilts the "
                 "field map. Give --gradient-delay-us, or use three echoes."
             )
-        if not self.stacks["image"][min(scan.images).slice].any():
+        if scan.bands > 1 and estimates["method"] == "gridding":
+            notes.append("Gridding does not separate multiband slices. Use --method auto.")
+        layers = scan.geometry.layers[min(scan.images).slice]
+        if not any(self.stacks["image"][layer].any() for layer in layers):
             notes.append(
                 "The first image is blank: its data are no stronger than the noise. Check that "
                 "the noise scan holds no signal, or look with --method gridding."
