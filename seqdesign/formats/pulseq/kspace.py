@@ -62,6 +62,11 @@ class AdcTable:
     def __len__(self) -> int:
         return len(self.block)
 
+    def middle_of_train(self, rows: IntArray) -> Array:
+        """Mark those of `rows` that come in the median echo of their trains of spin echoes."""
+        places = self.pulse[rows] - self.excitation[rows]
+        return places == np.sort(places)[(len(places) - 1) // 2]
+
     def repeated(self, runs: int) -> "AdcTable":
         """The table of a file that was played so many times. Times count from each run's start."""
         table = AdcTable(self.sequence)

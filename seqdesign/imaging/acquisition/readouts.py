@@ -123,8 +123,12 @@ class Readouts:
 
     @cached_property
     def central(self) -> int:
-        """The index of the readout that forms the echo: the least dephased of those at k = 0."""
+        """The index of the readout that forms the echo: the least dephased of those at k = 0.
+
+        Where every echo of a train passes k = 0, as spokes do, the middle one stands for them.
+        """
         near = np.flatnonzero(self.distance <= self.distance.min() + _CENTRE_WIDTH)
+        near = near[self.adcs.middle_of_train(self.rows[near])]
         return int(near[np.abs(self.first_dephasing + self.to_echo)[near].argmin()])
 
     @property

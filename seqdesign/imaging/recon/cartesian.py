@@ -122,6 +122,7 @@ def fill_skipped(
         first, last = pattern.ranges[axis]
         is_low = first > pattern.taken.shape[axis - 1] - 1 - last
         missing = missing[missing[:, axis - 1] > first if is_low else missing[:, axis - 1] < last]
+    missing = missing[lattice.kind(missing) > 0]  # No kernel fills a line of the lattice itself.
     for kind, each in enumerate(kernels, 1):
         each.fill(lines.kspace, missing[lattice.kind(missing) == kind])
     is_filled = np.zeros_like(is_missing)

@@ -4,6 +4,7 @@ from math import prod
 
 import numpy as np
 
+from seqdesign.common.arrays import IntArray
 from seqdesign.common.grid import Grid
 from seqdesign.imaging.acquisition.phases import receiver_mismatch
 from seqdesign.imaging.acquisition.raw_scan import RawScan
@@ -14,6 +15,8 @@ from seqdesign.imaging.solvers.problem import power_of
 _MOST_MISMATCH = 0.3
 _MOST_OUTSIDE = 0.25
 """A trajectory at the right scale may leave its corners or its ramps beyond the matrix."""
+_MOST_REACH = 1.25
+"""An EPI with long blips lingers just beyond the matrix at the ends of its lines."""
 _MOST_OFF_CENTRE, _MOST_OFF_CENTRE_LATE, _LATE = 0.1, 0.35, 0.01
 """Of the matrix. A poor shim moves the echo by a few lines, and by many after `_LATE` s."""
 _FEW_LINES = 4
@@ -44,11 +47,21 @@ def scan_doubts(scan: RawScan) -> list[str]:
     return notes
 
 
-def image_doubts(made: MadeImage, scan: RawScan, grid: Grid, settings: ReconSettings) -> list[str]:
+def _reach(scan: RawScan, rows: IntArray) -> float:
+    """How far these readouts go in k on any axis, over the matrix's edge and one cell more."""
+    basis, grid = scan.image_grid.basis, scan.grid
+    ends = np.max([np.abs(each.k @ basis).max(axis=0) for each in scan.trace(rows)], axis=0)
+    return float(np.max(ends / (grid.k_max + grid.k_step)))
+
+
+def image_doubts(
+    made: MadeImage, scan: RawScan, rows: IntArray, grid: Grid, settings: ReconSettings
+) -> list[str]:
     """`grid` is the one that is written. The scan's own may be wider."""
     samples, pattern, notes = made.model.samples, made.model.pattern, []
     share = samples.outside / samples.acquired
-    if share > _MOST_OUTSIDE and scan.adcs is not None and settings.matrix is None:
+    is_stated = scan.adcs is not None and settings.matrix is None
+    if share > _MOST_OUTSIDE and is_stated and _reach(scan, rows) > _MOST_REACH:
         notes.append(
             f"{share:.0%} of the samples lie beyond the matrix and were left out. The file's FOV "
             "or Matrix may not be those of its gradients: give --fov-mm and --matrix."

@@ -125,7 +125,7 @@ class _Series:
             if self.example is None:
                 self.example = rows, samples
                 self.image_notes = order_notes(maker.measured, rows, made)
-                self.image_notes += image_doubts(made, scan, self.grid, maker.settings)
+                self.image_notes += image_doubts(made, scan, rows, self.grid, maker.settings)
             advance(1)
 
         found = make_part(maker, part, self.grid, watch)

@@ -11,6 +11,7 @@ from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.common.grid import Grid
 from seqdesign.formats.pulseq.kspace import AdcTable
 from seqdesign.formats.pulseq.pulse_uses import EXCITATION, INVERSION, REFOCUSING, pulse_centres
+from seqdesign.imaging.acquisition.groups import groups_of
 from seqdesign.imaging.acquisition.lattice import read_axis
 from seqdesign.imaging.acquisition.pulses import read_pulse
 from seqdesign.imaging.acquisition.raw_scan import RawScan
@@ -19,9 +20,11 @@ from seqdesign.imaging.recon.frames import trigger_delays
 
 _SAME_TIME = 1e-3
 """Intervals that differ by less than this share are one repetition time."""
+_THROUGH_CENTRE = 0.35  # cells
 _LEAST_ECHO_SPACING = 2e-5
 _EVEN_TRAIN = 0.98
 """The least correlation of the lines' times with their places, in an echo-planar scan."""
+_MOST_INVERSIONS = 256  # of other slices, between a slice's own and its excitation
 _PLAIN_PULSE = 0.3
 """With less of ∫|B1| in its band, a pulse sweeps its frequency, and its area is not its flip."""
 _STATED = {
@@ -32,9 +35,13 @@ _STATED = {
 }
 
 
-def central_sample(samples: Samples, grid: Grid) -> int:
-    """The one nearest to k = 0; of several as near, the nearest to the echo."""
-    radius = grid.radius(samples.k)
+def central_sample(scan: RawScan, rows: IntArray, samples: Samples) -> int:
+    """The one nearest to k = 0; of several as near, the nearest to the echo, amid its train."""
+    radius = scan.grid.radius(samples.k)
+    if scan.adcs is not None:
+        central = np.unique(samples.readout[radius <= radius.min() + _THROUGH_CENTRE])
+        central = central[scan.adcs.middle_of_train(rows[central])]
+        radius = np.where(np.isin(samples.readout, central), radius, np.inf)
     near = np.flatnonzero(radius <= radius.min() + 0.01)
     return int(near[np.abs(samples.times[near] - samples.echo_time).argmin()])
 
@@ -42,8 +49,8 @@ def central_sample(samples: Samples, grid: Grid) -> int:
 def echo_time(scan: RawScan, rows: IntArray, samples: Samples) -> float:
     """From the excitation to k = 0, for the image of these rows."""
     if (adcs := scan.adcs) is None:
-        return float(samples.times[central_sample(samples, scan.grid)])
-    at = central_sample(samples, scan.grid)
+        return float(samples.times[central_sample(scan, rows, samples)])
+    at = central_sample(scan, rows, samples)
     row = rows[samples.readout[at]]
     return float(adcs.start[row] + samples.elapsed[at] - adcs.pulse_centre[adcs.excitation[row]])
 
@@ -64,10 +71,12 @@ def sidecar(
         # One value, or one for each volume.
         found["EchoTime"] = echo_times[0] if counts.echoes == 1 else echo_times * counts.repetitions
     if (adcs := scan.adcs) is not None:
-        row = int(rows[samples.readout[central_sample(samples, scan.grid)]])
+        row = int(rows[samples.readout[central_sample(scan, rows, samples)]])
         found["MagneticFieldStrength"] = raw.field_strength or adcs.sequence.number("B0")
         found["FlipAngle"] = _flip(adcs, rows)
-        found["InversionTime"] = _inversion_time(adcs, row)
+        found["InversionTime"] = _inversion_time(
+            adcs, row, scan.sorting.slice_centres[scan.sorting.slice[row]]
+        )
         found |= _phase_encoding(samples, scan.grid, raw.frequency_sign)
         if not adcs.sequence.waits_for_trigger:
             found |= _repetition_times(scan, adcs, rows)
@@ -123,16 +132,23 @@ def _flip(adcs: AdcTable, rows: IntArray) -> float | None:
     return round(float(np.degrees(flip)), 1) if is_plain and 0 < flip <= np.pi else None
 
 
-def _inversion_time(adcs: AdcTable, row: int) -> float | None:
-    """From the last inversion to the excitation of this row, unless slices may have their own."""
+def _inversion_time(adcs: AdcTable, row: int, centre: FloatArray) -> float | None:
+    """To the excitation of this row, from the last inversion of its slice at `centre` m."""
     sequence, pulse = adcs.sequence, adcs.excitation[row]
     uses, events = adcs.uses[: adcs.pulse_block[pulse]], sequence.blocks.rf
     # Before format 1.5 an inversion may pass for a refocusing pulse, but precedes all signal.
     early = np.flatnonzero(uses[: np.argmax(adcs.uses == EXCITATION)] == REFOCUSING)
-    blocks = np.flatnonzero((uses == INVERSION) | np.isin(events[: len(uses)], events[early]))
-    if not len(blocks) or np.ptp(sequence.rf.frequency[sequence.blocks.rf[blocks]]):
-        return None
-    return float(adcs.pulse_centre[pulse] - pulse_centres(sequence, blocks[-1:])[0])
+    rf, events = sequence.rf, events[: len(uses)]
+    shapes = groups_of(rf.shape, rf.phase_shape, rf.amplitude)[events]
+    blocks = np.flatnonzero((uses == INVERSION) | np.isin(shapes, shapes[early]))
+    for block in blocks[::-1][:_MOST_INVERSIONS].tolist():
+        inversion = read_pulse(sequence, block, rf.frequency[events[block]])
+        axis = inversion.axis
+        if axis is None or any(
+            abs(centre @ axis - band.centre) < band.width / 4 for band in inversion.bands(axis)
+        ):
+            return float(adcs.pulse_centre[pulse] - pulse_centres(sequence, np.array([block]))[0])
+    return None
 
 
 def _phase_encoding(samples: Samples, grid: Grid, frequency_sign: int) -> dict[str, Any]:

@@ -38,11 +38,14 @@ def _widened(grid: Grid, factors: FloatArray) -> Grid:
     return Grid(tuple((matrix * np.divide(grid.fov, grid.matrix)).tolist()), tuple(matrix.tolist()))
 
 
-def _needed_factors(data: ScanData, grid: Grid) -> FloatArray:
-    """By how much to widen each axis."""
+def _needed_factors(data: ScanData, grid: Grid, is_mixed: bool) -> FloatArray:
+    """By how much to widen each axis.
+
+    If `is_mixed`, the shots see different images. Where they cross, no width would fit them.
+    """
     samples, widths = data.samples, list(_WIDTHS)
-    if samples.band_phasors is not None and read_axis(samples, grid) is None:
-        return np.ones(grid.dims)  # No one image fits the sum of the bands, however wide.
+    if is_mixed and read_axis(samples, grid) is None:
+        return np.ones(grid.dims)
     speeds = np.sqrt(np.mean(samples.velocity**2, axis=0))
     is_free = speeds > _TRAVELLED * speeds.max()
     if (axis := read_axis(samples, grid)) is not None:
@@ -84,7 +87,14 @@ def with_room(measured: Measured, most_voxels: int) -> Measured:
     """The scan on a grid that holds the signal of its first, middle and last slices."""
     scan = measured.scan
     tried = dict.fromkeys([scan.first_images[0], scan.first_images[-1], scan.middle_image])
-    factors = [_needed_factors(measured.data(scan.images[key]), scan.grid) for key in tried]
+    is_train = (
+        scan.adcs is not None
+        and not scan.adcs.middle_of_train(scan.images[scan.middle_image]).all()
+    )
+    is_mixed = is_train or scan.bands > 1
+    factors = [
+        _needed_factors(measured.data(scan.images[key]), scan.grid, is_mixed) for key in tried
+    ]
     grid = _widened(scan.grid, np.max(factors, axis=0))
     if grid.matrix == scan.grid.matrix or prod(grid.matrix) > most_voxels:
         return measured
