@@ -12,7 +12,7 @@ from tests.spins import bloch
 
 SIDE, THICKNESS, PULSE, DWELL = 32, 4e-3, 2e-3, 1e-5
 POSITIONS = 0.01 + 0.02 * (np.arange(6) - 2.5)
-BANDS, GROUPS, GAP = 3, 2, 0.04
+BANDS, GAP = 3, 0.04
 BAND_PHASES = np.array([0.0, 0.73, 4.6])
 READ = pp.make_trapezoid(
     "x", flat_area=SIDE / FOV, flat_time=SIDE * DWELL, rise_time=1e-4, system=SYSTEM
@@ -74,7 +74,7 @@ def _shot(sequence, kind, count, half, at):
     sequence.add_block(*reads, _adc(2 * np.pi * kz * at))
 
 
-def write(path, kind, **definitions):
+def write(path, kind, phases=BAND_PHASES, offset=0.0, **definitions):
     """The slices are shifted by blips in an "epi", by kz in "gradient" and "radial", and by the
     pulses' phases in "rf". "plain" shifts nothing, and "reference" is single band."""
     sequence = pp.Sequence(SYSTEM)
@@ -82,10 +82,10 @@ def write(path, kind, **definitions):
     if kind == "reference":
         centres, offsets = POSITIONS, np.zeros(1)
     for count in range(1 if kind.startswith("epi") else 51 if kind == "radial" else SIDE):
-        phases = BAND_PHASES[: len(offsets)]
-        phases = phases + (kind == "rf") * 2 * np.pi * count * np.arange(len(offsets)) / BANDS
-        for at in centres:
-            _shot(sequence, kind, count, _excite(sequence, at, offsets, phases), at)
+        cycled = (kind == "rf") * 2 * np.pi * count * np.arange(len(offsets)) / BANDS
+        own = phases[: len(offsets)] + cycled
+        for at in centres + offset:
+            _shot(sequence, kind, count, _excite(sequence, at, offsets, own), at)
             sequence.add_block(pp.make_delay(10.0))
     definitions = {"FOV": [FOV, FOV, 0.12], "Matrix": [SIDE, SIDE, 1]} | definitions
     for key, value in ({"SliceThickness": THICKNESS} | definitions).items():

@@ -101,7 +101,7 @@ class SliceMaps:
 def as_maps(sets: list[MapSet]) -> Maps:
     """The sets are used up: their coils are masked in place."""
     first, *others = (np.multiply(each.coils, each.support, out=each.coils) for each in sets)
-    return Maps(first, second=others[0] if others else None)
+    return Maps(first, second=others[0] if others else None, power=sets[0].power)
 
 
 def gives_maps(data: ScanData, grid: Grid, density: FloatArray) -> bool:

@@ -53,15 +53,18 @@ class MapSet:
         coils: (coils, *matrix), continued beyond the object.
         support: 1 where they hold, and 0 elsewhere. A second set's fades out, as an edge within the
             object would show in the image.
+        power: Of a volume: the squared, blurred image of the data that they came from.
     """
 
     coils: Array
     support: Array
+    power: Array | None = None
 
     def stretched(self, shape: tuple[int, ...], extent: FloatArray | None = None) -> "MapSet":
         coils = _on_grid(self.coils, shape, extent)
         support = stretch(self.support.astype(np.float32), shape, extent)
-        return MapSet(coils, support > 0.25 if self.support.dtype == bool else support)
+        power = None if self.power is None else stretch(self.power, shape, extent)
+        return MapSet(coils, support > 0.25 if self.support.dtype == bool else support, power)
 
 
 def coil_images(data: ScanData, grid: Grid, density: FloatArray) -> Array:
@@ -164,7 +167,10 @@ def _espirit(centre: Array, shape: tuple[int, ...], may_fold: bool) -> list[MapS
     if folded <= _LEAST_FOLDED * norm(images) ** 2:
         vector[has_rival] = vectors[..., -1]
         del operator
-        return [MapSet(_on_grid(_phased(vector), shape), support)]
+        power = np.sum(np.abs(images) ** 2, axis=0)
+        power = (power / (power.max() or 1)).astype(np.float32)
+        blurred = stretch(power, shape) if len(shape) == 3 else None
+        return [MapSet(_on_grid(_phased(vector), shape), support, blurred)]
     values, vectors = np.linalg.eigh(operator)
     first, second = _two_sets(values, vectors, shape)
     fading = np.clip((values[..., -2] - _SUPPORT) / (_FOLDED - _SUPPORT), 0, 1).astype(np.float32)

@@ -41,6 +41,9 @@ def order_notes(measured: Measured, rows: IntArray, made: MadeImage) -> list[str
         image = nufft.adjoint(model.density * values[0] / (np.abs(values[0]).max() or 1))
         return float(np.abs(image).sum()) / norm(image) if image.any() else np.inf
 
+    # Slices or partitions that lie on one another may look more compact in a wrong order.
+    is_folded = model.pattern is not None and model.pattern.is_folded
+    is_overlaid = scan.bands > 1 or (is_folded and scan.grid.dims == 3)
     own = made.data.values
     for step, word in ((1, "later"), (-1, "earlier")):
         if (other := _moved(measured, rows, step)) is None:
@@ -48,7 +51,7 @@ def order_notes(measured: Measured, rows: IntArray, made: MadeImage) -> list[str
         values = other.data(rows).values / np.float32(made.unit)
         # Slices and echoes differ in both respects, so only one image's own readouts are compared.
         is_own = np.isin(rows + step, rows).mean() > 0.5
-        if is_own and spread(values) < _SHARPER * spread(own):
+        if is_own and not is_overlaid and spread(values) < _SHARPER * spread(own):
             return [f"The image is sharper if each readout's data are taken one {word}. {_ADVICE}"]
         # Only an array is put together by hand. In a scanner's file, a shim is the likelier cause.
         is_brighter = norm(values[:, is_central]) ** 2 > _BRIGHTER * norm(own[:, is_central]) ** 2

@@ -76,6 +76,7 @@ class Maps:
         field_hz: The off-resonance of each voxel.
         t2star: One T2* for the whole object, in s.
         second: As `coils`, for what folds in from beyond the field of view; 0 where nothing does.
+        power: Of a volume: the squared, blurred image that the coil maps came from.
         bands: The slices of a multiband scan. Their maps and images follow one another along x.
     """
 
@@ -83,6 +84,7 @@ class Maps:
     field_hz: Array | None = None
     t2star: float | None = None
     second: Array | None = None
+    power: Array | None = None
     bands: int = 1
 
     def band(self, index: int) -> "Maps":

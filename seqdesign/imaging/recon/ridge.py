@@ -13,6 +13,7 @@ from seqdesign.imaging.recon.reconstruction import ImageModel, ScanData, coverag
 
 _LEAST_RIDGE = 1e-3
 """Coil maps and field maps are no better than this, however low the noise."""
+_MOST_AT_ENDS = 0.3
 _BLUR = 1.5
 """In voxels. It averages the noise, and leaves the object room to move during a series."""
 _DARK_FACTOR = 3.0
@@ -56,6 +57,20 @@ class Powers(NamedTuple):
         darkness = 1 / np.clip(power, np.finfo(np.float32).eps, 1) - 1
         extra = _DARK_FACTOR * darkness * self.noise / self.signal
         return np.minimum(self.ridge + extra, 1).astype(np.float32)
+
+
+def ridge_at_slab_ends(model: ImageModel) -> Array | float:
+    """For skipped partitions: a ridge that is the higher, the darker the calibration's image is.
+
+    Coil maps wrap from one end of a slab to the other, and so look like those of its middle there.
+    The coils cannot tell the two places apart, and this gives their signal to the brighter.
+    """
+    power, lattice = model.maps.power, model.pattern and model.pattern.lattice
+    if power is None or lattice is None or (lattice.steps[1] == 1 and not lattice.shear):
+        return 0.0
+    typical = np.sum(power**2) / (power.sum() or 1)
+    darkness = typical / np.maximum(power, np.finfo(np.float32).eps)
+    return np.minimum(_LEAST_RIDGE * darkness, _MOST_AT_ENDS).astype(np.float32)
 
 
 def is_outgrown(ridge: Array | float, image: Array, noise: float) -> bool:

@@ -10,7 +10,13 @@ from scipy import fft
 from seqdesign.common.arrays import Array
 from seqdesign.imaging.recon.cartesian import on_lines
 from seqdesign.imaging.recon.reconstruction import ITERATIONS, ImageModel, ScanData, decay
-from seqdesign.imaging.recon.ridge import Powers, is_outgrown, noise_gain, taken_share
+from seqdesign.imaging.recon.ridge import (
+    Powers,
+    is_outgrown,
+    noise_gain,
+    ridge_at_slab_ends,
+    taken_share,
+)
 from seqdesign.imaging.solvers.band_sum import WithinReach
 from seqdesign.imaging.solvers.least_squares import least_squares
 from seqdesign.imaging.solvers.problem import Reconstruction, noise_bound, norm, power_of
@@ -126,7 +132,11 @@ class _Iterated:
         self._reach = None
         if model.pattern is None:
             self._reach = WithinReach(model.operator, model.samples.k, model.grid)
-        self._least_ridge = np.float32(_ITERATED_RIDGE_PER_SQUEEZE * _squeeze(model))
+        self._least_ridge = np.maximum(
+            _ITERATED_RIDGE_PER_SQUEEZE * _squeeze(model),
+            ridge_at_slab_ends(model),
+            dtype=np.float32,
+        )
         self.noise_ridge: Array | float = powers.ridge
         self.noise_ridge = powers.ridge_for(self._solved(data, _ROUGHLY_SETTLED).image)
 

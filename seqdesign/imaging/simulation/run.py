@@ -1,7 +1,6 @@
 """The preview of a written file: read it, simulate the scan, reconstruct and score."""
 
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -100,8 +99,7 @@ def played_rows(scan: ImageScan) -> IntArray:
 
 
 def preview_scan(scan: ImageScan, asked: PreviewSettings, image: Array | None = None) -> Preview:
-    # Multiband slices take many small products of matrices, which BLAS's threads only slow down.
-    with serial_blas if scan.sorting.bands > 1 else nullcontext():
+    with serial_blas:  # Its threads only slow down the many small matrices of coils and bands.
         return _preview(scan, asked, image)
 
 
