@@ -9,6 +9,7 @@ from importlib import import_module
 from threading import RLock
 from typing import TYPE_CHECKING, Any
 
+from seqdesign.common.cache_folders import provide_cache_folders
 from seqdesign.common.errors import InfeasibleError, InputError, SeqDesignError
 from seqdesign.common.old_modules import OldModules
 from seqdesign.common.version import __version__
@@ -93,6 +94,7 @@ def __dir__() -> list[str]:
     return __all__
 
 
+provide_cache_folders()
 sys.meta_path.append(OldModules(__getattr__))
 # The first import of the old package `preview` binds its name here, over the function's. Later
 # imports do not, so the first is made now and undone.

@@ -10,6 +10,7 @@ from seqdesign.building.own_script.segments import find_segments
 from seqdesign.building.own_script.slices import slice_positions
 from seqdesign.common.errors import InfeasibleError
 from seqdesign.formats.pulseq import writer
+from seqdesign.formats.pulseq.libraries import lift_zero_gradients
 from seqdesign.formats.pulseq.trids import label_segments, trid_rows
 from seqdesign.scanners.profile import Profile
 from seqdesign.validation.run import Validation, validate
@@ -71,8 +72,10 @@ def store(
     `segment_starts` has the index of each excitation's first block. By default they are looked for.
     """
     sequence.definitions = _definitions(sequence, profile, path.stem)
-    if profile.interpreter.plays_segments and not trid_rows(sequence):
-        label_segments(sequence, segment_starts or find_segments(sequence))
+    if profile.interpreter.plays_segments:
+        if not trid_rows(sequence):
+            label_segments(sequence, segment_starts or find_segments(sequence))
+        lift_zero_gradients(sequence)
     writer.write(sequence, path, profile.pulseq_version)
 
 

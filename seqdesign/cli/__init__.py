@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from seqdesign.cli import design, girf, preview, recon, validate
+from seqdesign.cli.console import OUR_FAULT, report_fault
 from seqdesign.cli.start import tune_process
 from seqdesign.common.version import __version__
 
@@ -53,4 +54,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    app(prog_name="seqdesign")
+    try:
+        app(prog_name="seqdesign")
+    except Exception:  # Python's own exit code would be that of a broken limit.
+        report_fault()
+        sys.exit(OUR_FAULT)

@@ -1,6 +1,7 @@
 """What all commands share: progress on standard error, and exit codes."""
 
 import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,7 @@ from seqdesign.common.errors import InputError, SeqDesignError
 
 LIMIT_BROKEN = 1
 BAD_INPUT = 2
+OUR_FAULT = 3  # and running out of memory: nothing was judged
 INTERRUPTED = 130
 
 
@@ -25,10 +27,25 @@ def running() -> Iterator[None]:
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else LIMIT_BROKEN) from None
     except MemoryError:
         typer.echo("error: out of memory. Ask for a smaller matrix or fewer shots.", err=True)
-        raise typer.Exit(LIMIT_BROKEN) from None
+        raise typer.Exit(OUR_FAULT) from None
     except KeyboardInterrupt:
         typer.echo("Interrupted.", err=True)
         raise typer.Exit(INTERRUPTED) from None
+    except (typer.Exit, typer.Abort, typer.BadParameter):
+        raise
+    except Exception:
+        report_fault()
+        raise typer.Exit(OUR_FAULT) from None
+
+
+def report_fault() -> None:
+    """Print the exception that is being handled."""
+    traceback.print_exc()
+    typer.echo(
+        "error: this is a fault in seqdesign or its install, and no verdict on your file. Please "
+        "report it with the lines above.",
+        err=True,
+    )
 
 
 @contextmanager

@@ -167,6 +167,7 @@ class Protocol:
             repetitions=self.exam.repetitions,
             bands=self.image.multiband,
             band_spacing=self.image.band_spacing,
+            is_for_console=self.exam.console_recon,
         )
 
     def to_json(self) -> dict[str, Any]:

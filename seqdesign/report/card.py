@@ -33,6 +33,8 @@ def acceleration(scan: Scan, kind: str) -> float:
     dims = shots.shape[2]
     matrix, step = np.array(grid.matrix[:dims]), grid.k_step[:dims]
     places = readout.sampling.times[readout.navigator_samples :] / readout.clock.raster
+    if readout.lobe:  # It has an ADC for each line, so the whole curve counts.
+        places = np.arange(0, shots.shape[1] - 1, 0.25)
     index = np.minimum(places.astype(int), shots.shape[1] - 2)
     share, is_visited = (places - index)[:, None], np.zeros(matrix, bool)
     for k in shots:
@@ -95,6 +97,10 @@ def next_step(scan: Scan, files: Sequence[Validation]) -> str:
         names=[file.sequence.path.name for file in files],
         version=".".join(map(str, version[:3] if version >= (1, 5, 1) else version[:2])),
         gain_readouts=scan.prescription.image.groups * scan.schedule.echoes,
+        console_dims=scan.prescription.image.grid.dims
+        if scan.prescription.exam.console_recon
+        else 0,
+        has_calibration_lines="REF" in scan.readout.views.labels,
     )
     return profile.interpreter.next_step(delivery)
 

@@ -76,7 +76,7 @@ class Summary:
                 "shots": readout.shots,
                 "partitions": len(readout.partitions),
                 "dummy_shots": scan.dummy_shots,
-                "readout_ms": round(sampling.samples * sampling.dwell * 1e3, 6),
+                "readout_ms": round(readout.adcs * sampling.duration * 1e3, 6),
                 "samples": sampling.samples,
                 "dwell_us": round(sampling.dwell * 1e6, 6),
                 "echo_sample": readout.echo,

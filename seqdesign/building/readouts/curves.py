@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from seqdesign.building.readouts.readout import Readout
 from seqdesign.building.readouts.sampling import Sampling, choose_sampling, echo_sample
 from seqdesign.building.readouts.shots import Shots, playable
 from seqdesign.building.readouts.spec import ReadoutSpec, Speed, family_limits
+from seqdesign.building.readouts.trapezoid_train import OVERSAMPLING, TrapezoidLobe, TrapezoidTrain
 from seqdesign.building.readouts.views import caipi_of, views_of
 from seqdesign.building.trajectories.cartesian import Cartesian
 from seqdesign.building.trajectories.epi import Epi
@@ -26,6 +28,10 @@ def family_curve(spec: ReadoutSpec, limits: Limits) -> Curve:
     family, limits = spec.family, family_limits(limits)
     if isinstance(family, Cartesian):
         family = timed_for_adc(spec, family, limits)
+    if isinstance(family, Epi) and spec.is_for_console:
+        samples = OVERSAMPLING * spec.grid.matrix[0]
+        train = partial(TrapezoidTrain, profile=spec.profile, samples=samples)
+        return family.blipped(spec.curve_grid, limits, None, train)
     if isinstance(family, Epi):
         return family.blipped(spec.curve_grid, limits, caipi_of(spec))
     first = family.curve(spec.curve_grid, limits, np.random.default_rng(family.seed))
@@ -79,6 +85,8 @@ def play(spec: ReadoutSpec, curve: Curve, limits: Limits) -> Shots:
 
 def readout_along(spec: ReadoutSpec, curve: Curve, limits: Limits) -> Readout:
     """The playable readout nearest to `curve`, with the slowest ADC that keeps up with it."""
+    if isinstance(curve.lobe, TrapezoidLobe):
+        return _line_by_line(spec, curve, curve.lobe)
     played, raster = play(spec, curve, limits), limits.raster
     k, fov = played.acquired, max(spec.curve_grid.fov)
     # A sample at the edge of the window feels the step outside it too.
@@ -112,6 +120,21 @@ def readout_along(spec: ReadoutSpec, curve: Curve, limits: Limits) -> Readout:
         navigator_samples=skipped,
         # A winder right beside the ADC would move its outer samples, or change their speed.
         held_steps=1 if is_on_grid or speeds != (None, None) else 0,
+    )
+
+
+def _line_by_line(spec: ReadoutSpec, curve: Curve, lobe: TrapezoidLobe) -> Readout:
+    """Its trapezoids were made within the limits, and are played as they are."""
+    assert curve.lines is not None
+    return Readout(
+        spec.profile,
+        Shots(curve.k, slice(0, curve.k.shape[1]), distance=0.0, gap=0.0, iterations=0),
+        lobe.sampling,
+        lobe.sampling.samples // 2,
+        spec.partitions,
+        views_of(spec, curve, is_on_grid=False),
+        lobe=lobe,
+        lines=curve.lines[0],
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from seqdesign.building.readouts.clock import Clock
 from seqdesign.building.readouts.sampling import Sampling
 from seqdesign.building.readouts.shots import Shots
+from seqdesign.building.readouts.trapezoid_train import NAVIGATORS, TrapezoidLobe
 from seqdesign.building.readouts.views import Views
 from seqdesign.building.readouts.winders.moves import Winder
 from seqdesign.common.arrays import Array, FloatArray
@@ -35,6 +36,8 @@ class Readout:
         frames: How many images the shots make, one after another.
         navigator_samples: How many of each ADC's first samples are navigators, not image data.
         held_steps: For how long the gradient must stay as it is on each side of the ADC.
+        lobe, lines: For an EPI with an ADC for each line: one line, and the ky of all in 1/m.
+            `sampling` and `echo` are then those of a line.
         joined_winders: Those found for it so far. A scan is built many times while it is fitted.
     """
 
@@ -49,12 +52,19 @@ class Readout:
     frames: int = 1
     navigator_samples: int = 0
     held_steps: int = 0
+    lobe: TrapezoidLobe | None = None
+    lines: FloatArray = field(default_factory=lambda: np.zeros(0))
     joined_winders: dict[Hashable, Winder | None] = field(default_factory=dict, repr=False)
 
     @property
     def shots(self) -> int:
         """How many there are in a partition of one frame, without the navigator."""
         return (len(self.played.k) - self.navigator) // self.frames
+
+    @property
+    def adcs(self) -> int:
+        """How many one shot has."""
+        return NAVIGATORS + len(self.lines) if self.lobe else 1
 
     @cached_property
     def is_central(self) -> Array:

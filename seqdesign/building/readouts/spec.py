@@ -8,6 +8,8 @@ from pydantic import Field
 
 from seqdesign.building.readouts import margins
 from seqdesign.building.readouts.sampling import shortest_dwell
+from seqdesign.building.trajectories.cartesian import Cartesian, CartesianToTheEdge
+from seqdesign.building.trajectories.epi import Epi
 from seqdesign.building.trajectories.family import Family
 from seqdesign.building.trajectories.uneven_stack import in_volume
 from seqdesign.common.arrays import FloatArray
@@ -78,6 +80,7 @@ class ReadoutSpec:
         navigator: Add the family's navigator as a last shot, or a few lines of it to each.
         repetitions: The images of a series, through which golden angles run on.
         bands, band_spacing: How many slices are excited together, and how far apart in m.
+        is_for_console: Whether the scanner is to reconstruct it.
     """
 
     profile: Profile
@@ -89,9 +92,15 @@ class ReadoutSpec:
     repetitions: int = 1
     bands: int = 1
     band_spacing: float = 0.0
+    is_for_console: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "family", in_volume(self.family, self.grid, self.shaping.stack))
+        family = in_volume(self.family, self.grid, self.shaping.stack)
+        if self.is_for_console and isinstance(family, Cartesian):
+            family = CartesianToTheEdge.model_construct(**dict(family))
+        if self.is_for_console and isinstance(family, Epi):
+            family = family.model_copy(update={"shots": family.shots or 1})
+        object.__setattr__(self, "family", family)
 
     @property
     def curve_grid(self) -> Grid:

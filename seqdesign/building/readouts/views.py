@@ -1,6 +1,6 @@
 """Which shots are played in which partitions, with their labels and the kz of their CAIPI."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
@@ -25,12 +25,14 @@ class Views:
         is_acquired: (shots, partitions), for the shots of one frame.
         labels: Of that shape too, for the labels that the family sets.
         shot_kz: For all shots of the curve, the kz in 1/m that each keeps throughout, or one zero.
+        acceleration: As the family's key.
         caipi_shift: Between aliased slices, as a fraction of the folded field of view.
     """
 
     is_acquired: Array
     labels: dict[str, IntArray] = field(default_factory=dict)
     shot_kz: FloatArray = field(default_factory=lambda: np.zeros(1))
+    acceleration: float | tuple[float, float] = 1
     caipi_shift: Fraction = Fraction(0)
 
 
@@ -49,14 +51,15 @@ def views_of(spec: ReadoutSpec, curve: Curve, is_on_grid: bool) -> Views:
         numbers = lines / along_y(family.acceleration)
     if not is_on_grid:
         labels = {}
+    views = Views(is_acquired, labels, acceleration=_acceleration(spec))
     if caipi is None:
-        return Views(is_acquired, labels)
+        return views
     has_blips = curve.k.shape[2] == 3
     if has_blips or spec.bands == 1:
-        return Views(is_acquired, labels, caipi_shift=caipi.shift)
+        return replace(views, caipi_shift=caipi.shift)
     # A single shot has no neighbour against which its kz could step.
     shift_reached = caipi.shift if shots > 1 else Fraction(0)
-    return Views(is_acquired, labels, caipi.kz(numbers), shift_reached)
+    return replace(views, shot_kz=caipi.kz(numbers), caipi_shift=shift_reached)
 
 
 def caipi_of(spec: ReadoutSpec) -> Caipi | None:
@@ -118,7 +121,12 @@ def _cartesian(
         is_calibration = is_calibration & family.is_calibration(steps_z)
     if family.elliptical:
         is_regular &= np.hypot(2 * y / size, 2 * z / len(steps_z)) <= 1
+    is_acquired = is_regular | is_calibration
+    if spec.is_for_console:  # It takes the matrix from the largest labels.
+        if not is_acquired[-1].any():
+            is_acquired[-1] = is_regular[lines == 0][0]
+        is_acquired[lines == 0, -1] = True
     labels = {"LIN": y + size // 2}
     if is_calibration.any():
         labels |= {"REF": is_calibration, "IMA": is_calibration & is_regular}
-    return is_regular | is_calibration, {name: own.astype(np.int64) for name, own in labels.items()}
+    return is_acquired, {name: own.astype(np.int64) for name, own in labels.items()}

@@ -47,7 +47,7 @@ class Adc(NamedTuple):
 
     samples: int
     dwell: float
-    delay: int
+    delay: float
     phase: float = 0.0
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from seqdesign.building.sequence.console import console_definitions
 from seqdesign.building.sequence.scan import Scan
 from seqdesign.formats.pulseq.adc_rules import OLD_SEGMENT_SAMPLES
 
@@ -46,4 +47,6 @@ def scan_definitions(scan: Scan) -> dict[str, Any]:
         definitions["NavigatorSamples"] = readout.navigator_samples
     if sampling.samples > min(sampling.segment, OLD_SEGMENT_SAMPLES):
         definitions["MaxAdcSegmentLength"] = sampling.segment
+    if scan.prescription.exam.console_recon:
+        definitions |= console_definitions(scan.prescription, readout)
     return definitions

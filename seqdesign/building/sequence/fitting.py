@@ -19,10 +19,12 @@ from seqdesign.building.readouts.spec import ReadoutSpec
 from seqdesign.building.readouts.views import check_views
 from seqdesign.building.sequence.audit import audit
 from seqdesign.building.sequence.beats import check_gating
+from seqdesign.building.sequence.console import check_console
 from seqdesign.building.sequence.contrast import T1
 from seqdesign.building.sequence.derating import Derating
 from seqdesign.building.sequence.kinds.kind import SequenceKind
 from seqdesign.building.sequence.modules.read import Read
+from seqdesign.building.sequence.modules.read_lines import ReadLines
 from seqdesign.building.sequence.prescription import Prescription
 from seqdesign.building.sequence.registry import kind_of, preparations_of
 from seqdesign.building.sequence.repetition import Repetition
@@ -133,6 +135,7 @@ def refuse_early(prescription: Prescription, spec: ReadoutSpec) -> None:
             "from where they end. Remove it."
         )
     check_views(spec)
+    check_console(prescription, spec)
     check_gating(prescription)
     kind_of(contrast).check(prescription)
     for preparation in preparations_of(contrast):
@@ -239,7 +242,8 @@ def scan_of(
     tr = tr or _wanted_tr(prescription)
     slices = len(slice_passes(prescription, kind_class.interleaves_slices)[0])
     room = tr / slices - prescription.profile.segment_gap
-    read = Read(readout, prescription.image.grid)
+    grid = prescription.image.grid
+    read = ReadLines(readout, grid, derating.preparation) if readout.lobe else Read(readout, grid)
 
     def of_kind(kind: SequenceKind) -> Scan:
         repetition = Repetition(kind, derating, room, has_extra_wait=any(echo_delays))

@@ -92,7 +92,8 @@ class Junction:
     @cached_property
     def shortest(self) -> Gap:
         before, after, joined = self._before, self._after, None
-        if self._rest_first or self._rest_last:
+        can_join = all(own.can_join for own in (before, after) if isinstance(own, Read))
+        if self._rest_first or self._rest_last or not can_join:
             return self.apart
         if isinstance(before, Read) and isinstance(after, Read):
             flybacks = (self._flyback(before, after, stretch) for stretch in _RUN_UP_STRETCHES)

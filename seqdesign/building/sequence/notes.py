@@ -52,6 +52,8 @@ def _te(scan: Scan) -> str:
     is_shortest = scan.prescription.contrast.te_ms == "min"
     start = f"TE is {_ms(te)} ms, {'the shortest' if is_shortest else 'as asked'}"
     to_echo = readout.sampling.times[readout.echo]
+    if readout.lobe:
+        to_echo = repetition.kind.read.centre * readout.clock.raster
     if scan.schedule.image[0].train or scan.prescription.weightings:
         return f"{start}."
     if repetition.is_spin_echo:
@@ -75,7 +77,7 @@ def _tr(scan: Scan) -> str:
     shares = {
         "of preparation": repetition.preparation_steps * raster,
         "of pulses": sum(module.pulse.steps for module in repetition.slice_pulses) * raster,
-        "of ADC": scan.readout.sampling.duration * scan.schedule.echoes,
+        "of ADC": scan.readout.sampling.duration * scan.readout.adcs * scan.schedule.echoes,
     }
     shares["of other gradients and pauses"] = repetition.steps * raster - sum(shares.values())
     shares["that the scanner adds"] = scan.prescription.profile.segment_gap

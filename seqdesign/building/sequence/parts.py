@@ -14,6 +14,10 @@ def split(scan: Scan, name: str, count: int) -> dict[str, Scan]:
     """`count` scans that together play the shots of `scan`, by the names of their files."""
     if count == 1:
         return {name: scan}
+    if scan.prescription.exam.console_recon:
+        raise InputError(
+            "output.parts: the console cannot join files. Remove it, or console_recon."
+        )
     if count > len(scan.shots):
         raise InputError(
             f"output.parts: {len(scan.shots)} shots cannot fill {count} files. Lower it."

@@ -163,6 +163,10 @@ class Exam(Settings):
         description="Also write NAME_calibration.seq: a dual-echo Cartesian scan of the same "
         "geometry at this matrix, for coil and field maps. Default: none, but 32 with multiband.",
     )
+    console_recon: bool = Field(
+        False,
+        description="Siemens: lay a Cartesian scan or an EPI out for the console to reconstruct.",
+    )
     trigger_out: Literal["volume", "excitation"] | None = Field(
         None, description='A pulse on the trigger output for each "volume" or "excitation".'
     )

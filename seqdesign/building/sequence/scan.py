@@ -165,11 +165,17 @@ class Scan:
             return self.prescription.image.groups * self.schedule.echoes
         return 0
 
+    @property
+    def has_noise_scan(self) -> bool:
+        """A console's parallel imaging needs one."""
+        exam = self.prescription.exam
+        return exam.noise_scan or (exam.console_recon and "REF" in self.readout.views.labels)
+
     def segments(self) -> Iterator[tuple[list[Row], list[Block]]]:
         """The whole scan: the rows and blocks of each excitation, and of any noise scan."""
         # A scanner that sets its gain on the first ADCs must not set it on noise.
         is_noise_last = self.prescription.profile.interpreter.sets_gain_on_first_adcs
-        has_noise = self.prescription.exam.noise_scan
+        has_noise = self.has_noise_scan
         if has_noise and not is_noise_last:
             yield [Row(0, purpose=Purpose.NOISE)], self._noise_scan(0.0)
         for rows in self.schedule.excitations():

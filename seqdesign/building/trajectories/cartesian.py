@@ -104,3 +104,10 @@ class Cartesian(Family):
         """kx on the raster. The middle of dwell n lies n − samples/2 half cells from the centre."""
         times = np.arange(max(math.ceil(duration / limits.raster - 1e-6), 2) + 1) * limits.raster
         return (times / duration - 0.5 - 0.5 / self.samples(grid)) * self._span(grid)
+
+
+class CartesianToTheEdge(Cartesian):
+    """With the last line as well, from which Siemens' console takes the size of the matrix."""
+
+    def lines(self, grid: Grid) -> IntArray:
+        return np.union1d(super().lines(grid), [(grid.matrix[1] - 1) // 2])

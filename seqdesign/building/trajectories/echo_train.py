@@ -1,6 +1,7 @@
 """The gradients of an echo-planar train: one readout lobe, repeated, with blips between."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -104,8 +105,7 @@ class EchoTrain:
         if self.rings(spacing) or spacing < 6:
             return None
         without_bands = Demand(replace(self.limits, bands=()))
-        # A tall blip takes so long that stopping for it is quicker than widening the lines.
-        for shapes in [self._projected, self._stopping] if self.projected else [self._stopping]:
+        for shapes in self.shapes():
             lobes = shapes(spacing)
             peaks = [without_bands.peak(self._trial(lobe, _SETTLED_LINES)) for lobe in lobes]
             if min(peaks, default=math.inf) <= 1:
@@ -117,8 +117,13 @@ class EchoTrain:
         fits = Demand(self.limits).peak(self._trial(lobe, max(lines, _SETTLED_LINES))) <= 1
         return lobe if fits else None
 
+    def shapes(self) -> list[Callable[[int], list[ReadLobe]]]:
+        """The ways to make lobes for a spacing, in the order in which they are tried."""
+        # A tall blip takes so long that stopping for it is quicker than widening the lines.
+        return [self._projected, self._stopping] if self.projected else [self._stopping]
+
     @property
-    def _quickest_blip(self) -> float:
+    def quickest_blip(self) -> float:
         blip = math.hypot(self.blip, self.z_blip)
         by_slew = 2 * math.sqrt(blip / self.limits.max_step_change)
         return max(by_slew, 2 * blip / self.limits.max_step)
@@ -146,8 +151,8 @@ class EchoTrain:
         x = np.mean(x.reshape(-1, spacing) * (-1.0) ** np.arange(1, len(centres) - 2)[:, None], 0)
 
         lobes = []
-        for length in np.minimum(self._quickest_blip * np.geomspace(1.05, 5, 8), spacing - 2):
-            rise = _triangular_blip((np.arange(spacing) - np.argmax(x)) / length + 0.5)
+        for length in np.minimum(self.quickest_blip * np.geomspace(1.05, 5, 8), spacing - 2):
+            rise = triangular_blip((np.arange(spacing) - np.argmax(x)) / length + 0.5)
             rise = (rise - rise[0]) / (rise[-1] - rise[0])
             away = min(_ON_LINE * self.line_spacing / self.blip, 0.5)
             ends = np.interp([away, 1 - away], rise + 1e-12 * np.arange(spacing), x)
@@ -158,7 +163,7 @@ class EchoTrain:
     def _stopping(self, spacing: int) -> list[ReadLobe]:
         """Lines that stop at kmax, where the blip follows: the exact path, re-timed."""
         lobes = []
-        for blip_steps in np.unique(np.ceil(self._quickest_blip * np.geomspace(1, 3, 8))):
+        for blip_steps in np.unique(np.ceil(self.quickest_blip * np.geomspace(1, 3, 8))):
             line = spacing - blip_steps
             if line < 4:
                 continue
@@ -168,12 +173,12 @@ class EchoTrain:
                 time = np.arange(spacing, dtype=np.float64)
                 left = np.maximum(line / 2 - np.minimum(time, spacing - time), 0)
                 short = np.where(left < ramp, left**2 / (2 * ramp), left - ramp / 2)
-                rise = _triangular_blip((time - line / 2) / blip_steps)
+                rise = triangular_blip((time - line / 2) / blip_steps)
                 lobes.append(ReadLobe(self.k_max * (1 - 2 * short / (line - ramp)), rise))
         return lobes
 
 
-def _triangular_blip(time: FloatArray) -> FloatArray:
+def triangular_blip(time: FloatArray) -> FloatArray:
     """The area so far of a triangle that lasts from 0 to 1, and has area 1."""
     time = np.clip(time, 0, 1)
     return np.where(time < 0.5, 2 * time**2, 1 - 2 * (1 - time) ** 2)

@@ -51,8 +51,14 @@ class Epi(Family):
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:
         return self.blipped(grid, limits, None)
 
-    def blipped(self, grid: Grid, limits: Limits, caipi: Caipi | None) -> Curve:
-        """The curve, with a third axis for the blips of any `caipi`."""
+    def blipped(
+        self,
+        grid: Grid,
+        limits: Limits,
+        caipi: Caipi | None,
+        make_train: Callable[..., EchoTrain] = EchoTrain,
+    ) -> Curve:
+        """The curve, with a third axis for any `caipi`. `make_train` shapes its lobes."""
         density = self.target_density(grid, 1.0) if self.names_density else None
         rows = self._rows(grid, density)
         if self.shots and self.shots > len(rows):
@@ -73,7 +79,7 @@ class Epi(Family):
         def train(shots: int) -> EchoTrain:
             levels = levels_of(shots)
             blips = np.abs(np.diff(levels, axis=1)).max(axis=(0, 1), initial=1e-6)
-            return EchoTrain(
+            return make_train(
                 k_max=grid.k_max[0],
                 blip=blips[0],
                 line_spacing=float(grid.k_step[1]),
@@ -117,6 +123,8 @@ class Epi(Family):
             navigator=delayed(0 * levels[0], 0),
             echo_spacing=spacing,
             spacing_without_bands=quicker,
+            lobe=lobe,
+            lines=levels[..., 0],
             choices=timing_choices(k, limits, method)
             | {"echo_spacing_us": round(spacing * limits.raster * 1e6, 3)},
         )

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from seqdesign.building.trajectories import densities
+from seqdesign.building.trajectories.echo_train import ReadLobe
 from seqdesign.common.arrays import FloatArray
 from seqdesign.common.errors import InfeasibleError, InputError
 from seqdesign.common.grid import Grid
@@ -36,6 +37,7 @@ class Curve:
         navigator: For EPI, (samples, dims): lines through k = 0 at the readout's own timing.
         echo_spacing: For EPI, the steps from one line to the next.
         spacing_without_bands: Its shortest, if only the bands made it longer than that.
+        lobe, lines: For EPI, its period, and the ky of each shot's lines in 1/m.
         line_duration: For lines whose samples must fall on the grid, the ADC's length in s.
         frames: How many images the shots make, one after another.
         choices: What the family settled on, by protocol key. It is for the report alone.
@@ -50,6 +52,8 @@ class Curve:
     navigator: FloatArray | None = None
     echo_spacing: int = 0
     spacing_without_bands: int | None = None
+    lobe: ReadLobe | None = None
+    lines: FloatArray | None = None
     line_duration: float | None = None
     frames: int = 1
     choices: dict[str, Any] = field(default_factory=dict)

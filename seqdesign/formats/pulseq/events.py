@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
+from seqdesign.formats.pulseq.channels import combined
 from seqdesign.formats.pulseq.shapes import MAX_TOTAL_SAMPLES, Shapes
 from seqdesign.formats.pulseq.source import Source, Table
 
@@ -71,6 +72,8 @@ class RfEvents(NamedTuple):
     """With its sign."""
     phase: FloatArray
     phase_ppm: FloatArray
+    channels: IntArray
+    """Of parallel transmit. If there are several, all else is of their combination."""
 
 
 class AdcEvents(NamedTuple):
@@ -140,7 +143,8 @@ def has_shim_columns(version: Version) -> bool:
 
 def read_rf(
     source: Source, version: Version, shapes: Shapes, raster: float
-) -> tuple[IntArray, RfEvents]:
+) -> tuple[IntArray, RfEvents, Shapes]:
+    """The ids and events of [RF], and `shapes` with any that parallel transmit adds."""
     layouts = {
         5: "time_shape centre delay frequency_ppm phase_ppm frequency phase $use",
         4: "time_shape delay frequency phase",
@@ -151,12 +155,15 @@ def read_rf(
     table = source.table("RF", f"id amplitude shape phase_shape {layout}")
     shape = _shape(table, "shape", shapes)
     phase_shape = _companion(table, "phase_shape", shapes, shapes.sizes[shape])
-    time_shape = _time_shape(table, shapes, shapes.sizes[shape])
+    time_shape = _companion(table, "time_shape", shapes, shapes.sizes[shape])
+    _require_few_samples(table, shapes, np.column_stack([shape, phase_shape, time_shape]))
+    shapes, shape, phase_shape, time_shape, channels = combined(
+        shapes, shape, phase_shape, time_shape
+    )
+    _require_rising(table, shapes, time_shape)
 
     # Thousands of events differ only in phase, so each set of shapes is measured once.
     keys = list(zip(shape.tolist(), phase_shape.tolist(), time_shape.tolist(), strict=True))
-    if sum(len(shapes[magnitude]) for magnitude, _, _ in set(keys)) > MAX_TOTAL_SAMPLES:
-        raise table.error(0, f"the pulses pass the limit of {MAX_TOTAL_SAMPLES:,} samples in all.")
     measured = {key: _measure_pulse(*(shapes[each] for each in key)) for key in set(keys)}
     measures = np.array([measured[key] for key in keys]).reshape(-1, 5)
     length, active, centre, area, energy = raster * measures.T
@@ -166,7 +173,7 @@ def read_rf(
         table.require(np.isin(use, list("erispou")), "$use", "one of e, r, i, s, p, o, u")
         centre = table.seconds("centre")
     amplitude = np.abs(table["amplitude"])
-    return table.ids(), RfEvents(
+    events = RfEvents(
         delay=_rows(table.seconds("delay")),
         length=_rows(length),
         active=_rows(active if version[1] < 4 else length),
@@ -183,7 +190,15 @@ def read_rf(
         amplitude=_rows(table["amplitude"]),
         phase=_rows(table["phase"]),
         phase_ppm=_rows(table["phase_ppm"]),
+        channels=_rows(channels),
     )
+    return table.ids(), events, shapes
+
+
+def _require_few_samples(table: Table, shapes: Shapes, rows: IntArray) -> None:
+    """`rows` has the three shapes of each pulse."""
+    if shapes.sizes[np.unique(rows, axis=0)[:, 0]].sum() > MAX_TOTAL_SAMPLES:
+        raise table.error(0, f"the pulses pass the limit of {MAX_TOTAL_SAMPLES:,} samples in all.")
 
 
 def _measure_pulse(
@@ -240,7 +255,11 @@ def _companion(table: Table, column: str, shapes: Shapes, sizes: IntArray) -> In
 
 def _time_shape(table: Table, shapes: Shapes, sizes: IntArray) -> IntArray:
     shape = _companion(table, "time_shape", shapes, sizes)
+    _require_rising(table, shapes, shape)
+    return shape
+
+
+def _require_rising(table: Table, shapes: Shapes, shape: IntArray) -> None:
     for each in np.unique(shape[shape > 0]):
         if np.diff(shapes[each], prepend=0).min() < 0:
             table.require(shape != each, "time_shape", "a shape of rising times from 0")
-    return shape

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 # Hz/m. GE's converter divides each gradient by its peak, so none may be exactly zero.
 FAINTEST = 1e-3
+_WAIT = 2  # the type of a trigger that waits; 1 is an output
 # The columns of `block_events`.
 RF, GRADIENTS, ADC, EXTENSION = 1, slice(2, 5), 5, 6
 
@@ -104,6 +105,20 @@ def extensions(seq: Any, link: int) -> Iterator[tuple[str, int]]:
     while link:
         kind, row, link = seq.extensions_library.data[link]
         yield seq.get_extension_type_string(kind), row
+
+
+def waits(seq: Any, link: int) -> bool:
+    """Whether a block's list has a trigger that waits for a signal."""
+    rows = (row for name, row in extensions(seq, link) if name == "TRIGGERS")
+    return any(seq.trigger_library.data[row][0] == _WAIT for row in rows)
+
+
+def lift_zero_gradients(seq: Any) -> None:
+    """Give every gradient event of no amplitude the faintest one."""
+    for row, data in list(seq.grad_library.data.items()):
+        if data[0] == 0:
+            seq.grad_library.update(row, data, (FAINTEST, *data[1:]), seq.grad_library.type[row])
+    seq.block_cache.clear()
 
 
 def set_extensions(seq: Any, number: int, entries: list[tuple[str, int]]) -> None:

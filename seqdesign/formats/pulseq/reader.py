@@ -47,7 +47,7 @@ def _parse(path: Path, data: bytes) -> SequenceFile:
     rasters = _rasters(source, version)
     table = _block_table(source, version)
     shapes = read_shapes(source, always_coded=version[1] < 4)
-    rf_ids, pulses = read_rf(source, version, shapes, rasters.rf)
+    rf_ids, pulses, shapes = read_rf(source, version, shapes, rasters.rf)
     gradient_ids, gradients = read_gradients(source, version, shapes, rasters.gradient)
     adc_ids, adcs = read_adcs(source, version, shapes)
     extensions = read_extensions(source)

@@ -3,6 +3,7 @@
 import hashlib
 import re
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from pypulseq.Sequence import write_seq
 
 from seqdesign.common import progress
 from seqdesign.formats.pulseq.adc_rules import OLD_SEGMENT_SAMPLES, SegmentRules, adc_segment_length
+from seqdesign.formats.pulseq.exact_ends import with_exact_ends
 from seqdesign.formats.pulseq.libraries import adc_row
 from seqdesign.formats.pulseq.lines import OLD_LINE_PIECE
 from seqdesign.formats.pulseq.rotations import with_rotations
@@ -65,9 +67,11 @@ def write(sequence: Any, path: Path, version: str) -> None:
             stored.version_revision = 1
             stored.set_definition("RequiredExtensions", "ROTATIONS")
         # Events are registered once each, and the file is validated afterwards.
-        writer = write_seq.write_v141 if version == "1.4.1" else write_seq.write
-        writer(stored, str(path), create_signature=False, remove_duplicates=False)
-    body = path.read_bytes().replace(b"\r\n", b"\n")
+        if version == "1.4.1":
+            exact = with_exact_ends(stored)
+            body = exact.filled_in(_text_of(exact.sequence, path, write_seq.write_v141))
+        else:
+            body = _text_of(stored, path, write_seq.write)
     if quaternions:
         # The tables are now most of the file, and a third of them is padding.
         body = re.sub(rb"(?m)^ +| +(?= )", b"", body)
@@ -80,6 +84,11 @@ def write(sequence: Any, path: Path, version: str) -> None:
     body = re.sub(rb"(?<=\n)SlicePositions [^\n]{240,}", lambda m: _cut_proof(m[0]), body, count=1)
     digest = hashlib.md5(body, usedforsecurity=False).hexdigest()
     path.write_bytes(body + f"\n[SIGNATURE]\nType md5\nHash {digest}\n".encode())
+
+
+def _text_of(sequence: Any, path: Path, writer: Callable[..., Any]) -> bytes:
+    writer(sequence, str(path), create_signature=False, remove_duplicates=False)
+    return path.read_bytes().replace(b"\r\n", b"\n")
 
 
 def _cut_proof(line: bytes) -> bytes:

@@ -17,6 +17,7 @@ class GeneralElectric(Vendor):
     sets_gain_on_first_adcs = True
     guards_may_cross_blocks = True
     takes_asc = False
+    may_have_parallel_transmit = False
     has_second_trigger = False
     trigger_needs_event = True
     trigger_delay_us = 200  # as in the interpreter's own example

@@ -16,12 +16,15 @@ class Delivery(NamedTuple):
         scanner: The profile's name.
         version: The files' format, such as "1.4".
         gain_readouts: How many of the first ADCs have the largest signal of each slice and echo.
+        console_dims: 2 or 3 if the console is to reconstruct the scan, and else 0.
     """
 
     scanner: str
     names: Sequence[str]
     version: str
     gain_readouts: int
+    console_dims: int = 0
+    has_calibration_lines: bool = False
 
 
 class Vendor:
@@ -38,6 +41,8 @@ class Vendor:
         guards_may_cross_blocks: Whether a dead time or ringdown may reach into another block.
         has_conjugate_data: Whether its raw data are the conjugate of what our k gives.
         takes_asc: Whether a Siemens gradient file can describe the scanner.
+        may_have_parallel_transmit: Whether some of its interpreters take a waveform per channel.
+        has_console_recon: Whether its console can reconstruct a file by its labels.
         has_second_trigger: Whether it can wait on `physio2`, as respiratory gating does.
         trigger_needs_event: Whether an output trigger is lost in a block with nothing else.
         trigger_delay_us: From the start of such a block to the output.
@@ -56,6 +61,8 @@ class Vendor:
     guards_may_cross_blocks: ClassVar[bool] = False
     has_conjugate_data: ClassVar[bool] = False
     takes_asc: ClassVar[bool] = True
+    may_have_parallel_transmit: ClassVar[bool] = True
+    has_console_recon: ClassVar[bool] = False
     has_second_trigger: ClassVar[bool] = True
     trigger_needs_event: ClassVar[bool] = False
     trigger_delay_us: ClassVar[float] = 0

@@ -9,7 +9,9 @@ from seqdesign.validation.checks.ge_converter import conversion
 from seqdesign.validation.checks.ge_segments import (
     Segments,
     find_segments,
+    late_triggers,
     merged_blocks,
+    silent_instances,
     unlike_first,
 )
 from seqdesign.validation.checks.timing import TOLERANCE_US
@@ -32,6 +34,8 @@ def ge_rules(inspection: Inspection) -> list[Finding]:
         merged_blocks(inspection, segments)
         + _rotations(inspection, segments)
         + _guards(inspection, segments)
+        + silent_instances(inspection, segments)
+        + late_triggers(inspection, segments)
     )
     return findings + _counts(inspection, segments)
 

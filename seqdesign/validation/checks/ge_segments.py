@@ -164,6 +164,41 @@ def unlike_first(inspection: Inspection, segments: Segments) -> list[Finding]:
     return findings
 
 
+def silent_instances(inspection: Inspection, segments: Segments) -> list[Finding]:
+    """Find events that are zero in some instances of a TRID only.
+
+    `pulseg.import` scales each event to a peak of 1 before it compares them, but leaves a zero.
+    """
+    sequence, model, findings = inspection.sequence, segments.model, []
+    gradients = sequence.gradients
+    peaks = np.where(gradients.kind == TRAPEZOID, 1, sequence.shapes.peaks[gradients.shape])
+    for what, rows, sizes in (
+        ("gradient", sequence.blocks.gradient, gradients.amplitude * peaks),
+        ("RF pulse", sequence.blocks.rf[:, None], sequence.rf.peak),
+    ):
+        is_zero = sizes[rows] == 0
+        differs = (rows > 0) & (rows[model] > 0) & (is_zero != is_zero[model])
+        message = (
+            f"This block's {what} is zero in some segments of its TRID and not in others, which "
+            "the scanner's pulseg.import refuses. Scale it by 1e-9 in place of 0."
+        )
+        findings += inspection.first(differs.any(axis=1), "warn", message)
+    return findings
+
+
+def late_triggers(inspection: Inspection, segments: Segments) -> list[Finding]:
+    """Find waits for a trigger that come after an event of their segment."""
+    blocks, waits = inspection.sequence.blocks, inspection.sequence.waiting_blocks
+    events_before = np.append(0, np.cumsum(~blocks.is_delay))
+    is_late = np.zeros(len(blocks), bool)
+    is_late[waits] = events_before[waits] > events_before[segments.first[waits]]
+    message = (
+        "This trigger comes after other events of its segment, and an interpreter may hold back "
+        "the whole segment for it. Give its block a TRID."
+    )
+    return inspection.first(is_late, "warn", message)
+
+
 def _any_differ(columns: tuple[Array, ...], rows: IntArray, models: IntArray) -> Array:
     return np.any([np.abs(column[rows] - column[models]) > 1e-12 for column in columns], axis=0)
 

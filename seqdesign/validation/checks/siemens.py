@@ -32,6 +32,7 @@ def _rasters(inspection: Inspection) -> list[Finding]:
     is_sampled = np.isin(sequence.gradients.kind, (REGULAR, OVERSAMPLED))
     has_gradient = np.logical_or.reduce(is_sampled[blocks.gradient], axis=1)
     has_pulse = (blocks.rf > 0) & (rf.time_shape[blocks.rf] == 0)
+    has_pulse &= rf.channels[blocks.rf] == 1  # Others have a time shape in the file.
     findings = []
     for what, where, declared, needed in (
         ("gradient", has_gradient, sequence.rasters.gradient, profile.grad_raster_us),
@@ -49,7 +50,9 @@ def _segments(inspection: Inspection) -> list[Finding]:
     adcs, rows = sequence.adcs, sequence.blocks.adc
     if (longest := profile.adc_segment_samples) is None:
         return []
-    stated = sequence.number("MaxAdcSegmentLength")
+    stated = None
+    if "MaxAdcSegmentLength" in sequence.definitions:  # The interpreter knows no other spelling.
+        stated = sequence.number("MaxAdcSegmentLength")
     length = int(stated) if stated is not None and 1 <= stated < 1e9 and stated % 1 == 0 else 0
     kinds = list(zip(adcs.samples.tolist(), adcs.dwell.tolist(), strict=True))
     is_old = sequence.version[1] < 5 and inspection.profile.pulseq_version == "1.4.1"

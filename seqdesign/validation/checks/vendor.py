@@ -10,7 +10,7 @@ from seqdesign.validation.checks.capacity import excitation_count, file_size, ju
 from seqdesign.validation.checks.ge import ge_rules
 from seqdesign.validation.checks.siemens import siemens_rules
 from seqdesign.validation.inspection import Inspection
-from seqdesign.validation.result import Finding
+from seqdesign.validation.result import Finding, Status
 
 # What a vendor's `checks` may name.
 RULES: dict[str, Callable[[Inspection], list[Finding]]] = {
@@ -23,7 +23,7 @@ RULES: dict[str, Callable[[Inspection], list[Finding]]] = {
 
 
 def check_vendor(inspection: Inspection) -> list[Finding]:
-    findings = _extensions(inspection) + _format(inspection)
+    findings = _extensions(inspection) + _format(inspection) + _newer_features(inspection)
     for name in inspection.profile.interpreter.checks:
         findings += RULES[name](inspection)
     return findings or [Finding("skipped", "A generic profile has no interpreter's rules.")]
@@ -44,6 +44,29 @@ def _extensions(inspection: Inspection) -> list[Finding]:
     names = ", ".join(np.unique(unknown[sequence.blocks.extension[is_unknown]]))
     message = f"The unknown extension {names:.200} was left out of every check."
     return findings + inspection.first(is_unknown, "warn", message)
+
+
+def _newer_features(inspection: Inspection) -> list[Finding]:
+    """Find what the profile's interpreter cannot read."""
+    sequence, profile = inspection.sequence, inspection.profile
+    blocks, findings = sequence.blocks, []
+    if profile.interpreter.reader is None:
+        return []
+    if profile.pulseq_version != "1.5.1":
+        has_shim = sequence.extensions.column("shims")[blocks.extension] > 0
+        for what, where in (("rotation", blocks.rotation > 0), ("RF shim", has_shim)):
+            message = (
+                f"An interpreter older than 1.5.1 cannot decode this block's {what}. If yours is "
+                'that new, set pulseq_version = "1.5.1".'
+            )
+            findings += inspection.first(where, "warn", message)
+    message = (
+        "This pulse has a waveform for each of {value}, which only an interpreter for parallel "
+        "transmit can play."
+    )
+    channels = sequence.rf.channels[blocks.rf]
+    status: Status = "warn" if profile.interpreter.may_have_parallel_transmit else "fail"
+    return findings + inspection.first(channels > 1, status, message, channels, 1, "channels")
 
 
 def _format(inspection: Inspection) -> list[Finding]:

@@ -98,17 +98,21 @@ def _definitions(source: Source, old: bool) -> Faults:
     found: dict[str, Fault] = {}
     for position, key, _ in source.pairs("DEFINITIONS"):
         line, right = source.text[position : source.line_end(position)], spellings.get(key.lower())
-        status = "fail" if right else "warn"
+        # To lose a key is no worse than to lack it, and only a file without its rasters is refused.
+        status = "fail" if right in RASTER_KEYS else "warn"
         if 0 <= gap < position:
             place = gap + 1
             text = f"At this empty line {{reader}} ends [DEFINITIONS], and loses {key:.40}."
             text += " Remove it."
+            if right == "MaxAdcSegmentLength":  # The check of the ADC's segments counts on it.
+                status = "fail"
         elif right and (key != right or line.split()[0] != right.encode()):
             place, text = position, f"With this spelling {{reader}} loses the key. Write {right}."
         elif right in (*RASTER_KEYS, "MaxAdcSegmentLength") and not _NUMBER.match(line):
-            place, text = position, "This is no number to {reader}. Write it as 1e-05 or 1000."
+            place, status = position, "fail"
+            text = "This is no number to {reader}. Write it as 1e-05 or 1000."
         elif old and right == "SlicePositions" and _loses_a_digit(line):
-            place, status = position, "warn"
+            place = position
             text = (
                 f"Version 1.4 of {{reader}} drops every {OLD_LINE_PIECE}th character of a line, "
                 "which here changes a position. Pad the line so that a trailing zero lies there."

@@ -25,9 +25,11 @@ class Read(Module):
 
     Attributes:
         entry: Where a winder can hand over to it, as the ADC opens.
+        can_join: Whether winders may meet it there, and at its `exit`.
     """
 
     encodes_partition = True
+    can_join = True
     k_start: FloatArray
     exit: Joint
 

@@ -16,15 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign.building.waveforms.solver.layout import (
-    LANES,
-    Size,
-    inlined,
-    kernel,
-    prefetch,
-    scratch,
-)
+from seqdesign.building.waveforms.solver.layout import LANES, Size, inlined, kernel
 from seqdesign.common.arrays import FloatArray, IntArray
+from seqdesign.common.kernels import prefetch, scratch
 
 SLACK, MULTIPLIER, POINT, SCALED, CORRECTION, SCALARS = range(6)
 # Components of SCALARS: 1/η of W = η W̄, 1/(1 + w₀), and √det λ, which SCALED is divided by.

@@ -12,15 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign.building.waveforms.solver.layout import (
-    LANES,
-    Size,
-    inlined,
-    kernel,
-    prefetch,
-    scratch,
-)
+from seqdesign.building.waveforms.solver.layout import LANES, Size, inlined, kernel
 from seqdesign.common.arrays import Array, FloatArray
+from seqdesign.common.kernels import prefetch, scratch
 
 # The fields of a step. Those up to CURVATURE are numbers, and most have one for each limit.
 WEIGHT, GAIN, MULTIPLIER, SLACK, PRODUCT, CURVATURE, _NUMBERS = 0, 1, 3, 5, 7, 9, 11

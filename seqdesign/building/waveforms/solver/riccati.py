@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from seqdesign.building.waveforms.solver.cones import add_curvature
-from seqdesign.building.waveforms.solver.layout import LANES, Size, inlined, kernel, scratch
+from seqdesign.building.waveforms.solver.layout import LANES, Size, inlined, kernel
 from seqdesign.common.arrays import FloatArray, IntArray
+from seqdesign.common.kernels import scratch
 
 Sizes = tuple[Size, Size, Size]
 
