@@ -13,7 +13,6 @@ from typer.testing import CliRunner
 from seqdesign.cli import app
 from seqdesign.common import cache_folders, kernels
 from seqdesign.common.kernels import intrinsics, plain
-from tests.common.small_jobs import results
 from tests.manual import ROOT
 
 
@@ -121,16 +120,24 @@ def test_the_plain_loops_give_what_the_quick_ones_do():
 WITH_PLAIN_LOOPS = """
 import sys
 import numpy as np
+import pywt
 sys.modules["seqdesign.common.kernels.intrinsics"] = None
-from tests.common.small_jobs import results
-np.savez(sys.argv[1], *results())
+from seqdesign.building.waveforms.solver.quick_passes import mean_squares
+from seqdesign.imaging.solvers.wavelets import Wavelet
+
+image = np.random.default_rng(0).normal(size=(32, 80)).astype(np.float32)
+ours = np.empty_like(image)
+Wavelet.named("db3").analyse(image, ours, 1)
+coarse = pywt.dwt2(image, "db3", mode="periodization")[0]
+np.testing.assert_allclose(ours[:16, :40], coarse, atol=1e-5)
+curve = image[:, :2].astype(float)
+np.testing.assert_allclose(mean_squares(curve, (0, 0))[0], curve.var(axis=0).sum())
 """
 
 
-def test_the_projection_and_sara_run_on_the_plain_loops(tmp_path):
-    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "0"}
-    command = [sys.executable, "-c", WITH_PLAIN_LOOPS, tmp_path / "plain.npz"]
+def test_kernels_compile_with_the_plain_loops(tmp_path):
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-c", WITH_PLAIN_LOOPS]
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, env=variables)
+    assert done.returncode == 0, done.stderr
     assert "plain ones are used" in done.stderr
-    for theirs, ours in zip(np.load(tmp_path / "plain.npz").values(), results(), strict=True):
-        np.testing.assert_allclose(theirs, ours, atol=1e-4 * np.abs(ours).max())

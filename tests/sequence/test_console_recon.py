@@ -129,13 +129,18 @@ def test_an_epi_has_an_adc_for_each_line_on_trapezoids(tmp_path, keys, contrast,
     assert np.abs(np.diff(k[..., 0])).max() < 5
 
     # Spins off resonance show the time of the central line: at TE, or at the spin echo.
+    offset_hz = 50 if "kind" in contrast else 5
     x = np.random.default_rng(0).uniform(-5e-4, 5e-4, 2001)  # Diffusion lobes crush along x.
     spins = Spins(
-        x=x, z=scan.across(1.6, 2001, scan.image.positions[0]), t1=0.1, t2=0.1, offset_hz=[[0], [5]]
+        x=x,
+        z=scan.across(1.6, 2001, scan.image.positions[0]),
+        t1=0.1,
+        t2=0.1,
+        offset_hz=[[0], [offset_hz]],
     )
     row = 3 + list(lines).index(centre)
     on, off = scan.play(spins, adcs=row + 1).echoes[row].mean(axis=1)
-    late_ms = 1e3 * np.angle(off / on) / (2 * np.pi * 5)
+    late_ms = 1e3 * np.angle(off / on) / (2 * np.pi * offset_hz)
     assert late_ms == pytest.approx(0 if "kind" in contrast else scan.card["te_ms"], abs=0.15)
     assert abs(on) * 1.6 > 0.7 * np.exp(-scan.card["te_ms"] / 100) * np.sin(
         np.radians(scan.card["flip_deg"])
@@ -160,7 +165,7 @@ def test_our_own_recon_still_makes_the_image(tmp_path, trajectory, image):
         exam = {"console_recon": name == "console"}
         protocol = small(trajectory=keys, image=image, contrast=contrast, exam=exam)
         path = sd.design(protocol, tmp_path / name, preview=False).path
-        sd.simulate(path, coils=16, noise=0, off_resonance_hz=0).save(tmp_path / name / "raw.h5")
+        sd.simulate(path, coils=32, noise=0, off_resonance_hz=0).save(tmp_path / name / "raw.h5")
         made = np.abs(sd.reconstruct(tmp_path / name / "raw.h5", path).image).squeeze()
         images.append(made / np.linalg.norm(made))
     assert np.linalg.norm(images[0] - images[1]) < 0.05

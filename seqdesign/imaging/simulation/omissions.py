@@ -68,6 +68,11 @@ def _of_file(scanner: VirtualScanner) -> list[str]:
         )
     if any(each.shims for each in effects):
         notes.append("The file's RF shims were left out: every pulse has the same B1 everywhere.")
+    if (channels := sequence.rf.channels[sequence.blocks.rf].max()) > 1:
+        notes.append(
+            f"The file has a waveform for each of {channels} transmit channels, and not their "
+            f"fields. Each is taken to give 1/{channels} of the B1 everywhere, in phase with the rest."
+        )
     if unknown := sorted({each.unknown for each in effects} - {""}):
         notes.append(f"The file's extension {' and '.join(unknown)} is unknown, and was left out.")
     return notes

@@ -13,6 +13,10 @@ LARGE_VOXELS = 128**3
 MAX_SINGLE_SIDE = 1024
 """On a longer axis, single precision cannot place a sample well enough."""
 
+_LEAST_OVERSAMPLING = 1.25
+# Before 2.6, which needs macOS 14, a plan has one direction and only two factors of oversampling.
+_IS_OLD = tuple(map(int, finufft.__version__.split(".")[:2])) < (2, 6)
+
 
 class Nufft:
     """y(k) = Σ_r x(r) exp(−2πi k·r) / √N, with pixel n of an axis at (n − N // 2) · FOV / N.
@@ -26,25 +30,24 @@ class Nufft:
         self.shape = grid.matrix
         self._scale = np.float32(prod(grid.matrix) ** -0.5)
         self._type = np.complex64 if max(grid.matrix) <= MAX_SINGLE_SIDE else np.complex128
-        self._plan = finufft.Plan(
-            2,
-            grid.matrix,
-            eps=tolerance,
-            isign=-1,
-            dtype=self._type,
-            nthreads=1,
-            upsampfac=_oversampling(grid.matrix),
-        )
-        self._plan.setpts(
-            *np.ascontiguousarray((np.pi * k / grid.k_max).T, np.finfo(self._type).dtype)
-        )
+        points = np.ascontiguousarray((np.pi * k / grid.k_max).T, np.finfo(self._type).dtype)
+
+        def planned(kind: int, sign: int) -> finufft.Plan:
+            oversampling = _LEAST_OVERSAMPLING if _IS_OLD else _oversampling(grid.matrix)
+            options = {"dtype": self._type, "nthreads": 1, "upsampfac": oversampling}
+            plan = finufft.Plan(kind, grid.matrix, eps=tolerance, isign=sign, **options)
+            plan.setpts(*points)
+            return plan
+
+        self._plan = planned(2, -1)
+        self._adjoint = planned(1, 1).execute if _IS_OLD else self._plan.execute_adjoint
 
     def forward(self, image: Array) -> Array:
         data = self._plan.execute(np.ascontiguousarray(image, self._type))
         return data.astype(np.complex64, copy=False) * self._scale
 
     def adjoint(self, data: Array) -> Array:
-        image = self._plan.execute_adjoint(np.ascontiguousarray(data * self._scale, self._type))
+        image = self._adjoint(np.ascontiguousarray(data * self._scale, self._type))
         return image.astype(np.complex64, copy=False)
 
 
@@ -54,10 +57,10 @@ def _oversampling(matrix: tuple[int, ...]) -> float:
     Rows a large power of two apart evict each other from the cache, at up to four times the cost.
     """
     side, bad = max(matrix), 32 if len(matrix) == 3 else 128
-    size = int(np.ceil(1.25 * side))
+    size = int(np.ceil(_LEAST_OVERSAMPLING * side))
     while size % 2 or 30**12 % size or size % bad == 0:  # FINUFFT takes even, 5-smooth sizes.
         size += 1
-    return float(np.clip((size - 1) / side, 1.25, 1.5))
+    return float(np.clip((size - 1) / side, _LEAST_OVERSAMPLING, 1.5))
 
 
 def working_tolerance(grid: Grid) -> float:

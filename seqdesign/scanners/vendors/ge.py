@@ -40,7 +40,7 @@ class GeneralElectric(Vendor):
 
     def next_step(self, delivery: Delivery) -> str:
         return (
-            f"In MATLAB, convert {', '.join(delivery.names)} for the pge2 interpreter, run "
+            f"In MATLAB, convert {', '.join(delivery.names)} with pulseg.fromSeq, run "
             "pge2.check and pge2.validate, and write the .pge file with pge2.serialize and "
             f"pislquant = {delivery.gain_readouts}. Try it in GE's simulator, then on a phantom."
         )
