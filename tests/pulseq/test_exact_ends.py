@@ -29,9 +29,9 @@ def sampled_gradients(path):
         assert len(stored) == int(count)
         shapes[number] = np.array(stored)
     rows = map(str.split, re.search(r"\[GRADIENTS]\n((?:.+\n)*)", text)[1].splitlines())
-    return [
-        float(amplitude) * shapes[shape] for _, amplitude, shape, times, _ in rows if times == "0"
-    ]
+    sampled = [(float(row[1]), shapes[row[2]]) for row in rows if row[3] == "0"]
+    assert all(np.abs(shape).max() <= 1 + 1e-15 for _, shape in sampled) or path.stem == "plain"
+    return [amplitude * shape for amplitude, shape in sampled]
 
 
 def last_edges(path):

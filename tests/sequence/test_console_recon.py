@@ -153,7 +153,7 @@ def test_an_epi_has_an_adc_for_each_line_on_trapezoids(tmp_path, keys, contrast,
         (GRAPPA, {"matrix": 48}),
         (EPI, {"matrix": 48}),
         (EPI | {"reverse_phase": True}, {"matrix": 48}),
-        (GRAPPA | {"acceleration": [2, 2], "calibration_lines": 12}, {"matrix": [24, 24, 16]}),
+        (GRAPPA | {"acceleration": [2, 2], "calibration_lines": 12}, {"matrix": [12, 24, 16]}),
     ],
 )
 def test_our_own_recon_still_makes_the_image(tmp_path, trajectory, image):

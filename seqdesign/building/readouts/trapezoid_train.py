@@ -21,7 +21,7 @@ OVERSAMPLING = 2  # along x, which the console removes
 NAVIGATORS = 3
 
 _BLIP_STRETCHES = (1.0, 1.4, 2.0)  # of the quickest blip. A gentler one leaves more slew to x.
-_RAMPS = 12  # that are tried for each
+_RAMPS = 24  # that are tried for each
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,8 @@ def with_exact_ends(sequence: Any) -> ExactEnds:
         is_to_rest = abs(2 * _alternating_sum(values)) <= _NEARLY_ZERO * np.abs(values).max()
         if np.count_nonzero(values) < 2 or not is_to_rest or not sizes.any():
             continue
+        if abs(values[np.flatnonzero(values)[-1]]) > 1 - _NEARLY_ZERO:
+            continue  # Its last sample could be taken beyond 1, which the C++ reader refuses.
         lines, binary = None, _in_binary(values)
         is_short = len(binary) < len(values) / 2  # Each of its numbers has twice the digits.
         if np.ptp(sizes) <= _SAME_AMPLITUDE * sizes.max() and not is_short:
@@ -131,7 +133,7 @@ def _multiple_of_fives(amplitude: float) -> float:
     """The next that is 5⁸ times a power of two times a small whole number."""
     fives = 5**_DECIMALS
     unit = fives * 2.0 ** (math.floor(math.log2(amplitude / fives)) - _AMPLITUDE_BITS)
-    # The last sample may grow a little, and must stay within 1.
+    # A sample may be nudged upwards, and must stay within 1.
     return math.ceil(amplitude * (1 + _NEARLY_ZERO) / unit) * unit
 
 
@@ -161,7 +163,7 @@ def _in_decimals(values: FloatArray, amplitude: float) -> bytes | None:
 def _in_binary(values: FloatArray) -> FloatArray:
     """The numbers to store: the run lengths of the differences, if those are fewer."""
     scale = 2.0**_BINARY_PLACES
-    counts = _closed(_with_straight_ramps(values * scale))
+    counts = _closed(_with_straight_ramps(values * scale).clip(-int(scale), int(scale)))
     steps = np.diff(counts, prepend=0)
     starts = np.flatnonzero(np.diff(steps, prepend=steps[0] + 1))
     lengths = np.diff(starts, append=len(steps))
