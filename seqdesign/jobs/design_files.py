@@ -71,7 +71,7 @@ def write_kspace(
         write_trajectory(kspace, folder / "trajectory.h5", image.thickness, larmor)
     if protocol.contrast.b_values is not None:
         adcs = AdcTable(parts[0].validation.sequence)
-        write_b_table(folder, protocol.name, *b_table(adcs, sort_images(adcs)))
+        write_b_table(folder, protocol.name, *b_table(adcs, sort_images(adcs), is_meant=True))
 
 
 def write_calibration_kspace(folder: Path, file: WrittenFile, grid: Grid) -> None:

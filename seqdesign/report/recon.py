@@ -104,6 +104,7 @@ def _checks_text(checks: dict[str, float | None]) -> str:
         "unexplained": "{:.0%} of the data unexplained",
         "disagreement": "averages differ by {:.0%}",
         "lost_detail": "{:.0%} of the detail lost to the prior",
+        "leakage": "{:.0%} leaks between the slices",
     }
     parts = [words[name].format(share) for name, share in checks.items() if share is not None]
     return "; ".join(parts) + ", beyond the noise"

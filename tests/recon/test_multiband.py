@@ -5,11 +5,14 @@ import pytest
 
 import seqdesign as sd
 from seqdesign.formats.images.reading import to_rows
+from seqdesign.formats.pulseq.kspace import AdcTable
 from seqdesign.formats.pulseq.reader import read_sequence
+from seqdesign.imaging.acquisition.sorting import sort_readouts
 from seqdesign.report.preview import preview_section, preview_text
 from tests.recon import multiband
 from tests.recon.multiband import POSITIONS
 from tests.recon.scans import design, doubts, magnitude_db, write_ismrmrd
+from tests.simulation import textbook
 from tests.spins import bloch
 
 MOST_LEAKAGE = 0.05
@@ -66,6 +69,39 @@ def test_little_of_one_slice_leaks_into_the_others(scans, kind):
     image = scans.recon(kind, IMAGES * (np.arange(6) == 3)[:, None, None, None]).image
     sizes = np.linalg.norm(image[..., 0, 0], axis=(0, 1))
     assert np.linalg.norm(np.delete(sizes, 3)) < MOST_LEAKAGE * sizes[3]
+
+
+def test_coils_that_see_all_slices_alike_get_a_note(scans):
+    alike = multiband.objects()[:, None] * multiband.coils()[2]
+    np.save(scans.folder / "alike.npy", scans.data("reference", alike))
+    keys = {"calibration": scans.folder / "alike.npy", "calibration_seq": scans.seq("reference")}
+    assert any("hardly tell" in note for note in scans.recon("plain", alike, **keys).notes)
+
+
+@pytest.mark.parametrize("kind", ["PINS", "water"])
+def test_bands_under_a_gradient_that_stops_or_reverses_are_found(tmp_path, kind):
+    script, pp = textbook.Script(), textbook.pp
+    times = (np.arange(4800) + 0.5) * 1e-6
+    if kind == "PINS":  # Hard pulses, with a blip between each two.
+        signal = (times % 4e-4 < 2e-4) * np.sinc((times - 2.3e-3) / 1.2e-3)
+        corners = np.arange(49) * 1e-4
+        levels = 2e5 * (np.arange(49) % 4 == 3)
+    else:  # Three pulses of two bands, with a flyback between each two.
+        within = times % 1.6e-3 - 4e-4
+        signal = (abs(within) < 3e-4) * np.sinc(within / 3e-4) * np.cos(2 * np.pi * 8e3 * within)
+        corners = np.arange(49) * 1e-4
+        levels = 3e5 * np.tile([0, *[1] * 7, 0, *[-1] * 7], 4)[:49]
+    pulse = pp.make_arbitrary_rf(signal, 0.1, use="excitation", system=textbook.SYSTEM)
+    pulse.center = 2.3e-3 if kind == "PINS" else 2e-3
+    under = pp.make_extended_trapezoid(
+        "z", amplitudes=levels, times=corners, system=textbook.SYSTEM
+    )
+    for line in textbook.LINES:
+        script.sequence.add_block(pulse, under)
+        script.lobes(x=script.to_start, y=line / textbook.FOV)
+        script.read()
+    sorting = sort_readouts(AdcTable(read_sequence(script.write(tmp_path / "a.seq"))))
+    assert sorting.bands == 2 if kind == "water" else sorting.bands > 10
 
 
 def test_the_slices_of_a_group_share_their_time(scans):

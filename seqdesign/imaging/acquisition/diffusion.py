@@ -19,7 +19,7 @@ _MOST_STEPS = 50_000
 _MOST_UNWEIGHTED = 50.0
 """In s/mm². Crushers and imaging gradients stay under this."""
 _LEAST_WEIGHTED = 100.0
-"""In s/mm². A scan that has no second weighting counts as a diffusion scan from here on."""
+"""In s/mm² for each refocusing pulse. From here on, one weighting makes a diffusion scan."""
 _SAME_B = 2.0  # s/mm²
 
 
@@ -39,10 +39,11 @@ class BTable(NamedTuple):
         return bool(self.directions.any())
 
 
-def b_table(adcs: AdcTable, sorting: Sorting) -> BTable:
+def b_table(adcs: AdcTable, sorting: Sorting, is_meant: bool = False) -> BTable:
     """The weighting at k = 0 in the first slice, on the sequence's axes.
 
-    A direction is the main axis of the b-matrix, with the sign of the first gradients.
+    A direction is the main axis of the b-matrix, with the sign of the first gradients. Unless the
+    file `is_meant` as a diffusion scan, it has directions only if its b-values show it to be one.
     """
     rows = np.flatnonzero(sorting.is_imaging)
     volumes = groups_of(sorting.repetition[rows], sorting.echo[rows])
@@ -51,19 +52,22 @@ def b_table(adcs: AdcTable, sorting: Sorting) -> BTable:
     k = adcs.k_at(np.concatenate(own_rows), evidence.PROBES)
     distances = evidence.distance_from_centre(sorting.in_plane(k.reshape(-1, 3)).reshape(k.shape))
     ends, blocks = np.cumsum([len(each) for each in own_rows]), adcs.sequence.blocks
-    known, vectors = dict[bytes, FloatArray](), []
+    known, vectors, pulses = dict[bytes, FloatArray](), [], 1
     for each, own in zip(own_rows, np.split(distances, ends[:-1]), strict=True):
-        row = int(each[own.argmin()])
+        near = np.flatnonzero(own <= own.min() + evidence.SAME_K)
+        row = int(each[near[adcs.middle_of_train(each[near])][0]])
         span = slice(adcs.pulse_block[adcs.excitation[row]], adcs.block[row] + 1)
         played = [blocks.gradient[span], blocks.rotation[span], blocks.duration[span]]
         if (key := np.column_stack(played).tobytes()) not in known:
             known[key] = _b_vector(adcs, row, _time_at_centre(adcs, sorting, row))
         vectors.append(known[key])
+        pulses = max(pulses, int(adcs.pulse[row] - adcs.excitation[row]))
     b_values = np.linalg.norm(vectors, axis=1)
     first_echoes = b_values[sorting.echo[[each[0] for each in own_rows]] == 0]
     is_weighted = (b_values > _MOST_UNWEIGHTED) | (b_values > first_echoes.min() + _SAME_B)
-    # Later echoes gather more weighting, which alone makes no diffusion scan.
-    is_weighted &= first_echoes.max() > _LEAST_WEIGHTED or np.ptp(first_echoes) > _SAME_B
+    # The crushers of a long train add up, which alone makes no diffusion scan.
+    is_strong = first_echoes.max() > _LEAST_WEIGHTED * pulses
+    is_weighted &= is_meant or is_strong or np.ptp(first_echoes) > _SAME_B
     units = np.array(vectors) / np.maximum(b_values, np.finfo(float).tiny)[:, None]
     return BTable(b_values, units * is_weighted[:, None])
 

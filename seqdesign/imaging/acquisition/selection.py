@@ -8,13 +8,15 @@ from seqdesign.common.arrays import Array, FloatArray, IntArray, distinct_rows
 from seqdesign.formats.pulseq.gradients import moments
 from seqdesign.formats.pulseq.kspace import AdcTable
 from seqdesign.imaging.acquisition.groups import alike, groups_of
-from seqdesign.imaging.acquisition.pulses import read_pulse
+from seqdesign.imaging.acquisition.pulses import LEAST_TRAVEL, read_pulse
 
 LEAST_SELECTION = 100
 """In Hz/m. A pulse under a weaker gradient selects no slice or slab."""
 _SAME_PLACE = 2e-5  # m
 _CENTRED = 0.15
 """A shape whose band lies within this share of its width of the middle does not move it."""
+_FAR_APART = 2.5
+"""In widths. Off resonance, a pulse that also selects by frequency has two nearer lobes."""
 _MOST_SHAPES = 2000
 _SAME_DIRECTION = 0.02
 _MOST_PLANES = 16
@@ -52,6 +54,8 @@ def excited_places(adcs: AdcTable) -> ExcitedPlaces:
     if selective.any():
         blocks = adcs.pulse_block[pulses[selective]]
         own[selective], bands[selective] = _own_frequencies(adcs, blocks, gradient[selective])
+    if (is_plain := (pulses > 0) & (bands == 1)).any():
+        bands[is_plain] = _bands_under_blips(adcs, adcs.pulse_block[pulses[is_plain]])
     places = gradient * (selective * (frequency + own) / strength**2)[:, None]
     along = places[:, np.ptp(places, axis=0).argmax()]
     order = np.argsort(along)
@@ -81,6 +85,22 @@ def _own_frequencies(
         if abs(centre := np.average(centres, weights=widths)) > _CENTRED * widths.max():
             hertz[number] = centre * strength
     return hertz[shape], counts[shape]
+
+
+def _bands_under_blips(adcs: AdcTable, blocks: IntArray) -> IntArray:
+    """For pulses under a gradient that stops or reverses, as for PINS or water: their bands."""
+    rf, events = adcs.sequence.rf, adcs.sequence.blocks.rf[blocks]
+    first, shape = distinct_rows(rf.shape[events], rf.phase_shape[events], rf.time_shape[events])
+    counts = np.ones(len(first), np.int64)
+    for number, example in enumerate(first if len(first) <= _MOST_SHAPES else []):
+        pulse = read_pulse(adcs.sequence, int(blocks[example]), rf.frequency[events[example]])
+        if (axis := pulse.axis) is None:
+            continue
+        sideways = pulse.path - np.outer(pulse.path @ axis, axis)
+        if np.ptp(sideways, axis=0).max() < LEAST_TRAVEL:
+            centres, widths = np.array(pulse.bands(axis)).T
+            counts[number] += np.sum(np.diff(centres) > _FAR_APART * widths.max())
+    return counts[shape]
 
 
 def _planes(directions: FloatArray, selective: Array) -> IntArray:

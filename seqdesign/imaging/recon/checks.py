@@ -13,7 +13,8 @@ from seqdesign.imaging.acquisition.groups import occurrences
 from seqdesign.imaging.recon.image_maker import MadeImage
 from seqdesign.imaging.recon.measured import Measured
 from seqdesign.imaging.recon.reconstruction import ScanData
-from seqdesign.imaging.solvers.problem import power_of
+from seqdesign.imaging.recon.unfolding import Unfolding
+from seqdesign.imaging.solvers.problem import norm, power_of
 
 MOST_UNEXPLAINED = 0.2
 """Sound scans leave up to about half of this, through off-resonance, decay and their coil maps."""
@@ -21,6 +22,9 @@ MOST_DISAGREEMENT = 0.1
 """Two averages then differ by a fifth. An approach to steady state stays under this."""
 MOST_LOST_DETAIL = 0.5
 """A prior that only removes noise loses up to about half as much."""
+MOST_LEAKAGE = 0.1
+_FAINT_SLICE = 0.1
+"""Of a group's brightest slice. What leaks into a fainter one is measured against this."""
 _OUTER = 0.7
 _DETAIL = 0.4
 """Detail lies beyond this share of the samples' reach in k."""
@@ -81,6 +85,27 @@ def _disagreement(made: MadeImage, measured: Measured, rows: IntArray) -> float 
     return max(shares)
 
 
+def leakage_by_slice(found: Array) -> FloatArray:
+    """The size of what the other slices of a multiband group put into each, over its own.
+
+    `found[a, b]` is what the signal of slice a alone gives in the image of slice b.
+    """
+    own = found[np.arange(len(found)), np.arange(len(found))]
+    leaks, sizes = (np.array([norm(x) for x in each]) for each in (found.sum(axis=0) - own, own))
+    return leaks / np.maximum(sizes, _FAINT_SLICE * sizes.max() or 1)
+
+
+def modelled_leakage(made: MadeImage, unfolding: Unfolding | None) -> float:
+    """The worst leakage of a multiband image. It is a best case, as the maps count as exact."""
+    model, count = made.model, made.model.maps.bands
+    unfolding = unfolding or Unfolding(model, made.data)
+    slices, found = made.solver.image.reshape(count, *model.grid.matrix), []
+    for is_own in np.eye(count, dtype=bool):
+        values = model.values_of(np.concatenate(slices * is_own[:, None, None]))
+        found.append(unfolding.linear(replace(made.data, values=values)).reshape(slices.shape))
+    return round(float(leakage_by_slice(np.array(found)).max()), 4)
+
+
 def worst(checks: list[Checks]) -> dict[str, float | None]:
     """The highest of each figure, for recon.json."""
     columns = {name: [vars(each)[name] for each in checks] for name in vars(checks[0])}
@@ -106,6 +131,11 @@ def failures(figures: dict[str, float | None], has_labels: bool) -> list[str]:
             f"Readouts that were averaged disagree by {share:.0%}, beyond the noise. They may be "
             f"different images: give each its own value of {remedy}. Otherwise the object moved, "
             "or the phase drifted."
+        )
+    if (share := figures.get("leakage") or 0) > MOST_LEAKAGE:
+        notes.append(
+            f"The coils can hardly tell the multiband slices apart: at least {share:.0%} of a "
+            "slice's image comes from the others. Use more coils, fewer bands or a CAIPI shift."
         )
     if (share := figures["lost_detail"] or 0) > MOST_LOST_DETAIL:
         notes.append(

@@ -161,6 +161,11 @@ class ImageMaker:
             )
         return asked
 
+    @property
+    def unfolding(self) -> Unfolding | None:
+        """The SENSE that made the last image, if that was its method."""
+        return self._unfolding
+
     def unfolding_for(self, data: ScanData, known: SliceMaps) -> Unfolding:
         """SENSE with the ridge of `data`, whatever the method of their image."""
         model = self.prepare(data, known)[0]

@@ -20,7 +20,7 @@ from seqdesign.common.settings import parse
 from seqdesign.imaging.acquisition.samples import Samples
 from seqdesign.imaging.acquisition.sorting import ImageKey
 from seqdesign.imaging.recon.calibration import NO_CENTRE, open_scans
-from seqdesign.imaging.recon.checks import Checks, failures, worst
+from seqdesign.imaging.recon.checks import Checks, failures, modelled_leakage, worst
 from seqdesign.imaging.recon.corrections import corrections, with_delays_by_maps
 from seqdesign.imaging.recon.delays import NEEDS_MAPS
 from seqdesign.imaging.recon.doubts import image_doubts, scan_doubts
@@ -90,6 +90,7 @@ class _Series:
     checks: list[Checks] = field(default_factory=list)
     image_notes: list[str] = field(default_factory=list)
     echo_times: list[float] = field(default_factory=list)
+    leakage: float | None = None
     example: tuple[IntArray, Samples] | None = None
     stacks: dict[str, ImageStack] = field(default_factory=dict)
     estimates: dict[str, Any] = field(default_factory=dict)
@@ -113,7 +114,7 @@ class _Series:
                 make_here(self.shared, parts, self._collect, advance)
             else:
                 make_on_cluster(cluster, self.shared, parts, self._collect, advance)
-        self.estimates["checks"] = worst(self.checks)
+        self.estimates["checks"] = worst(self.checks) | {"leakage": self.leakage}
         return self._result()
 
     def _make_first(self, part: Part, advance: progress.Advance) -> None:
@@ -124,6 +125,8 @@ class _Series:
             self.echo_times.append(echo_time(scan, rows, samples))
             if self.example is None:
                 self.example = rows, samples
+                if scan.bands > 1 and made.solver.image.any():
+                    self.leakage = modelled_leakage(made, maker.unfolding)
                 self.image_notes = order_notes(maker.measured, rows, made)
                 self.image_notes += image_doubts(made, scan, rows, self.grid, maker.settings)
             advance(1)

@@ -8,20 +8,19 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from seqdesign.common.arrays import Array
+from seqdesign.imaging.recon.checks import leakage_by_slice
 from seqdesign.imaging.recon.reconstruction import ImageModel, ScanData
 from seqdesign.imaging.recon.ridge import taken_share
 from seqdesign.imaging.recon.unfolding import Unfolding
 from seqdesign.imaging.simulation.outcome import PreparedCase
 from seqdesign.imaging.simulation.physics import Physics
 from seqdesign.imaging.simulation.virtual_scanner import VirtualScanner
-from seqdesign.imaging.solvers.problem import norm, white_noise
+from seqdesign.imaging.solvers.problem import white_noise
 
 _REPLICAS, _BLUR = 4, 2.0
 """So many images of noise alone, averaged over this many voxels, give a g-factor to 4 %."""
 _IN_OBJECT = 0.1  # of the group's peak
 _PEAK_QUANTILE = 0.99
-_FAINT = 0.1
-"""Of the group's brightest slice. What leaks into a fainter one is measured against this."""
 
 
 @dataclass(frozen=True)
@@ -66,8 +65,7 @@ def separation(scanner: VirtualScanner, case: PreparedCase, physics: Physics) ->
 
     found = np.array([images_of(band) for band in range(count)])
     images, own = found.sum(axis=0), found[np.arange(count), np.arange(count)]
-    leaks, sizes = images - own, np.array([norm(each) for each in own])
-    leakage = [norm(leak) for leak in leaks] / np.maximum(sizes, _FAINT * sizes.max() or 1)
+    leaks, leakage = images - own, leakage_by_slice(found)
     is_object = np.abs(own) >= _IN_OBJECT * np.abs(own).max()
     g_maps = _g_maps(unfolding, model, case.data, is_object)
     inside = g_maps[is_object]
