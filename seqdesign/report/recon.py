@@ -104,10 +104,10 @@ def _checks_text(checks: dict[str, float | None]) -> str:
         "unexplained": "{:.0%} of the data unexplained",
         "disagreement": "averages differ by {:.0%}",
         "lost_detail": "{:.0%} of the detail lost to the prior",
-        "leakage": "{:.0%} leaks between the slices",
     }
-    parts = [words[name].format(share) for name, share in checks.items() if share is not None]
-    return "; ".join(parts) + ", beyond the noise"
+    parts = [text.format(checks[name]) for name, text in words.items() if checks[name] is not None]
+    leaks = "" if checks["leakage"] is None else f"; {checks['leakage']:.0%} leaks between slices"
+    return "; ".join(parts) + ", beyond the noise" + leaks
 
 
 Tile = tuple[Array, str, str, float]

@@ -66,6 +66,8 @@ def make_here(shared: Shared, parts: list[Part], collect: Collect, advance: Adva
             return make_part(shared.maker(), part, shared.grid, watch)
 
     size = prod(measured.scan.grid.matrix) * len(measured.mixing.matrix)
+    if (bands := measured.scan.bands) > 1:  # The matrices that separate them are larger still.
+        size = max(size, prod(measured.scan.grid.matrix) * measured.scan.grid.matrix[1] * bands**2)
     if len(parts) < 2 or size > _MOST_SIDE_BY_SIDE:
         for part in parts:
             collect(make_part(shared.maker(), part, shared.grid, watch))
