@@ -65,7 +65,7 @@ def ridge_at_slab_ends(model: ImageModel) -> Array | float:
     Coil maps wrap from one end of a slab to the other, and so look like those of its middle there.
     The coils cannot tell the two places apart, and this gives their signal to the brighter.
     """
-    power, lattice = model.maps.power, model.pattern and model.pattern.lattice
+    power, lattice = model.maps.power, None if model.pattern is None else model.pattern.lattice
     if power is None or lattice is None or (lattice.steps[1] == 1 and not lattice.shear):
         return 0.0
     typical = np.sum(power**2) / (power.sum() or 1)
