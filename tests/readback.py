@@ -131,6 +131,7 @@ def assert_reads_back(design):
     # It joins corners otherwise, which is worth up to slew · raster² / 8.
     profile = protocol.profile
     corner = readback.gamma * profile.smax_T_per_m_per_s * (profile.grad_raster_us / 1e6) ** 2 / 8
+    corner += 1e-3  # 1/m: the readers' own rounding, which shows once a curve uses all the slew
     assert np.abs(second - ours.reshape(-1, 3))[excited].max() < max(0.03 / fov, corner)
     steps = np.diff(k.reshape(ours.shape), axis=1)[..., : len(stored["fov"])]
     assert (np.linalg.norm(steps * stored["fov"], axis=2) <= 1).all()

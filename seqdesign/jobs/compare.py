@@ -50,7 +50,10 @@ def compare(candidates: Sequence[str | PathLike[str]], **settings: Any) -> Compa
     previews = {}
     with progress.task("Comparing", len(scans)) as advance:
         for name, scan in zip(_names(paths), scans, strict=True):
-            alike = replace(scan, grid=Grid(scan.grid.fov, matrix), gamma=scans[0].gamma)
+            alike = replace(scan, gamma=scans[0].gamma)
+            if matrix != scan.grid.matrix:
+                finer = Grid(scan.grid.fov, matrix)
+                alike = replace(alike, grid=finer, written=finer)
             previews[name] = preview_scan(alike, shared)
             advance(1)
     ranked = dict(sorted(previews.items(), key=lambda item: -item[1].snr_db))

@@ -50,7 +50,12 @@ def test_keys_keep_their_defaults(path, tmp_path, monkeypatch):
 def test_bundled_profiles_keep_their_figures(path):
     then = {profile["name"]: profile for profile in read_json(path)}
     now = {profile["name"]: profile for profile in json.loads(run("scanners --json"))}
-    assert changes(then, now, ignore=("description", "sources")) == {}
+    # These had their nominal fields, which put fat's frequency 16 Hz off at 3 T.
+    assert changes(then, now, ignore=("description", "sources")) == {
+        "siemens_cima_x.b0_T": (3.0, 2.89),
+        "siemens_skyra.b0_T": (3.0, 2.89),
+        "siemens_terra.b0_T": (7.0, 6.98),
+    }
 
 
 @pytest.mark.parametrize("path", stored("site.toml"))

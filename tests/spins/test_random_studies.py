@@ -115,5 +115,7 @@ def test_a_random_study_plays_what_its_card_says(tmp_path, seed):
 def test_a_starter_of_a_study(tmp_path, name, scanner):
     path = write_starter(name, scanner, tmp_path / "starter.toml")
     slices = {"cine": 1, "multiband": 6}.get(name, 2)
-    scan = PlayedScan(tmp_path, path, {"image.matrix": 16, "image.slices": slices})
+    scan = PlayedScan(
+        tmp_path, path, {"image.matrix": 16, "image.slices": slices, "image.slice_gap_mm": 3}
+    )
     assert_plays_its_card(scan)

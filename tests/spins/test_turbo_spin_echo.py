@@ -134,7 +134,7 @@ def test_every_slice_is_inverted_once_at_its_own_ti(
     scan = PlayedScan(tmp_path, tse(scanner, image, **contrast))
     readback_of(scan.design).assert_within_limits()
     events, tr = events_of(scan), scan.card["tr_ms"] / 1e3
-    t1 = tr / 3
+    t1 = max(tr / 3, 0.3)  # Spins should hardly relax within the pulse.
     inside = scan.image.thickness * np.array([-0.3, 0, 0.3])
     record = scan.play(Spins(z=scan.image.positions[:, None] + inside, t1=t1, t2=t1))
     is_inversion = np.array([rf.shape_dur > 9e-3 for rf in events.rf])

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from seqdesign.scanners.profile import load_profile
 from seqdesign.validation.checks import ge
 from seqdesign.validation.run import validate
 from tests.pulseq.handwritten import GE, adc, block, pulse, shaped, trap, trid, turn, write
@@ -25,7 +26,8 @@ def reading(**events):
 def check(tmp_path):
     def run(*segments):
         blocks = [each for blocks in segments for each in blocks]
-        return validate(write(tmp_path, blocks, rasters=GE), "ge_mr750")
+        profile = load_profile("ge_mr750", overrides={"pulseq_version": "1.5.1"})
+        return validate(write(tmp_path, blocks, rasters=GE), profile)
 
     return run
 
@@ -38,7 +40,7 @@ def failure(validation):
 
 def test_amplitudes_rotations_and_delays_may_vary_under_one_trid(check):
     validation = check(
-        segment(read=reading(y=trap(0))),
+        segment(read=reading(y=trap(1e-6))),
         segment(read=reading(x=shaped(-0.3 * WAVE), ext=[turn(40)]), wait=block(8000)),
         segment(read=reading(x=shaped(WAVE + 1e-7))),
         segment(2, read=reading(x=shaped(WAVE**2 / 5))),

@@ -71,7 +71,7 @@ def _of_file(scanner: VirtualScanner) -> list[str]:
     if (channels := sequence.rf.channels[sequence.blocks.rf].max()) > 1:
         notes.append(
             f"The file has a waveform for each of {channels} transmit channels, and not their "
-            f"fields. Each is taken to give 1/{channels} of the B1 everywhere, in phase with the rest."
+            f"fields. Each is taken to give 1/{channels} of the B1 everywhere, all in phase."
         )
     if unknown := sorted({each.unknown for each in effects} - {""}):
         notes.append(f"The file's extension {' and '.join(unknown)} is unknown, and was left out.")
