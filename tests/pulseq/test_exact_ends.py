@@ -64,6 +64,14 @@ def test_every_readout_ends_at_zero(tmp_path, monkeypatch, kind, scanner):
         assert np.abs(ours - theirs).max() <= 1e-5 * np.abs(theirs).max() + 0.5
 
 
+def test_a_file_that_is_mostly_shapes_grows_little(tmp_path):
+    protocol = small(image={"matrix": 64}, trajectory={"kind": "tsp", "readout_ms": 10})
+    design = sd.design(protocol, tmp_path, preview=False)
+    plain = tmp_path / "plain.seq"
+    writer.write_seq.write_v141(design.sequence, str(plain), False, remove_duplicates=False)
+    assert design.path.stat().st_size < 1.3 * plain.stat().st_size
+
+
 def test_the_case_of_the_console(tmp_path):
     design = sd.design(ROOT / "tests/cases/console/check_timing.toml", tmp_path, preview=False)
     assert not any(last_edges(design.path))

@@ -138,24 +138,24 @@ def test_every_slice_is_inverted_once_at_its_own_ti(
     inside = scan.image.thickness * np.array([-0.3, 0, 0.3])
     record = scan.play(Spins(z=scan.image.positions[:, None] + inside, t1=t1, t2=t1))
     is_inversion = np.array([rf.shape_dur > 9e-3 for rf in events.rf])
-    bandwidths = {round(rf.freq_offset) for rf in np.array(events.rf)[is_inversion]}
-    assert len(bandwidths) == slices
+    frequencies = np.array([rf.freq_offset for rf in events.rf])
+    by_slice = np.unique(frequencies[is_inversion])
+    assert len(by_slice) == slices
     for index in range(slices):
         echoes = events.adcs[events.is_image & (events.labels["SLC"] == index)]
         excitations = np.searchsorted(events.pulses, echoes[::4]) - 2
         assert np.diff(events.pulses[excitations]) == pytest.approx(tr, abs=1e-5)
-        # The latest pulse that turned this slice's spins over, and Mz as the excitation finds it.
-        mz = record.mz_after_pulses[: excitations[-1], index]
-        inversion = np.flatnonzero(
-            (mz[1:, 1] < -0.5) & (mz[:-1, 1] > -0.2) & is_inversion[1 : len(mz)]
-        )
-        inverted_at = events.pulses[inversion[-1] + 1]
-        assert events.pulses[excitations[-1]] - inverted_at == pytest.approx(ti_ms / 1e3, abs=2e-5)
-        start = mz[inversion[-1] + 1]
-        since = inverted_at - events.pulses[inversion[-1]]
-        assert start == pytest.approx((1 - mz[inversion[-1]]) * np.exp(-since / t1) - 1, abs=0.1)
-        waited = events.pulses[len(mz) - 1] - inverted_at
-        assert mz[-1] == pytest.approx(1 - (1 - start) * np.exp(-waited / t1), abs=0.06)
+        mz, times = record.mz_after_pulses[:, index], events.pulses
+        is_own = is_inversion & (frequencies == by_slice[index])
+        last = np.flatnonzero(is_own[: excitations[-1]])[-1]
+        assert times[excitations[-1]] - times[last] == pytest.approx(ti_ms / 1e3, abs=2e-5)
+        # The slice's spins are turned over, and nothing else touches them until their excitation.
+        before = 1 - (1 - mz[last - 1]) * np.exp((times[last - 1] - times[last]) / t1)
+        assert before.min() > 0.25
+        assert mz[last] == pytest.approx(-before, abs=0.07)
+        waited = times[excitations[-1] - 1] - times[last]
+        recovered = 1 - (1 - mz[last]) * np.exp(-waited / t1)
+        assert mz[excitations[-1] - 1] == pytest.approx(recovered, abs=0.06)
 
 
 @pytest.mark.parametrize(

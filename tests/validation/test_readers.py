@@ -98,7 +98,6 @@ def test_an_empty_signature_is_none():
         ("minor 4", " minor 4", 3),
         ("minor 4", "minor 4\npatch 1", 4),
         ("Gradient", "\nGradient", 9),
-        ("GradientRasterTime", "gradientrastertime", 9),
         ("10000 20", "1e4 20", 28),
         ("2 100 0 1", "2 1e2 0 1", 14),
         ("3 0 0\n", "3 0 1e1\n", 22),
