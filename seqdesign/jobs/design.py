@@ -20,6 +20,7 @@ from seqdesign.building.sequence.scan import Scan
 from seqdesign.common.errors import InputError, naming
 from seqdesign.common.files import staged
 from seqdesign.formats.acoustic_response import acoustic_response_of
+from seqdesign.formats.fsl import SUFFIXES as B_TABLE_SUFFIXES
 from seqdesign.formats.gradient_response import read_response
 from seqdesign.formats.images.reading import read_image
 from seqdesign.imaging.simulation.result import Preview
@@ -89,6 +90,7 @@ def design(
     # A bad file is reported before any work.
     response = None if protocol.preview.girf is None else read_response(protocol.preview.girf)
     acoustic_response_of(protocol.profile)
+    _check_directions_are_kept(protocol, folder)
     if preview:
         _check_preview(protocol)
 
@@ -136,6 +138,21 @@ def _planned(protocol: Protocol, scheduler: str | None) -> Summary:
         costs=costs,
         ranking=searched.ranking if searched else (),
     )
+
+
+def _check_directions_are_kept(protocol: Protocol, folder: Path) -> None:
+    """NAME.bvec repeats the directions for each shell, so it must not replace their source."""
+    source = protocol.contrast.directions
+    if not isinstance(source, Path) or not source.exists():
+        return
+    for suffix in B_TABLE_SUFFIXES:
+        written = folder / f"{protocol.name}{suffix}"
+        if written.exists() and written.samefile(source):
+            with naming(protocol.source):
+                raise InputError(
+                    f"contrast.directions: this design writes {written}, and would replace your "
+                    "file. Rename the file, or write to another folder."
+                )
 
 
 def _check_preview(protocol: Protocol) -> None:

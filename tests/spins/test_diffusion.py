@@ -109,6 +109,20 @@ def test_directions_come_from_a_file_and_ge_sets_its_gain_without_weighting(tmp_
     assert lobe @ vectors[0] > 0.99 * np.linalg.norm(lobe)
 
 
+@pytest.mark.parametrize("suffix", [".bvec", ".bval"])
+def test_a_design_does_not_replace_its_own_file_of_directions(tmp_path, suffix):
+    own, text = tmp_path / f"dti{suffix}", "1 0 0 0.6\n0 1 0 0.8\n0 0 1 0\n"
+    own.write_text(text)
+    protocol = diffusion(b_values=[0, 500, 1000], directions=str(own)) | {"name": "dti"}
+    with pytest.raises(sd.InputError, match=r"contrast\.directions: .* Rename the file"):
+        sd.design(protocol, tmp_path / ".." / tmp_path.name, preview=False)
+    assert list(tmp_path.iterdir()) == [own]
+    assert own.read_text() == text
+    for _ in range(2):  # Its own earlier table may be replaced.
+        sd.design(protocol, tmp_path / "out", preview=False)
+        assert len(np.loadtxt(tmp_path / "out" / "dti.bval")) == 1 + 2 * 4
+
+
 @pytest.mark.parametrize(("count", "degrees"), [(6, 63.4), (12, 38), (30, 25), (64, 16.5)])
 def test_directions_are_spread_evenly(count, degrees):
     """Six are the axes of an icosahedron. The others are held to a little under Jones's sets."""
