@@ -92,14 +92,13 @@ def card_rows(scan: Scan, facts: dict[str, Any], files: Sequence[Validation]) ->
 def next_step(scan: Scan, files: Sequence[Validation]) -> str:
     """How the files get onto this vendor's scanner."""
     profile, version = scan.prescription.profile, files[0].sequence.version
+    image = scan.prescription.image
     delivery = Delivery(
         scanner=profile.name,
         names=[file.sequence.path.name for file in files],
         version=".".join(map(str, version[:3] if version >= (1, 5, 1) else version[:2])),
-        gain_readouts=scan.prescription.image.groups * scan.schedule.echoes,
-        console_dims=scan.prescription.image.grid.dims
-        if scan.prescription.exam.console_recon
-        else 0,
+        gain_readouts=image.groups * scan.schedule.echoes,
+        console_dims=image.grid.dims if scan.prescription.exam.console_recon else 0,
         has_calibration_lines="REF" in scan.readout.views.labels,
     )
     return profile.interpreter.next_step(delivery)

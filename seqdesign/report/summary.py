@@ -37,9 +37,8 @@ class Summary:
     def density(self) -> DensityMatch | None:
         if self.curve.density is None:
             return None
-        played = self.scan.readout.played.acquired[
-            : len(self.curve.k), :, : self.curve.density.ndim
-        ]
+        shots, dims = len(self.curve.k), self.curve.density.ndim
+        played = self.scan.readout.played.acquired[:shots, :, :dims]
         return density_match(played, self.curve.density, self.scan.prescription.image.encoded_grid)
 
     @cached_property

@@ -103,6 +103,7 @@ class Validation:
     def to_json(self) -> dict[str, Any]:
         sequence, inspection = self.sequence, self.inspection
         has_channels = sequence.rf.channels[sequence.blocks.rf].max() > 1
+        overall_b1, _ = b1_rms(sequence, inspection.limits.gamma)
         return {
             "schema": 1,
             "passed": self.passed,
@@ -117,9 +118,7 @@ class Validation:
             "gamma_hz_per_T": inspection.limits.gamma,
             "peak_gradient_mT_per_m": _by_component(1e3 * inspection.extremes.gradient.value),
             "peak_slew_T_per_m_per_s": _by_component(inspection.extremes.slew.value),
-            "b1_rms_uT": None
-            if has_channels
-            else 1e6 * b1_rms(sequence, inspection.limits.gamma)[0],
+            "b1_rms_uT": None if has_channels else 1e6 * overall_b1,
             "pns_any_angle": inspection.stimulation and inspection.stimulation.any_angle,
             "sound_db": inspection.sound and inspection.sound.level_db,
             "checks": [check.to_json() for check in self.checks],

@@ -136,9 +136,8 @@ def _longer_lines(spec: ReadoutSpec, curve: Curve, limits: Limits, factor: float
 def _other_spacings(spec: ReadoutSpec, curve: Curve, limits: Limits, steps: int) -> Iterator[Curve]:
     """The EPI at longer echo spacings, from the longest that fits in `steps` downwards."""
     longest = curve.echo_spacing * steps // (curve.k.shape[1] - 1)
-    for spacing in np.unique(np.linspace(curve.echo_spacing, longest, _MOST_SPACINGS).round())[
-        :0:-1
-    ]:
+    spacings = np.unique(np.linspace(curve.echo_spacing, longest, _MOST_SPACINGS).round())
+    for spacing in reversed(spacings[1:]):
         keys = {"echo_spacing_us": spacing * limits.raster * 1e6, "shots": len(curve.k)}
         family = spec.family.model_copy(update=keys | {"readout_ms": None})
         with suppress(InfeasibleError):

@@ -137,6 +137,6 @@ class _Winding:
         whole = (
             self.density.cap * self._area * self.density.radii[-1] ** 3 / 3 * self.grid.k_max.max()
         )
-        return largest_within(runs_at, min(steps * demand.limits.max_step / whole, 1.0), steps)[1][
-            0
-        ]
+        guess = min(steps * demand.limits.max_step / whole, 1.0)
+        _, timings = largest_within(runs_at, guess, steps)
+        return timings[0]

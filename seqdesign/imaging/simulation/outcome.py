@@ -178,13 +178,10 @@ class Console:
         physics = scanner.ideal if is_ideal else scanner.physics
         reference, field_hz = scanner.subject.reference(physics), coarse.field_hz
         if raw.bands > 1:
-            true = joined(
-                [self._band_maps(measured, physics, p) for p in self._places], coarse.grid.matrix
-            )
-            found, field_hz = (
-                SliceMaps(replace(true, field_hz=None), ASSUMED_CALIBRATION),
-                true.field_hz,
-            )
+            bands = [self._band_maps(measured, physics, place) for place in self._places]
+            true = joined(bands, coarse.grid.matrix)
+            found = SliceMaps(replace(true, field_hz=None), ASSUMED_CALIBRATION)
+            field_hz = true.field_hz
         else:
             found = maker.slice_maps(key.slice)
         model = ImageModel(data.samples, coarse.grid, Maps(), maker.model_of(data, Maps()).density)

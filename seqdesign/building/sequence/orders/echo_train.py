@@ -40,10 +40,8 @@ def across_k_space(views: Sequence[View], length: int, centre: int) -> list[list
 
 def outwards(views: Sequence[View], length: int, centre: int) -> list[list[View]]:
     """Trains in which the views nearer to k = 0 get the echoes nearer to `centre`."""
-    ranked, sizes = (
-        sorted(views, key=lambda view: view.distance),
-        np.diff(_bounds(len(views), length)),
-    )
+    ranked = sorted(views, key=lambda view: view.distance)
+    sizes = np.diff(_bounds(len(views), length))
     echoes: list[list[View]] = [[] for _ in range(length)]
     for echo in sorted(range(length), key=lambda echo: abs(echo - centre)):
         echoes[echo], ranked = ranked[: sizes[echo]], ranked[sizes[echo] :]

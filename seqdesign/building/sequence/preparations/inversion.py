@@ -121,10 +121,8 @@ class Inversion(Preparation):
 
 def _of_one_slice(pulse: Pulse, bandwidth: float, setup: Setup) -> Module:
     """`bandwidth` is in Hz."""
-    thickness, strongest = (
-        setup.prescription.image.thickness,
-        setup.limits.gamma * setup.limits.gmax,
-    )
+    thickness = setup.prescription.image.thickness
+    strongest = setup.limits.gamma * setup.limits.gmax
     gradient = bandwidth / (_SLICE_WIDTH * thickness)
     if gradient > strongest:
         raise InfeasibleError(
