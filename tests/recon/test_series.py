@@ -20,7 +20,7 @@ from seqdesign.common.grid import Grid
 from seqdesign.imaging.acquisition.samples import AdcTrace, gather
 from seqdesign.imaging.recon import cartesian, measured, parts, unfolding, workers
 from seqdesign.imaging.recon.reconstruction import ImageModel, Maps, ScanData
-from tests.recon import plain
+from tests.recon import multiband, plain
 from tests.recon.scans import (
     design,
     doubts,
@@ -185,6 +185,20 @@ def test_two_workers_give_the_local_images_also_if_one_dies(series, cluster, mon
     assert cluster.scheduler.n_tasks > 2 * SLICES * REPETITIONS // 3
     assert len(killed) == 1
     assert killed[0] not in cluster.scheduler.workers
+
+
+def test_workers_separate_multiband_slices_as_this_machine_does(cluster, tmp_path):
+    images = multiband.objects()[:, None] * multiband.coils()
+    for kind in ("epi", "reference"):
+        signals = multiband.signals(multiband.write(tmp_path / f"{kind}.seq", kind))
+        np.save(tmp_path / f"{kind}.npy", multiband.data(signals, images, 0.0))
+    files = {"raw": "epi.npy", "seq": "epi.seq", "calibration": "reference.npy"}
+    files = {key: tmp_path / name for key, name in files.items()}
+    local, earlier_tasks = sd.reconstruct(**files), cluster.scheduler.n_tasks
+    remote = sd.reconstruct(**files, scheduler=cluster.scheduler_address)
+    assert cluster.scheduler.n_tasks > earlier_tasks
+    assert np.abs(remote.image - local.image).max() < 1e-5 * np.abs(local.image).max()
+    assert remote.to_json() == local.to_json()
 
 
 @pytest.mark.parametrize("fault", ["does not exist", "holds other data"])
