@@ -15,11 +15,11 @@ _RUN = 2 * _SIDE  # floats that a node touches side by side
 _NODE_SPACING = 1.0  # cells
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _bells(width: FloatArray) -> FloatArray:
     """Per axis, the Gaussian about the middle of a cell."""
     offsets = np.arange(-REACH, REACH + 1.0)
-    return np.exp(-0.5 * np.outer(1 / width, offsets) ** 2)
+    return np.exp(-0.5 * np.square(np.outer(1 / width, offsets)))
 
 
 @njit(cache=True, nogil=True, inline="always", fastmath=True, error_model="numpy")
@@ -47,7 +47,8 @@ def _stencil(
 @njit(cache=True, nogil=True, inline="always")
 def _divided(start: FloatArray, end: FloatArray) -> tuple[float, int]:
     """A step's length, and the number of nodes that stand for it."""
-    length = np.sqrt((end[0] - start[0]) ** 2 + (end[1] - start[1]) ** 2 + (end[2] - start[2]) ** 2)
+    x, y, z = end[0] - start[0], end[1] - start[1], end[2] - start[2]
+    length = np.sqrt(x * x + y * y + z * z)
     return length, int(length / _NODE_SPACING) + 1
 
 

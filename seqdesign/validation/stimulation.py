@@ -174,21 +174,21 @@ def _safe(
     for index in range(len(squares)):
         for axis in range(3):
             slew[axis] = gradient[axis, index + 1] - gradient[axis, index] + _TINY
-        length = np.sqrt(slew[0] ** 2 + slew[1] ** 2 + slew[2] ** 2)
+        length = np.sqrt(np.square(slew[0]) + np.square(slew[1]) + np.square(slew[2]))
         total, total_bound = 0.0, 0.0
         for axis in range(3):
             first, third = 0.0, 0.0
             for part in range(3):
                 low[axis, part] += gains[axis, 0] * (slew[part] - low[axis, part])
                 low[axis, 3 + part] += gains[axis, 2] * (slew[part] - low[axis, 3 + part])
-                first += low[axis, part] ** 2
-                third += low[axis, 3 + part] ** 2
+                first += np.square(low[axis, part])
+                third += np.square(low[axis, 3 + part])
             low[axis, 6] += gains[axis, 1] * (abs(slew[axis]) - low[axis, 6])
             low[axis, 7] += gains[axis, 1] * (length - low[axis, 7])
             a1, a2, a3 = shares[axis, 0], shares[axis, 1], shares[axis, 2]
             own = a1 * abs(low[axis, axis]) + a2 * low[axis, 6] + a3 * abs(low[axis, 3 + axis])
-            total += own**2
-            total_bound += (a1 * np.sqrt(first) + a2 * low[axis, 7] + a3 * np.sqrt(third)) ** 2
+            total += np.square(own)
+            total_bound += np.square(a1 * np.sqrt(first) + a2 * low[axis, 7] + a3 * np.sqrt(third))
         squares[index], bound = total, max(bound, total_bound)
     for axis in range(3):
         for part in range(8):

@@ -86,7 +86,7 @@ class LineDictionary:
 @njit(cache=True, nogil=True)
 def _sum(image: Array, offsets: IntArray) -> Array:
     along, across = image.shape
-    sums = np.zeros(across**2, np.float32)
+    sums = np.zeros(across * across, np.float32)
     flat = np.zeros((along + 4) * across, np.float32)
     flat[: image.size] = image.ravel()
     starts = np.full(along + 3, image.size, np.uint64)

@@ -38,7 +38,7 @@ def improve(
         if a == real or b == real:
             return 0.0 if a == start or b == start else 4 * span
         x, y = points[a, 0] - points[b, 0], points[a, 1] - points[b, 1]
-        return math.sqrt(x * x + y * y + (points[a, 2] - points[b, 2]) ** 2)
+        return math.sqrt(x * x + y * y + np.square(points[a, 2] - points[b, 2]))
 
     def after(city: int, direction: int) -> int:
         place = places[city] + direction

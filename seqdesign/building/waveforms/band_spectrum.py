@@ -159,17 +159,18 @@ def _amplitudes(spectra: Array, watched: Array, tilted: Array) -> FloatArray:
     result = np.zeros(spectra.shape)
     for window in range(windows):
         for tone in range(count):
-            power, square = 0.0, 0j
+            power = real = imaginary = 0.0  # The last two are of the sum of the squares.
             for axis in range(dims):
                 if watched[tone, axis]:
-                    value = spectra[window, axis, tone]
-                    power += value.real**2 + value.imag**2
-                    square += value * value
+                    x, y = spectra[window, axis, tone].real, spectra[window, axis, tone].imag
+                    power += x * x + y * y
+                    real += x * x - y * y
+                    imaginary += 2 * x * y
                     if not tilted[tone]:
-                        result[window, axis, tone] = math.sqrt(value.real**2 + value.imag**2)
+                        result[window, axis, tone] = math.sqrt(x * x + y * y)
             if tilted[tone]:
                 # At one frequency the gradient runs round an ellipse, and this is its long radius.
-                spread = math.sqrt(square.real**2 + square.imag**2)
+                spread = math.sqrt(real * real + imaginary * imaginary)
                 result[window, 0, tone] = math.sqrt((power + spread) / 2)
     return result
 

@@ -114,7 +114,7 @@ def _spline(
                 cubics[i, 0, axis] = points[i, axis]
                 cubics[i, 1, axis] = left
                 cubics[i, 2, axis] = (3 * chord - 2 * left - right) / widths[i]
-                cubics[i, 3, axis] = (left + right - 2 * chord) / widths[i] ** 2
+                cubics[i, 3, axis] = (left + right - 2 * chord) / np.square(widths[i])
         first = last
     return cubics
 

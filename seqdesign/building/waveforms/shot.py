@@ -209,8 +209,9 @@ def _is_within(points: FloatArray, step: float, change: float, per_axis: bool) -
         for axis in range(points.shape[1]):
             after = points[index + 1, axis] - points[index, axis]
             before = points[index, axis] - points[index - 1, axis]
-            speed = after**2 + (0.0 if per_axis else speed)
-            bend = (after - before) ** 2 + (0.0 if per_axis else bend)
-            if not (bend <= change**2 and (speed <= step**2 or index == len(points) - 2)):
+            speed = np.square(after) + (0.0 if per_axis else speed)
+            bend = np.square(after - before) + (0.0 if per_axis else bend)
+            is_slow_enough = speed <= step * step or index == len(points) - 2
+            if not (is_slow_enough and bend <= change * change):
                 return False
     return True

@@ -74,8 +74,12 @@ def _sweep(
             for axis in range(dims):
                 bend = 2 * cubics[cell, 2, axis] + 6 * u * cubics[cell, 3, axis]
                 slope = cubics[cell, 1, axis] + u * (cubics[cell, 2, axis] + bend / 2)
-                slope_size = max(slope_size, slope**2) if per_axis else slope_size + slope**2
-                bend_size = max(bend_size, bend**2) if per_axis else bend_size + bend**2
+                if per_axis:
+                    slope_size = max(slope_size, slope * slope)
+                    bend_size = max(bend_size, bend * bend)
+                else:
+                    slope_size += slope * slope
+                    bend_size += bend * bend
             speed = speeds[cell]
             if cell + end == 0:
                 speed = min(speed, start_speed)
@@ -84,7 +88,7 @@ def _sweep(
             steady = accelerations[cell] / math.sqrt(bend_size)
             squares[cell] = min(squares[cell], steady)
             squares[cell + 1] = min(squares[cell + 1], steady)
-            squares[cell + end] = min(squares[cell + end], speed**2 / max(slope_size, 1e-30))
+            squares[cell + end] = min(squares[cell + end], speed * speed / max(slope_size, 1e-30))
 
     for sign in (1, -1):
         for step in range(count):
@@ -106,11 +110,12 @@ def _sweep(
                         factor += bend
                     if per_axis and factor != 0:
                         gain = min(gain, limit / abs(factor) - bend * x / factor)
-                    quadratic += factor**2
+                    quadratic += np.square(factor)
                     linear += factor * bend * x
-                    constant += (bend * x) ** 2
+                    constant += np.square(bend * x)
                 if not per_axis and quadratic > 0:
-                    root = math.sqrt(max(linear**2 + quadratic * (limit**2 - constant), 0.0))
+                    discriminant = linear * linear + quadratic * (limit * limit - constant)
+                    root = math.sqrt(max(discriminant, 0.0))
                     gain = min(gain, (root - linear) / quadratic)
             squares[sought] = x + max(gain, 0.0)
     return squares

@@ -243,7 +243,7 @@ def _ball_shift(pairs: Array, steps: Array, bound: float, shift: float) -> float
         square = slope = 0.0
         for i in range(steps.size):
             inverse = 1 / (shift + steps[i])
-            term = (pairs[2 * i] ** 2 + pairs[2 * i + 1] ** 2) * inverse * inverse
+            term = (np.square(pairs[2 * i]) + np.square(pairs[2 * i + 1])) * inverse * inverse
             square += term
             slope += term * inverse
         excess = np.sqrt(square) / bound - 1

@@ -260,4 +260,5 @@ def add_curvature(
         outer = gains[pair] * (2.0 if (first == 0) == (second == 0) else -2.0)
         diagonal = gains[pair] * (0.0 if first != second else -1.0 if first == 0 else 1.0)
         for lane in range(LANES):
-            into[lane] += (outer * left[lane] * right[lane] + diagonal) * inverse_eta[lane] ** 2
+            scale = np.square(inverse_eta[lane])
+            into[lane] += (outer * left[lane] * right[lane] + diagonal) * scale

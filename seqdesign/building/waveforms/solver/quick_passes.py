@@ -71,8 +71,8 @@ def _excess(block: FloatArray, limit: int, lane: int, dims: int) -> float:
     """½(|gain · u|² − 1), which is negative within the limit."""
     square = 0.0
     for axis in range(dims):
-        square += block[_vector(VELOCITY + limit, axis, dims) + lane] ** 2
-    return 0.5 * (block[_number(GAIN + limit) + lane] ** 2 * square - 1.0)
+        square += np.square(block[_vector(VELOCITY + limit, axis, dims) + lane])
+    return 0.5 * (np.square(block[_number(GAIN + limit) + lane]) * square - 1.0)
 
 
 @inlined
@@ -92,7 +92,7 @@ def _set_forces(
                 residual += block[_number(CURVATURE + limit) + lane]
                 wanted = barrier - block[_number(PRODUCT + limit) + lane]
             push = (wanted + block[_number(MULTIPLIER + limit) + lane] * residual) / slack
-            push *= block[_number(GAIN + limit) + lane] ** 2
+            push *= np.square(block[_number(GAIN + limit) + lane])
             for axis in range(dims):
                 value = block[_vector(VELOCITY + limit, axis, dims) + lane]
                 forces[_local(VELOCITY + limit, axis, dims) + lane] = -push * value
@@ -103,7 +103,7 @@ def _set_hessians(block: FloatArray, hessians: Any, dims: int) -> None:
     """multiplier · gain² · (I + gain² · u uᵀ / slack) for each limit, in the lower triangle."""
     for lane in range(LANES):
         for limit in range(_LIMITS):
-            square = block[_number(GAIN + limit) + lane] ** 2
+            square = np.square(block[_number(GAIN + limit) + lane])
             even = block[_number(MULTIPLIER + limit) + lane] * square
             along = even * square / block[_number(SLACK + limit) + lane]
             for row in range(dims):
@@ -195,7 +195,7 @@ def _along(block: FloatArray, direction: Any, limit: int, lane: int, dims: int) 
     for axis in range(dims):
         value = block[_vector(VELOCITY + limit, axis, dims) + lane]
         total += value * direction[_local(VELOCITY + limit, axis, dims) + lane]
-    return total * block[_number(GAIN + limit) + lane] ** 2
+    return total * np.square(block[_number(GAIN + limit) + lane])
 
 
 @inlined
@@ -248,10 +248,10 @@ def mean_squares(target: FloatArray, size: Size) -> tuple[float, float]:
         for axis in range(dims):
             offset = target[sample, axis] - target[0, axis]
             sums[axis] += offset
-            spread += offset**2
-            speed += (target[sample, axis] - target[sample - 1, axis]) ** 2
+            spread += np.square(offset)
+            speed += np.square(target[sample, axis] - target[sample - 1, axis])
     for axis in range(dims):
-        spread -= sums[axis] ** 2 / samples
+        spread -= np.square(sums[axis]) / samples
     return spread / samples, speed / samples
 
 
@@ -407,8 +407,8 @@ def predict(steps: FloatArray, size: Size) -> float:
                 length = -1.0 / (lowest if lowest < -1.0 else -1.0)
                 square = 0.0
                 for axis in range(dims):
-                    square += direction[_local(VELOCITY + limit, axis, dims) + lane] ** 2
-                square *= block[_number(GAIN + limit) + lane] ** 2
+                    square += np.square(direction[_local(VELOCITY + limit, axis, dims) + lane])
+                square *= np.square(block[_number(GAIN + limit) + lane])
                 crossed = length * product * slack_change * multiplier_change
                 block[_number(PRODUCT + limit) + lane] = crossed
                 block[_number(CURVATURE + limit) + lane] = 0.5 * length * square
@@ -514,8 +514,8 @@ def duality_gap(steps: FloatArray, rules: Array, size: Size) -> float:
             gap -= by_speed * _excess(block, 0, lane, dims) + by_slew * _excess(
                 block, 1, lane, dims
             )
-            by_speed *= block[_number(GAIN) + lane] ** 2
-            by_slew *= block[_number(GAIN + 1) + lane] ** 2
+            by_speed *= np.square(block[_number(GAIN) + lane])
+            by_slew *= np.square(block[_number(GAIN + 1) + lane])
             square = 0.0
             for axis in range(dims):
                 on_change = by_slew * block[_vector(ACCELERATION, axis, dims) + lane]
@@ -523,7 +523,7 @@ def duality_gap(steps: FloatArray, rules: Array, size: Size) -> float:
                 on_step[axis] += on_change - on_next_change[axis]
                 on_next_change[axis] = on_change
                 net[axis] += on_step[axis]  # This completes the force on the next point.
-                square += net[axis] ** 2
+                square += np.square(net[axis])
             if rules[index, lane] != SPEED_GIVEN:
                 if rules[index, lane] == FREE and weight > 0:
                     gap += 0.5 * square / weight

@@ -56,7 +56,7 @@ def _spread(chords: FloatArray, places: FloatArray, points: int) -> FloatArray:
         place = min(places[cell], points - 4)
         first = int(place)
         x = place - first
-        outer, far = (1 - x) ** 3 / 6, x**3 / 6
+        outer, far = np.square(1 - x) * (1 - x) / 6, x * x * x / 6
         near = 2 / 3 - x * x * (1 - x / 2)
         for channel in range(len(chords)):
             chord = chords[channel, cell]
@@ -75,7 +75,7 @@ def _spread_back(chords: FloatArray, places: FloatArray, forces: FloatArray) -> 
             break
         first = int(places[cell])
         x = places[cell] - first
-        outer, far, near = -((1 - x) ** 2) / 2, x * x / 2, x * (1.5 * x - 2)
+        outer, far, near = -np.square(1 - x) / 2, x * x / 2, x * (1.5 * x - 2)
         for channel in range(len(chords)):
             slope = outer * forces[first, channel] + near * forces[first + 1, channel]
             slope += far * forces[first + 3, channel]
@@ -126,11 +126,13 @@ def _shares(spectra: Array, gains: FloatArray, tilted: Array) -> FloatArray:
                 imaginary[tone] += 2 * x * y
             if shares.shape[1] == dims:
                 for tone in range(count):
-                    size = math.sqrt(values[tone].real ** 2 + values[tone].imag ** 2)
+                    x, y = values[tone].real, values[tone].imag
+                    size = math.sqrt(x * x + y * y)
                     shares[window, axis, tone] = 0.0 if tilted[tone] else size * gain[tone]
         into = shares[window, 0]
         for tone in range(count):
-            spread = math.sqrt(real[tone] ** 2 + imaginary[tone] ** 2 + _CREASE**2)
+            x, y = real[tone], imaginary[tone]
+            spread = math.sqrt(x * x + y * y + _CREASE * _CREASE)
             into[tone] = math.sqrt((power[tone] + spread) / 2) if tilted[tone] else into[tone]
     return shares
 
@@ -148,16 +150,23 @@ def _shares_back(
                     continue
                 pull = forces[window, row, tone] / shares[window, row, tone]
                 if not tilted[tone]:
-                    value = spectra[window, row, tone]
-                    result[window, row, tone] = pull * gains[row, tone] ** 2 * value
+                    value, scale = spectra[window, row, tone], pull * np.square(gains[row, tone])
+                    result[window, row, tone] = complex(scale * value.real, scale * value.imag)
                     continue
-                square = 0j
+                real = imaginary = 0.0  # of the sum of the squares
                 for axis in range(len(gains)):
-                    square += (spectra[window, axis, tone] * gains[axis, tone]) ** 2
-                square *= 1 / math.sqrt(square.real**2 + square.imag**2 + _CREASE**2)
+                    value, gain = spectra[window, axis, tone], gains[axis, tone]
+                    x, y = gain * value.real, gain * value.imag
+                    real += x * x - y * y
+                    imaginary += 2 * x * y
+                spread = math.sqrt(real * real + imaginary * imaginary + _CREASE * _CREASE)
+                cosine, sine = real / spread, imaginary / spread
                 for axis in range(len(gains)):
-                    value = spectra[window, axis, tone] * (pull / 2 * gains[axis, tone] ** 2)
-                    result[window, axis, tone] = value + square * value.conjugate()
+                    value = spectra[window, axis, tone]
+                    scale = pull / 2 * np.square(gains[axis, tone])
+                    x, y = scale * value.real, scale * value.imag
+                    on_x, on_y = x + cosine * x + sine * y, y + sine * x - cosine * y
+                    result[window, axis, tone] = complex(on_x, on_y)
     return result
 
 
