@@ -66,8 +66,7 @@ def readout(
     period = tr / 1e3 if isinstance(tr, float) else 0.0
     with naming("readout"):
         refuse_early(protocol.prescription, spec)
-        skips_partitions = along_z(getattr(spec.family, "acceleration", 1)) > 1
-        if skips_partitions or getattr(spec.family, "elliptical", False):
+        if along_z(spec.acceleration) > 1 or spec.is_elliptical:
             raise InputError(
                 "a readout is played in whichever partitions your script chooses. Remove "
                 "elliptical and the acceleration along z, and skip those partitions yourself."

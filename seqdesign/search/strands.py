@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from seqdesign.common.arrays import Array, FloatArray
-from seqdesign.imaging.solvers.simd import add_scaled, mix
+from seqdesign.common.kernels import add_scaled, mix
 
 REACH = 2  # cells on each side of a node that it touches
 _SIDE = 2 * REACH + 1

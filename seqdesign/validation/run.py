@@ -102,7 +102,7 @@ class Validation:
 
     def to_json(self) -> dict[str, Any]:
         sequence, inspection = self.sequence, self.inspection
-        has_channels = sequence.rf.channels[sequence.blocks.rf].max() > 1
+        has_channels = sequence.transmit_channels.max() > 1
         overall_b1, _ = b1_rms(sequence, inspection.limits.gamma)
         return {
             "schema": 1,

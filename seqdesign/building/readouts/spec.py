@@ -117,6 +117,15 @@ class ReadoutSpec:
         return (np.arange(self.grid.matrix[2]) - self.grid.matrix[2] // 2) * self.grid.k_step[2]
 
     @property
+    def acceleration(self) -> float | tuple[float, float]:
+        """The family's key of that name, or 1 if it has none."""
+        return getattr(self.family, "acceleration", 1)
+
+    @property
+    def is_elliptical(self) -> bool:
+        return isinstance(self.family, Cartesian) and self.family.elliptical
+
+    @property
     def hardware_limits(self) -> Limits:
         """What any gradient in a file may reach. Limits on the vector hold for every tilt."""
         limits = self.profile.limits(self.gamma).as_validated()

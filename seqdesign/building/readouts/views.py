@@ -41,7 +41,7 @@ def views_of(spec: ReadoutSpec, curve: Curve, is_on_grid: bool) -> Views:
     family, caipi = spec.family, caipi_of(spec)
     shots, partitions = len(curve.k) // curve.frames, len(spec.partitions)
     steps_z = np.arange(partitions) - partitions // 2
-    step_z = along_z(_acceleration(spec))
+    step_z = along_z(spec.acceleration)
     is_acquired = np.broadcast_to(steps_z % step_z == 0, (shots, partitions))
     labels: dict[str, IntArray] = {}
     numbers: Array = np.arange(len(curve.k))
@@ -51,7 +51,7 @@ def views_of(spec: ReadoutSpec, curve: Curve, is_on_grid: bool) -> Views:
         numbers = lines / along_y(family.acceleration)
     if not is_on_grid:
         labels = {}
-    views = Views(is_acquired, labels, acceleration=_acceleration(spec))
+    views = Views(is_acquired, labels, acceleration=spec.acceleration)
     if caipi is None:
         return views
     has_blips = curve.k.shape[2] == 3
@@ -64,7 +64,7 @@ def views_of(spec: ReadoutSpec, curve: Curve, is_on_grid: bool) -> Views:
 
 def caipi_of(spec: ReadoutSpec) -> Caipi | None:
     """The shift between the bands of a multiband scan, or between the aliases of a 3D one."""
-    asked, step_z = spec.shaping.caipi_shift, along_z(_acceleration(spec))
+    asked, step_z = spec.shaping.caipi_shift, along_z(spec.acceleration)
     if spec.bands > 1:
         if asked is not None and asked >= 1:
             raise InputError(
@@ -94,18 +94,14 @@ def caipi_of(spec: ReadoutSpec) -> Caipi | None:
 
 def check_views(spec: ReadoutSpec) -> None:
     """Refuse the keys that choose among partitions, if there are none."""
-    if spec.grid.dims == 2 and isinstance(_acceleration(spec), tuple):
+    if spec.grid.dims == 2 and isinstance(spec.acceleration, tuple):
         raise InputError(
             "trajectory.acceleration: a 2D scan has no partitions to skip. Give one factor, and "
             "for slices set image.multiband."
         )
-    if spec.grid.dims == 2 and getattr(spec.family, "elliptical", False):
+    if spec.grid.dims == 2 and spec.is_elliptical:
         raise InputError("trajectory.elliptical is for 3D. Remove it, or give a 3D matrix.")
     caipi_of(spec)
-
-
-def _acceleration(spec: ReadoutSpec) -> float | tuple[float, float]:
-    return getattr(spec.family, "acceleration", 1)
 
 
 def _cartesian(

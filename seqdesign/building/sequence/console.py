@@ -14,7 +14,7 @@ from seqdesign.building.readouts.spec import ReadoutSpec
 from seqdesign.building.readouts.trapezoid_train import OVERSAMPLING
 from seqdesign.building.sequence.modules.read_lines import line_numbers
 from seqdesign.building.sequence.prescription import Prescription
-from seqdesign.building.trajectories.acceleration import along_y, along_z
+from seqdesign.building.trajectories.acceleration import along_y, along_z, skips_any
 from seqdesign.building.trajectories.cartesian import Cartesian
 from seqdesign.building.trajectories.epi import Epi
 from seqdesign.common.errors import InputError
@@ -41,13 +41,12 @@ def _objections(prescription: Prescription, spec: ReadoutSpec) -> Iterator[str]:
         yield "the console would not know of the slab oversampling. Enlarge image.fov_mm instead."
     if image.grid.dims == 3 and exam.repetitions > 1:
         yield "of a 3D series, the interpreter returns only the last. Set exam.repetitions = 1."
-    acceleration = getattr(family, "acceleration", 1)
-    factor = along_y(acceleration) * along_z(acceleration)
-    if isinstance(family, Cartesian) and factor > 1 and not family.calibration_lines:
+    is_accelerated = skips_any(spec.acceleration)
+    if isinstance(family, Cartesian) and is_accelerated and not family.calibration_lines:
         yield "the console's GRAPPA needs trajectory.calibration_lines, such as 24."
     if isinstance(family, Epi):
         is_one_train = family.shots == 1 and prescription.contrast.kind != "tse"
-        if image.grid.dims == 3 or not is_one_train or factor > 1:
+        if image.grid.dims == 3 or not is_one_train or is_accelerated:
             yield "its EPI must be 2D, with one shot, one train of lines and no acceleration."
         if exam.averages > 1 or exam.navigators is True:
             yield "its EPI has its own navigators, marked by AVG. Remove averages and navigators."

@@ -141,7 +141,7 @@ def refuse_early(prescription: Prescription, spec: ReadoutSpec) -> None:
     for preparation in preparations_of(contrast):
         preparation.check_scan(prescription)
     samples = round(1e3 * (spec.family.readout_ms or 0) / (spec.shaping.dwell_us or 10))
-    partitions = len(spec.partitions) // along_z(getattr(spec.family, "acceleration", 1))
+    partitions = len(spec.partitions) // along_z(spec.acceleration)
     _refuse_oversize(prescription, (spec.family.shots or 1) * partitions, samples)
 
 

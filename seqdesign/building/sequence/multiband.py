@@ -21,17 +21,17 @@ def modulation(bands: int, spacing: float, samples: int, raster: float) -> Array
     """
     frequencies = (np.arange(bands) - (bands - 1) / 2) * spacing
     times = (np.arange(samples) + 0.5 - samples / 2) * raster
-    weights = np.exp(1j * band_phases(bands)) / np.sinc(frequencies * raster)
+    weights = np.exp(1j * low_peak_phases(bands)) / np.sinc(frequencies * raster)
     return np.exp(2j * np.pi * np.outer(times, frequencies)) @ weights
 
 
 def peak_factor(bands: int) -> float:
     """The peak B1 over that of one band. With equal phases it would be `bands`."""
-    return float(np.abs(_waves(bands) @ np.exp(1j * band_phases(bands))).max())
+    return float(np.abs(_waves(bands) @ np.exp(1j * low_peak_phases(bands))).max())
 
 
 @cache
-def band_phases(bands: int) -> FloatArray:
+def low_peak_phases(bands: int) -> FloatArray:
     """The phases φ in rad that minimise max over x of |Σ exp(i(φₙ + nx))|.
 
     The idea is Wong's, Proc. ISMRM 2012, 2209.

@@ -29,3 +29,8 @@ def along_y(acceleration: Any) -> Any:
 
 def along_z(acceleration: Any) -> int:
     return int(acceleration[1]) if isinstance(acceleration, tuple | list) else 1
+
+
+def skips_any(acceleration: Any) -> bool:
+    """Whether it skips lines or partitions."""
+    return bool(along_y(acceleration) > 1 or along_z(acceleration) > 1)

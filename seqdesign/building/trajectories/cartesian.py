@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from seqdesign.building.trajectories.acceleration import ALONG_Y_OR_BOTH, along_y, along_z
+from seqdesign.building.trajectories.acceleration import ALONG_Y_OR_BOTH, along_y, skips_any
 from seqdesign.building.trajectories.family import Curve, Family, check_size, timing_choices
 from seqdesign.building.waveforms.demand import Demand
 from seqdesign.building.waveforms.trapezoid import ramp_steps
@@ -57,7 +57,7 @@ class Cartesian(Family):
 
     def is_calibration(self, steps: IntArray) -> Array:
         """Whether each of these Nyquist steps from k = 0 lies in the calibration centre."""
-        if along_y(self.acceleration) * along_z(self.acceleration) == 1:
+        if not skips_any(self.acceleration):
             return np.zeros(len(steps), bool)
         return (steps >= -self.calibration_lines / 2) & (steps < self.calibration_lines / 2)
 

@@ -12,10 +12,11 @@ from seqdesign.formats.pulseq.tokens import scan
 
 KNOWN_EXTENSIONS = ("LABELSET", "LABELINC", "TRIGGERS", "DELAYS", "ROTATIONS", "RF_SHIMS")
 MAX_LABEL_NAMES = 100
+OUTPUT, WAIT = 1, 2  # the kinds of trigger
 
 
 class Trigger(NamedTuple):
-    """`kind` is 1 for an output and 2 for a wait on a signal. Times are in s."""
+    """`kind` is OUTPUT, or WAIT for a wait on a signal. Times are in s."""
 
     kind: float
     channel: float

@@ -3,9 +3,10 @@
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
+from seqdesign.formats.pulseq.extensions import WAIT
+
 # Hz/m. GE's converter divides each gradient by its peak, so none may be exactly zero.
 FAINTEST = 1e-3
-_WAIT = 2  # the type of a trigger that waits; 1 is an output
 # The columns of `block_events`.
 RF, GRADIENTS, ADC, EXTENSION = 1, slice(2, 5), 5, 6
 
@@ -110,7 +111,7 @@ def extensions(seq: Any, link: int) -> Iterator[tuple[str, int]]:
 def waits(seq: Any, link: int) -> bool:
     """Whether a block's list has a trigger that waits for a signal."""
     rows = (row for name, row in extensions(seq, link) if name == "TRIGGERS")
-    return any(seq.trigger_library.data[row][0] == _WAIT for row in rows)
+    return any(seq.trigger_library.data[row][0] == WAIT for row in rows)
 
 
 def lift_zero_gradients(seq: Any) -> None:

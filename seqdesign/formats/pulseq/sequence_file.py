@@ -8,14 +8,12 @@ import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray, IntArray
 from seqdesign.formats.pulseq.events import AdcEvents, GradientEvents, Rasters, RfEvents, Version
-from seqdesign.formats.pulseq.extensions import Extensions
+from seqdesign.formats.pulseq.extensions import WAIT, Extensions
 from seqdesign.formats.pulseq.shapes import Shapes
 from seqdesign.formats.pulseq.signature import Signature
 from seqdesign.formats.pulseq.source import Source
 
 TIME_TOLERANCE = 0.5e-9  # s: the format counts nothing finer than ns
-
-_WAITS = 2  # the kind of a trigger that waits for a signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +92,11 @@ class SequenceFile:
         return int(self.blocks.bounds_ns[-1]) / 1e9
 
     @property
+    def transmit_channels(self) -> IntArray:
+        """For each block, how many channels its pulse has a waveform for. 0 without a pulse."""
+        return self.rf.channels[self.blocks.rf]
+
+    @property
     def waits_for_trigger(self) -> bool:
         """Whether the scan stops for a signal, so that its times are not all known."""
         return len(self.waiting_blocks) > 0
@@ -101,7 +104,7 @@ class SequenceFile:
     @property
     def waiting_blocks(self) -> IntArray:
         """The indices of the blocks that wait for a signal."""
-        waits = [any(t.kind == _WAITS for t in each.triggers) for each in self.extensions.effects]
+        waits = [any(t.kind == WAIT for t in each.triggers) for each in self.extensions.effects]
         return np.flatnonzero(np.array(waits)[self.blocks.extension])
 
     @property

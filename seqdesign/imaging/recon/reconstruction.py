@@ -115,16 +115,6 @@ def dephasing(samples: Samples, field_hz: Array | None, tolerance: float) -> Dep
     return Dephasing.factor(field_hz, samples.times - samples.echo_time, tolerance)
 
 
-def band_sum(samples: Samples, grid: Grid, gain: Array, maps: Maps, tolerance: float) -> BandSum:
-    """The encoding of a multiband scan's slices, with a `gain` on each sample."""
-    assert samples.band_phasors is not None
-    bands = [
-        Encoding(samples.k, grid, gain, m.coils, dephasing(samples, m.field_hz, 2e-3), tolerance)
-        for m in map(maps.band, range(maps.bands))
-    ]
-    return BandSum(bands, samples.band_phasors)
-
-
 def coverage(k: FloatArray, density: FloatArray, grid: Grid) -> float:
     """The sampled share of the ellipse or ellipsoid that the matrix's k-space encloses."""
     within = grid.radius(k, grid.k_max) <= 1
@@ -206,13 +196,20 @@ class ImageModel:
         is_rough = maps.coils is not None or self._sparseness > _ROUGH_SPARSENESS
         is_rough = is_rough and not self._is_thorough
         tolerance = _ROUGH_TOLERANCE if is_rough else working_tolerance(self.grid)
+
+        def encodings(own: Maps) -> list[Encoding]:
+            """One for each set of coil maps."""
+            terms = dephasing(samples, own.field_hz, 2e-3)
+            sets = [own.coils] if own.second is None else [own.coils, own.second]
+            return [Encoding(samples.k, self.grid, gain, coils, terms, tolerance) for coils in sets]
+
         if maps.bands > 1:
-            return band_sum(samples, self.grid, gain, maps, tolerance)
-        terms = dephasing(samples, maps.field_hz, 2e-3)
-        first = Encoding(samples.k, self.grid, gain, maps.coils, terms, tolerance)
+            assert samples.band_phasors is not None
+            bands = [encodings(maps.band(index))[0] for index in range(maps.bands)]
+            return BandSum(bands, samples.band_phasors)
         if maps.second is None:
-            return first
-        return TwoSets(first, Encoding(samples.k, self.grid, gain, maps.second, terms, tolerance))
+            return encodings(maps)[0]
+        return TwoSets(*encodings(maps))
 
     @cached_property
     def _weights(self) -> Array:

@@ -68,7 +68,7 @@ def _of_file(scanner: VirtualScanner) -> list[str]:
         )
     if any(each.shims for each in effects):
         notes.append("The file's RF shims were left out: every pulse has the same B1 everywhere.")
-    if (channels := sequence.rf.channels[sequence.blocks.rf].max()) > 1:
+    if (channels := sequence.transmit_channels.max()) > 1:
         notes.append(
             f"The file has a waveform for each of {channels} transmit channels, and not their "
             f"fields. Each is taken to give 1/{channels} of the B1 everywhere, all in phase."

@@ -17,7 +17,8 @@ from scipy.fft import next_fast_len
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.common.cores import in_threads
 from seqdesign.common.grid import Grid
-from seqdesign.imaging.solvers.simd import add_scaled, aligned
+from seqdesign.common.kernels import add_scaled
+from seqdesign.imaging.solvers.simd import aligned
 
 BATCH = 4
 _WIDTH = 6

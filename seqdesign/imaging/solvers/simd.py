@@ -4,9 +4,6 @@ import numpy as np
 from numba import njit
 
 from seqdesign.common.arrays import Array
-from seqdesign.common.kernels import add_scaled, mix
-
-__all__ = ["add_scaled", "aligned", "mix"]
 
 
 @njit(cache=True)

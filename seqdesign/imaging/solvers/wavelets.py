@@ -11,7 +11,8 @@ import pywt
 from numba import njit, uint64
 
 from seqdesign.common.arrays import Array
-from seqdesign.imaging.solvers.simd import aligned, mix
+from seqdesign.common.kernels import mix
+from seqdesign.imaging.solvers.simd import aligned
 
 
 @dataclass(frozen=True)

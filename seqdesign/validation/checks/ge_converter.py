@@ -4,6 +4,7 @@ import numpy as np
 
 from seqdesign.common.arrays import Array, FloatArray
 from seqdesign.formats.pulseq.events import OVERSAMPLED, REGULAR, TIME_SHAPED, TRAPEZOID
+from seqdesign.formats.pulseq.extensions import OUTPUT, WAIT
 from seqdesign.formats.pulseq.sequence_file import SequenceFile
 from seqdesign.validation.checks.ge_segments import Segments
 from seqdesign.validation.checks.timing import is_off_raster
@@ -14,7 +15,7 @@ STEP = 4e-6  # s, on which pge2 samples every gradient
 PEAK_TOLERANCE = 0.01
 _EDGE_STEPS = 3  # of full slew, by which pge2.validate lets a gradient differ from the file's
 _EVEN = 1e-6  # raster steps
-_CARDIAC, _OUTPUT = (2, 1), (1, 3)  # the type and channel of a wait on physio1, and of ext1
+_CARDIAC, _OUTPUT = (WAIT, 1), (OUTPUT, 3)  # the channels are physio1 and ext1
 
 
 def conversion(inspection: Inspection, segments: Segments) -> list[Finding]:

@@ -17,19 +17,16 @@ def check_rf(inspection: Inspection) -> list[Finding]:
         return [Finding("pass", "The file has no RF pulse.", 0.0, limit, "µT")]
     shims = sequence.extensions.column("shim")[blocks.extension]
     peaks = 1e6 * rf.peak[blocks.rf] * shims / inspection.limits.gamma
+    channels = sequence.transmit_channels
+    peaks[channels > 1] = 0  # Only pulses with one waveform can be judged.
     index = int(np.argmax(peaks))
     peak = peaks[index]
-    if (channels := rf.channels[blocks.rf]).max() > 1:
-        # Pulses with one waveform can still be judged.
-        peaks[channels > 1] = 0
-        index = int(np.argmax(peaks))
-        peak = peaks[index]
-        if limit is None or peak <= limit * (1 + ROUNDING):
-            message = (
-                f"Pulses have a waveform for each of {channels.max()} transmit channels. Their B1 "
-                "depends on the coil's fields, so its peak and its rms were not judged."
-            )
-            return [Finding("skipped", message, block=int(blocks.number[channels.argmax()]))]
+    if channels.max() > 1 and (limit is None or peak <= limit * (1 + ROUNDING)):
+        message = (
+            f"Pulses have a waveform for each of {channels.max()} transmit channels. Their B1 "
+            "depends on the coil's fields, so its peak and its rms were not judged."
+        )
+        return [Finding("skipped", message, block=int(blocks.number[channels.argmax()]))]
     status: Status
     if limit is None:
         status, message = "skipped", "the profile has no b1_max_uT to hold it to"

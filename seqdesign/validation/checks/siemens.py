@@ -32,7 +32,7 @@ def _rasters(inspection: Inspection) -> list[Finding]:
     is_sampled = np.isin(sequence.gradients.kind, (REGULAR, OVERSAMPLED))
     has_gradient = np.logical_or.reduce(is_sampled[blocks.gradient], axis=1)
     has_pulse = (blocks.rf > 0) & (rf.time_shape[blocks.rf] == 0)
-    has_pulse &= rf.channels[blocks.rf] == 1  # Others have a time shape in the file.
+    has_pulse &= sequence.transmit_channels == 1  # Others have a time shape in the file.
     findings = []
     for what, where, declared, needed in (
         ("gradient", has_gradient, sequence.rasters.gradient, profile.grad_raster_us),

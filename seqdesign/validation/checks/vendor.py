@@ -64,7 +64,7 @@ def _newer_features(inspection: Inspection) -> list[Finding]:
         "This pulse has a waveform for each of {value}, which only an interpreter for parallel "
         "transmit can play."
     )
-    channels = sequence.rf.channels[blocks.rf]
+    channels = sequence.transmit_channels
     status: Status = "warn" if profile.interpreter.may_have_parallel_transmit else "fail"
     return findings + inspection.first(channels > 1, status, message, channels, 1, "channels")
 
