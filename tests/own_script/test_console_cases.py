@@ -10,13 +10,9 @@ import seqdesign as sd
 from tests.manual import ROOT
 from tests.pulseq.handwritten import GE, block, pulse, shaped, trap, trid, write
 from tests.spins.bloch import read, triggers_of
+from tests.spins.events import warnings_in
 
 CASES = ROOT / "tests" / "cases" / "console"
-
-
-def warnings_in(validation):
-    findings = (each for check in validation.checks for each in check.findings)
-    return " ".join(each.message for each in findings if each.status == "warn")
 
 
 @pytest.mark.parametrize("form", ["merged", "sampled", "negative", "ppm", "trapezoid"])

@@ -7,6 +7,7 @@ the blips and the receiver. pypulseq gives k in the plane, and a plain sum gives
 import numpy as np
 import pypulseq as pp
 
+import seqdesign as sd
 from tests.simulation.files import FOV, SYSTEM
 from tests.spins import bloch
 
@@ -138,3 +139,30 @@ def data(played, images, delay=0.0):
         *images.shape[:2], -1, SIDE
     )
     return np.einsum("srj,scrj->rcj", on_axis, in_plane).astype(np.complex64)
+
+
+IMAGES = objects()[:, None] * coils()
+
+
+class Scans:
+    """Each kind of file is written and played once."""
+
+    def __init__(self, folder):
+        self.folder, self._played = folder, {}
+
+    def seq(self, kind):
+        path = self.folder / f"{kind}.seq"
+        return path if path.exists() else write(path, kind)
+
+    def data(self, kind, images=IMAGES, delay=0.0):
+        if kind not in self._played:
+            self._played[kind] = signals(self.seq(kind))
+        return data(self._played[kind], images, delay)
+
+    def raw(self, kind, images=IMAGES, delay=0.0):
+        np.save(self.folder / f"{kind}.npy", self.data(kind, images, delay))
+        return self.folder / f"{kind}.npy"
+
+    def recon(self, kind, images=IMAGES, delay=0.0, **keys):
+        keys = {"calibration": self.raw("reference")} | keys
+        return sd.reconstruct(self.raw(kind, images, delay), self.seq(kind), **keys)

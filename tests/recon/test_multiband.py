@@ -10,37 +10,12 @@ from seqdesign.formats.pulseq.reader import read_sequence
 from seqdesign.imaging.acquisition.sorting import sort_readouts
 from seqdesign.report.preview import preview_section, preview_text
 from tests.recon import multiband
-from tests.recon.multiband import POSITIONS
+from tests.recon.multiband import IMAGES, POSITIONS, Scans
 from tests.recon.scans import design, doubts, magnitude_db, write_ismrmrd
 from tests.simulation import textbook
 from tests.spins import bloch
 
 MOST_LEAKAGE = 0.05
-IMAGES = multiband.objects()[:, None] * multiband.coils()
-
-
-class Scans:
-    """Each kind of file is written and played once."""
-
-    def __init__(self, folder):
-        self.folder, self._played = folder, {}
-
-    def seq(self, kind):
-        path = self.folder / f"{kind}.seq"
-        return path if path.exists() else multiband.write(path, kind)
-
-    def data(self, kind, images=IMAGES, delay=0.0):
-        if kind not in self._played:
-            self._played[kind] = multiband.signals(self.seq(kind))
-        return multiband.data(self._played[kind], images, delay)
-
-    def raw(self, kind, images=IMAGES, delay=0.0):
-        np.save(self.folder / f"{kind}.npy", self.data(kind, images, delay))
-        return self.folder / f"{kind}.npy"
-
-    def recon(self, kind, images=IMAGES, delay=0.0, **keys):
-        keys = {"calibration": self.raw("reference")} | keys
-        return sd.reconstruct(self.raw(kind, images, delay), self.seq(kind), **keys)
 
 
 @pytest.fixture(scope="module")

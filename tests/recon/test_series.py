@@ -188,14 +188,9 @@ def test_two_workers_give_the_local_images_also_if_one_dies(series, cluster, mon
 
 
 def test_workers_separate_multiband_slices_as_this_machine_does(cluster, tmp_path):
-    images = multiband.objects()[:, None] * multiband.coils()
-    for kind in ("epi", "reference"):
-        signals = multiband.signals(multiband.write(tmp_path / f"{kind}.seq", kind))
-        np.save(tmp_path / f"{kind}.npy", multiband.data(signals, images, 0.0))
-    files = {"raw": "epi.npy", "seq": "epi.seq", "calibration": "reference.npy"}
-    files = {key: tmp_path / name for key, name in files.items()}
-    local, earlier_tasks = sd.reconstruct(**files), cluster.scheduler.n_tasks
-    remote = sd.reconstruct(**files, scheduler=cluster.scheduler_address)
+    scans = multiband.Scans(tmp_path)
+    local, earlier_tasks = scans.recon("epi"), cluster.scheduler.n_tasks
+    remote = scans.recon("epi", scheduler=cluster.scheduler_address)
     assert cluster.scheduler.n_tasks > earlier_tasks
     assert np.abs(remote.image - local.image).max() < 1e-5 * np.abs(local.image).max()
     assert remote.to_json() == local.to_json()

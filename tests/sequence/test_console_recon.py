@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 
 import seqdesign as sd
-from tests.protocols import small
+from tests.protocols import CARTESIAN, small
 from tests.readback import readback_of
 from tests.spins.bloch import Spins
-from tests.spins.events import events_of, warnings_of
+from tests.spins.events import events_of, warnings_in
 from tests.spins.scans import PlayedScan
 
 pytestmark = pytest.mark.usefixtures("without_plots")
-CARTESIAN = {"kind": "cartesian", "shots": None}
 GRAPPA = CARTESIAN | {"acceleration": 2, "calibration_lines": 16}
 EPI = {"kind": "epi", "shots": None}
 VOLUME = {"fov_mm": [200, 200, 80], "matrix": [16, 24, 12]}
@@ -99,7 +98,7 @@ def test_an_epi_has_an_adc_for_each_line_on_trapezoids(tmp_path, keys, contrast,
     tables = {"image": {"slices": 2, "slice_gap_mm": 9}, "exam": {"repetitions": 2}}
     scan = PlayedScan(tmp_path, console(EPI | keys, contrast=contrast | {"tr_ms": 900}, **tables))
     readback_of(scan.design).assert_within_limits()
-    assert not [text for text in warnings_of(scan) if "ADC" in text]
+    assert "ADC" not in warnings_in(scan.design.validation)
     count, events = len(lines), events_of(scan)
     labels = {name: values.reshape(4, 3 + count) for name, values in events.labels.items()}
     reversed_lines = [1, 0, 1, *(np.arange(count) % 2)]

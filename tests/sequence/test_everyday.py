@@ -9,14 +9,13 @@ import seqdesign as sd
 from seqdesign.formats import kspace
 from seqdesign.jobs.init import write_starter
 from tests.manual import ROOT
-from tests.protocols import small
+from tests.protocols import CARTESIAN, small
 from tests.readback import assert_reads_back, readback_of
 from tests.sequence.test_physics import bloch, centre_and_width
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 PROTOCOLS = ROOT / "tests" / "cases" / "protocols"
 VENDORS = ["siemens_prisma", "ge_mr750"]
-CARTESIAN = {"kind": "cartesian", "shots": None}
 VOLUME = {"fov_mm": [200, 200, 100], "matrix": [12, 12, 6]}
 
 

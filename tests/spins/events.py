@@ -8,12 +8,13 @@ import numpy as np
 from tests.spins.bloch import triggers_of
 
 
-def events_of(scan):
+def events_of(scan, with_gaps=True):
     """Times in s as the scanner plays them, with no wait for a trigger, and the labels of the ADCs.
 
     `pulses` and `adcs` are their middles. `triggers` has the time, type and channel of each.
     """
-    sequence, gap = scan.sequence, scan.design.protocol.profile.segment_gap
+    sequence = scan.sequence
+    gap = scan.design.protocol.profile.segment_gap if with_gaps else 0.0
     found, labels, time = defaultdict(list), {}, 0.0
     for number, duration in sequence.block_durations.items():
         block = sequence.get_block(number)
@@ -52,17 +53,10 @@ def played_k(scan, excitation, refocusings, until, step=1e-6):
 
 def file_times(scan):
     """The middles of the pulses, and the echoes, without any gaps that the scanner adds."""
-    sequence, pulses, echoes, time = scan.sequence, [], [], 0.0
-    for number, duration in sequence.block_durations.items():
-        block = sequence.get_block(number)
-        if block.rf is not None:
-            pulses.append(time + block.rf.delay + block.rf.shape_dur / 2)
-        if (adc := block.adc) is not None:
-            echoes.append(time + adc.delay + (scan.card["echo_sample"] + 0.5) * adc.dwell)
-        time += duration
-    return np.array(pulses), np.array(echoes)
+    events = events_of(scan, with_gaps=False)
+    return events.pulses, events.adcs
 
 
-def warnings_of(scan):
-    checks = scan.design.validation.checks
-    return [each.message for check in checks for each in check.findings if each.status == "warn"]
+def warnings_in(validation):
+    findings = (each for check in validation.checks for each in check.findings)
+    return " ".join(each.message for each in findings if each.status == "warn")

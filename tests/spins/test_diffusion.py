@@ -5,7 +5,7 @@ import pytest
 
 import seqdesign as sd
 from seqdesign.building.sequence.weightings import spread_directions
-from tests.protocols import small
+from tests.protocols import CARTESIAN, EPI, assert_refused, small
 from tests.readback import readback_of
 from tests.spins.bloch import Spins
 from tests.spins.events import events_of, file_times, played_k
@@ -13,8 +13,6 @@ from tests.spins.scans import VENDORS, PlayedScan
 from tools.curves import example_asc
 
 pytestmark = pytest.mark.usefixtures("without_plots")
-CARTESIAN = {"kind": "cartesian", "shots": None}
-EPI = {"kind": "epi", "shots": 1}
 
 
 def diffusion(scanner="siemens_prisma", trajectory=EPI, exam=None, image=None, **contrast):
@@ -151,6 +149,4 @@ def test_directions_are_spread_evenly(count, degrees):
     ],
 )
 def test_refusals(tmp_path, tables, message):
-    with pytest.raises((sd.InputError, sd.InfeasibleError), match=message):
-        sd.design(diffusion(**tables), tmp_path / "out", preview=False)
-    assert not (tmp_path / "out").exists()
+    assert_refused(diffusion(**tables), tmp_path, message)

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-import seqdesign as sd
-from tests.protocols import small
+from tests.protocols import CARTESIAN, EPI, assert_refused, small
 from tests.readback import readback_of
 from tests.spins import bloch
 from tests.spins.bloch import Spins
@@ -12,8 +11,6 @@ from tests.spins.events import events_of
 from tests.spins.scans import VENDORS, PlayedScan
 
 pytestmark = pytest.mark.usefixtures("without_plots")
-CARTESIAN = {"kind": "cartesian", "shots": None}
-EPI = {"kind": "epi", "shots": 1}
 
 
 def multiband(scanner="siemens_prisma", trajectory=EPI, bands=3, **contrast):
@@ -150,6 +147,4 @@ def test_the_reference_has_every_slice_alone(tmp_path):
     ],
 )
 def test_refusals(tmp_path, tables, message):
-    with pytest.raises((sd.InputError, sd.InfeasibleError), match=message):
-        sd.design(small(**tables), tmp_path / "out", preview=False)
-    assert not (tmp_path / "out").exists()
+    assert_refused(small(**tables), tmp_path, message)

@@ -7,7 +7,7 @@ import pytest
 from seqdesign.jobs.init import write_starter
 from tests.readback import readback_of
 from tests.spins.bloch import Spins
-from tests.spins.events import events_of, warnings_of
+from tests.spins.events import events_of, warnings_in
 from tests.spins.scans import VENDORS, PlayedScan
 
 pytestmark = pytest.mark.usefixtures("without_plots")
@@ -73,7 +73,7 @@ def assert_plays_its_card(scan):
     readback = readback_of(scan.design)
     readback.assert_within_limits()
     assert len(readback.read(pypulseqpp).block_events) == len(scan.sequence.block_events)
-    assert not [text for text in warnings_of(scan) if "converter" in text]
+    assert "converter" not in warnings_in(scan.design.validation)
     events = events_of(scan)
     names = [name for name in ("REP", "SLC", "PHS", "PAR", "LIN") if name in events.labels]
     table = np.column_stack([events.labels[name] for name in names])[scan.is_imaging]

@@ -5,12 +5,11 @@ import numpy as np
 import pytest
 
 import seqdesign as sd
-from tests.protocols import small
+from tests.protocols import CARTESIAN, small
 from tests.spins.bloch import Spins
 from tests.spins.scans import CASES, MUSCLE, VENDORS, WHITE_MATTER, PlayedScan
 
 pytestmark = pytest.mark.usefixtures("without_plots")
-CARTESIAN = {"kind": "cartesian", "shots": None}
 SPOILED = {"contrast.kind": "gre", "contrast.flip_deg": 15, "contrast.tr_ms": 10}
 
 

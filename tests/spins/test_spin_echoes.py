@@ -6,14 +6,13 @@ import numpy as np
 import pytest
 
 import seqdesign as sd
-from tests.protocols import small
+from tests.protocols import CARTESIAN, small
 from tests.readback import readback_of
 from tests.sequence.test_everyday import area
 from tests.spins.bloch import Spins
 from tests.spins.scans import CASES, VENDORS, PlayedScan
 
 pytestmark = pytest.mark.usefixtures("without_plots")
-CARTESIAN = {"kind": "cartesian", "shots": None}
 
 
 @pytest.mark.parametrize("scanner", VENDORS)

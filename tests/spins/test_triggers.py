@@ -3,16 +3,13 @@
 import numpy as np
 import pytest
 
-import seqdesign as sd
-from tests.protocols import small
+from tests.protocols import CARTESIAN, EPI, assert_refused, small
 from tests.readback import readback_of
 from tests.spins.bloch import Spins
-from tests.spins.events import events_of, warnings_of
+from tests.spins.events import events_of, warnings_in
 from tests.spins.scans import VENDORS, PlayedScan
 
 pytestmark = pytest.mark.usefixtures("without_plots")
-CARTESIAN = {"kind": "cartesian", "shots": None}
-EPI = {"kind": "epi", "shots": 1}
 
 
 @pytest.mark.parametrize("scanner", VENDORS)
@@ -35,7 +32,7 @@ def test_each_volume_or_excitation_has_one_output(tmp_path, scanner, when, count
     lead = echoes - scan.card["te_ms"] / 1e3 - times
     assert lead.min() > scan.card["pulse_ms"] / 2e3
     assert lead.max() < scan.card["pulse_ms"] / 2e3 + 1e-3
-    assert not [message for message in warnings_of(scan) if "trigger" in message]
+    assert "trigger" not in warnings_in(scan.design.validation)
 
 
 def cine(scanner, kind="bssfp", **exam):
@@ -145,6 +142,4 @@ GATED = {"gating": "cardiac"}
     ],
 )
 def test_refusals(tmp_path, tables, message):
-    with pytest.raises((sd.InputError, sd.InfeasibleError), match=message):
-        sd.design(small(**tables), tmp_path / "out", preview=False)
-    assert not (tmp_path / "out").exists()
+    assert_refused(small(**tables), tmp_path, message)

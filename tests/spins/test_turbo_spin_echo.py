@@ -3,18 +3,15 @@
 import numpy as np
 import pytest
 
-import seqdesign as sd
 from seqdesign.building.sequence.orders import echo_train
 from seqdesign.building.sequence.orders.order import View
-from tests.protocols import small
+from tests.protocols import CARTESIAN, assert_refused, small
 from tests.readback import readback_of
 from tests.spins.bloch import Spins
 from tests.spins.events import events_of, file_times, played_k
 from tests.spins.scans import VENDORS, PlayedScan
 
 pytestmark = pytest.mark.usefixtures("without_plots")
-CARTESIAN = {"kind": "cartesian", "shots": None}
-EPI = {"kind": "epi", "shots": 1}
 
 
 def tse(scanner="siemens_prisma", image=None, trajectory=CARTESIAN, **contrast):
@@ -172,6 +169,4 @@ def test_every_slice_is_inverted_once_at_its_own_ti(
     ],
 )
 def test_refusals(tmp_path, tables, message):
-    with pytest.raises((sd.InputError, sd.InfeasibleError), match=message):
-        sd.design(tse(**tables), tmp_path / "out", preview=False)
-    assert not (tmp_path / "out").exists()
+    assert_refused(tse(**tables), tmp_path, message)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import seqdesign as sd
-from tests.protocols import small
+from tests.protocols import CARTESIAN, EPI, assert_refused, small
 from tests.readback import assert_reads_back, readback_of
 from tests.spins.bloch import Spins
 from tests.spins.events import events_of
@@ -15,8 +15,6 @@ from tests.spins.scans import VENDORS, PlayedScan
 from tests.spins.test_cards import assert_spins_agree_with_the_card
 
 pytestmark = pytest.mark.usefixtures("without_plots")
-CARTESIAN = {"kind": "cartesian", "shots": None}
-EPI = {"kind": "epi", "shots": 1}
 
 VOLUME = {"fov_mm": [200, 200, 100], "matrix": [8, 16, 12], "slice_offset_mm": 20}
 
@@ -233,6 +231,4 @@ def test_a_slice_too_thin_for_water_is_refused_with_one_that_works(tmp_path):
     ],
 )
 def test_refusals(tmp_path, tables, message):
-    with pytest.raises((sd.InputError, sd.InfeasibleError), match=message):
-        sd.design(small(**tables), tmp_path / "out", preview=False)
-    assert not (tmp_path / "out").exists()
+    assert_refused(small(**tables), tmp_path, message)
