@@ -86,7 +86,7 @@ def separation_png(found: Separation, grid: Grid) -> bytes:
     figure, (images, leaks, g_maps) = panels(3, count, grid, max(count, 4))
     for n, mm in enumerate(found.positions_mm):
         show(images[n], to_rows(found.images[n]), grid, f"At {mm:+g} mm")
-        title = f"Leakage × {_LEAK_GAIN}: {found.leakage[n]:.1%}"
+        title = f"Leakage {found.leakage[n]:.1%}, shown × {_LEAK_GAIN}"
         show(leaks[n], to_rows(found.leaks[n]), grid, title, top=1 / _LEAK_GAIN)
         title = f"g-factor, 1 to {_MOST_G:g}"
         show(g_maps[n], to_rows(found.g_maps[n]) - 1, grid, title, "viridis", _MOST_G - 1)

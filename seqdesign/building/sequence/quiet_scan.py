@@ -55,17 +55,28 @@ def quieten(
     usual: Fitted, spec: ReadoutSpec, response: AcousticResponse
 ) -> tuple[Fitted, QuietGain]:
     """The quietest scan that is found. It is never louder than `usual`."""
-    candidates = [usual, *islice(_with_quiet_readouts(usual, spec, response), 1)]
+    quiet_readout = next(_with_quiet_readouts(usual, spec, response), None)
+    starts = [usual] if quiet_readout is None else [usual, quiet_readout]
     with progress.task("Quietening the winders and spoilers"):
-        levels = [_loudest_second(each.scan, response) for each in candidates]
-        for fitted, level in list(zip(candidates, levels, strict=True)):
-            if level <= min(levels) + _STILL_HOPEFUL_DB:
-                candidates.append(replace(fitted, scan=_gentlest(fitted.scan, response)))
-        levels += [_loudest_second(each.scan, response) for each in candidates[len(levels) :]]
-    best = int(np.argmin(levels))
-    to_ms = 1e3 * usual.limits.raster
-    lengths = [round((candidates[i].curve.k.shape[1] - 1) * to_ms, 6) for i in (best, 0)]
-    return candidates[best], QuietGain(levels[0] - levels[best], levels[best], levels[0], *lengths)
+        start_levels = [_loudest_second(each.scan, response) for each in starts]
+        gentler = [
+            replace(each, scan=_gentlest(each.scan, response))
+            for each, level in zip(starts, start_levels, strict=True)
+            if level <= min(start_levels) + _STILL_HOPEFUL_DB
+        ]
+        levels = start_levels + [_loudest_second(each.scan, response) for each in gentler]
+    best = (starts + gentler)[int(np.argmin(levels))]
+    return best, QuietGain(
+        gain_db=levels[0] - min(levels),
+        sound_db=min(levels),
+        usual_sound_db=levels[0],
+        readout_ms=_readout_ms(best.curve, usual.limits),
+        usual_readout_ms=_readout_ms(usual.curve, usual.limits),
+    )
+
+
+def _readout_ms(curve: Curve, limits: Limits) -> float:
+    return round((curve.k.shape[1] - 1) * 1e3 * limits.raster, 6)
 
 
 def _with_quiet_readouts(

@@ -34,9 +34,13 @@ class SliceInversions:
         self._chain = chain = Chain(preparation.modules, repetition.readout, repetition.derating)
         self.note = preparation.note
         gap = repetition.readout.profile.segment_gap / clock.raster
+
+        # What TI leaves, beyond an inversion that comes straight before its excitation.
         least_ti = chain.steps - chain.centre_of(0) + repetition.to_centre
         to_fill = max(preparation.delay / clock.raster - least_ti, 0)
-        # A slot's length is rounded, and it needs room for the wait that makes up for that.
+
+        # As many slots as fit share that time. A slot's length is rounded, so it needs room for the
+        # wait that makes up the rest of TI.
         shortest = chain.steps + repetition.steps + slices * clock.tick
         self._ahead = ahead = min(int(to_fill // (shortest + gap)), slices)
         if 0 < ahead < slices:
@@ -48,8 +52,10 @@ class SliceInversions:
         self.ti = (least_ti + starts[-1] + self._wait) * clock.raster
         if ahead == slices:  # All are inverted first, and one wait serves them all.
             starts[-1], self._wait = starts[-1] + self._wait, 0
-        if ahead == 0:
+        if ahead == 0:  # TI is too short for another slice, so each waits within its own slot.
             self._slot += self._wait
+
+        # The first `ahead` slots have only an inversion. Those of the excitations follow them.
         self._first_slots = [stop - start for start, stop in pairwise(starts)]
         self._played_slot = (self._slot + gap) * clock.raster
         busy = starts[-1] * clock.raster + slices * self._played_slot

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqdesign.common.arrays import FloatArray
+from seqdesign.common.arrays import FloatArray, IntArray
 from seqdesign.formats.pulseq.gradients import integral
 from seqdesign.formats.pulseq.kspace import AdcTable
 from seqdesign.formats.pulseq.polyline import polyline
@@ -45,31 +45,48 @@ def b_table(adcs: AdcTable, sorting: Sorting, is_meant: bool = False) -> BTable:
     A direction is the main axis of the b-matrix, with the sign of the first gradients. Unless the
     file `is_meant` as a diffusion scan, it has directions only if its b-values show it to be one.
     """
+    rows = _central_rows(adcs, sorting)
+    vectors = _b_vectors(adcs, sorting, rows)
+    b_values = np.linalg.norm(vectors, axis=1)
+    first_echoes = b_values[sorting.echo[rows] == 0]
+    # The crushers of a long train add up, which alone makes no diffusion scan.
+    refocusings = max(int((adcs.pulse[rows] - adcs.excitation[rows]).max()), 1)
+    is_strong = first_echoes.max() > _LEAST_WEIGHTED * refocusings
+    is_diffusion = is_meant or is_strong or np.ptp(first_echoes) > _SAME_B
+
+    is_weighted = (b_values > _MOST_UNWEIGHTED) | (b_values > first_echoes.min() + _SAME_B)
+    units = vectors / np.maximum(b_values, np.finfo(float).tiny)[:, None]
+    return BTable(b_values, units * (is_weighted & is_diffusion)[:, None])
+
+
+def _central_rows(adcs: AdcTable, sorting: Sorting) -> IntArray:
+    """For each volume, the readout of its first slice that comes nearest to k = 0."""
     rows = np.flatnonzero(sorting.is_imaging)
     volumes = groups_of(sorting.repetition[rows], sorting.echo[rows])
-    own_rows = [rows[each] for each in members(volumes)]
-    own_rows = [each[sorting.slice[each] == sorting.slice[each].min()] for each in own_rows]
-    k = adcs.k_at(np.concatenate(own_rows), evidence.PROBES)
+    by_volume = [rows[each] for each in members(volumes)]
+    by_volume = [each[sorting.slice[each] == sorting.slice[each].min()] for each in by_volume]
+    k = adcs.k_at(np.concatenate(by_volume), evidence.PROBES)
     distances = evidence.distance_from_centre(sorting.in_plane(k.reshape(-1, 3)).reshape(k.shape))
-    ends, blocks = np.cumsum([len(each) for each in own_rows]), adcs.sequence.blocks
-    known, vectors, pulses = dict[bytes, FloatArray](), [], 1
-    for each, own in zip(own_rows, np.split(distances, ends[:-1]), strict=True):
-        near = np.flatnonzero(own <= own.min() + evidence.SAME_K)
-        row = int(each[near[adcs.middle_of_train(each[near])][0]])
+    ends = np.cumsum([len(each) for each in by_volume])
+    central = []
+    for own_rows, own_distances in zip(by_volume, np.split(distances, ends[:-1]), strict=True):
+        nearest = own_rows[own_distances <= own_distances.min() + evidence.SAME_K]
+        central.append(nearest[adcs.middle_of_train(nearest)][0])
+    return np.array(central)
+
+
+def _b_vectors(adcs: AdcTable, sorting: Sorting, rows: IntArray) -> FloatArray:
+    """The `_b_vector` of each row. Rows that follow the same gradients are integrated once."""
+    blocks, vectors = adcs.sequence.blocks, []
+    known: dict[bytes, FloatArray] = {}
+    for row in rows.tolist():
         span = slice(adcs.pulse_block[adcs.excitation[row]], adcs.block[row] + 1)
         played = [blocks.gradient[span], blocks.rotation[span], blocks.duration[span]]
-        if (key := np.column_stack(played).tobytes()) not in known:
+        key = np.column_stack(played).tobytes()
+        if key not in known:
             known[key] = _b_vector(adcs, row, _time_at_centre(adcs, sorting, row))
         vectors.append(known[key])
-        pulses = max(pulses, int(adcs.pulse[row] - adcs.excitation[row]))
-    b_values = np.linalg.norm(vectors, axis=1)
-    first_echoes = b_values[sorting.echo[[each[0] for each in own_rows]] == 0]
-    is_weighted = (b_values > _MOST_UNWEIGHTED) | (b_values > first_echoes.min() + _SAME_B)
-    # The crushers of a long train add up, which alone makes no diffusion scan.
-    is_strong = first_echoes.max() > _LEAST_WEIGHTED * pulses
-    is_weighted &= is_meant or is_strong or np.ptp(first_echoes) > _SAME_B
-    units = np.array(vectors) / np.maximum(b_values, np.finfo(float).tiny)[:, None]
-    return BTable(b_values, units * is_weighted[:, None])
+    return np.array(vectors)
 
 
 def _time_at_centre(adcs: AdcTable, sorting: Sorting, row: int) -> float:

@@ -1,4 +1,7 @@
-"""The four passes over a curve that make one Newton step of `quick.py`.
+"""The compiled passes over a curve for `quick.py`.
+
+`factor`, `predict`, `correct` and `advance` make one Newton step. The others fill the array that
+those work on, join its pieces, and read the curve and the duality gap from it.
 
 Step j has the position x, the velocity v = x[j+1] − x[j] and the acceleration a = v[j] − v[j−1].
 Its two limits are ½(|gain · u|² − 1) + slack = 0, for u = v and u = a. A gain of 0 lifts a limit.
