@@ -254,3 +254,29 @@ def test_water_excitation_leaves_fat_dark_off_centre(tmp_path):
     assert seen.measured.slice_positions_mm == pytest.approx([-20, 0, 20], abs=0.3)
     assert seen.tissue_signal["fat"] < 0.2 * seen.tissue_signal["white_matter"]
     assert seen.snr_db > 25
+
+
+@pytest.mark.parametrize(("stated", "is_noted"), [(0.5, False), (50, True), ("half", True)])
+def test_a_slab_oversampling_that_cannot_be_used_gets_a_note(tmp_path, stated, is_noted):
+    image = {"fov_mm": [200, 200, 60], "matrix": [8, 8, 4], "slab_oversampling": 0.5}
+    text = design(tmp_path, CARTESIAN, image).path.read_text().split("\n[SIGNATURE]")[0]
+    assert "SlabOversampling 0.5" in text
+    path = tmp_path / "edited.seq"
+    path.write_text(text.replace("SlabOversampling 0.5", f"SlabOversampling {stated}"))
+    result = sd.reconstruct(sd.simulate(path).save(tmp_path / "a.h5"), path)
+    assert any("SlabOversampling" in note for note in result.notes) == is_noted
+
+
+@pytest.mark.parametrize("first_waiting", [0, 4])
+def test_readouts_before_the_first_trigger_have_no_trigger_delay(tmp_path, first_waiting):
+    script = textbook.Script()
+    for number, line in enumerate(textbook.LINES):
+        if number >= first_waiting:
+            script.sequence.add_block(textbook.pp.make_trigger("physio1", duration=1e-4))
+        half = script.pulse(10)
+        script.lobes(x=script.to_start, y=line / textbook.FOV, z=-half)
+        script.read()
+        script.wait_until(script.now + 0.2)
+    path = script.write(tmp_path / "a.seq")
+    sidecar = sd.reconstruct(sd.simulate(path).save(tmp_path / "a.h5"), path).sidecar
+    assert ("TriggerDelayTime" in sidecar) == (first_waiting == 0), sidecar

@@ -114,9 +114,15 @@ def find_grid(
 
     thickness = _thickness(sequence, stated, min(fov))
     grid, oversampling = Grid(fov, matrix), sequence.number("SlabOversampling") or 0
-    if axes == "xyz" and 0 < oversampling <= _MOST_OVERSAMPLING and choice.fov_mm is None:
-        encoded, cropped = _oversampled(grid, oversampling)
-        return ImageGrid(encoded, axes, basis, thickness, tuple(notes), cropped)
+    if axes == "xyz" and oversampling and choice.fov_mm is None:
+        if 0 < oversampling <= _MOST_OVERSAMPLING:
+            encoded, cropped = _oversampled(grid, oversampling)
+            return ImageGrid(encoded, axes, basis, thickness, tuple(notes), cropped)
+        notes.append(
+            f"The file's SlabOversampling is no fraction from 0 to {_MOST_OVERSAMPLING}, and was "
+            "ignored, so the slab may fold. For 20 %, write 0.2; or give --fov-mm and --matrix "
+            "for all that is encoded."
+        )
     return ImageGrid(grid, axes, basis, thickness, tuple(notes))
 
 

@@ -8,15 +8,20 @@ from seqdesign.imaging.acquisition.raw_scan import RawScan
 
 
 def trigger_delays(scan: RawScan) -> FloatArray | None:
-    """For each volume of a gated scan, the mean time in s from its triggers to its readouts."""
+    """For each volume of a gated scan, the mean time in s from its triggers to its readouts.
+
+    None if one of those readouts comes before the first trigger.
+    """
     if (adcs := scan.adcs) is None or not len(waiting := adcs.sequence.waiting_blocks):
         return None
-    middles = adcs.start + adcs.samples * adcs.dwell / 2
-    last = np.maximum(np.searchsorted(waiting, adcs.block, side="right") - 1, 0)
-    delays = middles - adcs.sequence.blocks.start[waiting[last]]
     keys = sorted(scan.keys_by_slice[min(scan.keys_by_slice)], key=lambda key: key[::-1])
     if len(keys) != scan.counts.echoes * scan.counts.repetitions:
         return None
+    if any(adcs.block[scan.images[key]].min() < waiting[0] for key in keys):
+        return None
+    middles = adcs.start + adcs.samples * adcs.dwell / 2
+    last = np.searchsorted(waiting, adcs.block, side="right") - 1
+    delays = middles - adcs.sequence.blocks.start[waiting[last]]
     return np.array([delays[scan.images[key]].mean() for key in keys])
 
 
