@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint benchmark-environment
+.PHONY: demo test lint site benchmark-environment
 
 demo: .venv/product.stamp
 	$(BIN)/seqdesign design sequences/tsp_siemens.toml -o out/demo
@@ -14,6 +14,9 @@ lint: .venv/test.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+site: .venv/test.stamp
+	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky docs out/site
 
 benchmark-environment: .venv/benchmark.stamp
 
