@@ -57,80 +57,136 @@ Weight = Annotated[float, within(0.5, 2, "")]
 class EchoSpacings(Settings):
     """Forbidden ranges of echo spacing per axis, in µs."""
 
-    x: Spacings = Field((), description="Ranges [low, high] on the x axis.")
-    y: Spacings = Field((), description="Ranges [low, high] on the y axis.")
-    z: Spacings = Field((), description="Ranges [low, high] on the z axis.")
+    x: Spacings = Field(
+        (), description="The forbidden echo spacings on the x axis, each as [low, high] in µs."
+    )
+    y: Spacings = Field(
+        (), description="The forbidden echo spacings on the y axis, each as [low, high] in µs."
+    )
+    z: Spacings = Field(
+        (), description="The forbidden echo spacings on the z axis, each as [low, high] in µs."
+    )
 
 
 class Profile(Settings):
     """A scanner. `load_profile` makes one, and fills in what its vendor implies."""
 
-    name: str = Field(description="Shown in reports. By default the file's name.")
-    description: str = Field("", description="One line about the scanner.")
-    vendor: Literal["siemens", "ge", "generic"] = Field(description="Whose rules apply.")
+    name: str = Field(
+        description="The name that reports show for the scanner. Default: the name of the "
+        "profile's file."
+    )
+    description: str = Field("", description="One line that describes the scanner.")
+    vendor: Literal["siemens", "ge", "generic"] = Field(
+        description='The vendor whose interpreter rules apply: "siemens", "ge" or "generic".'
+    )
     b0_T: Annotated[float, within(0.001, 25, "T", mT=1e-3)] = Field(
-        3.0, description="Field strength, for chemical shifts."
+        3.0, description="The field strength, in T. Chemical shifts are computed from it."
     )
     gmax_mT_per_m: Annotated[float, within(1, 3000, "mT/m", T_per_m=1e3, Hz_per_m=1 / 42576)] = (
-        Field(description="Largest gradient.")
+        Field(description="The largest gradient amplitude, in mT/m.")
     )
     smax_T_per_m_per_s: Annotated[
         float, within(1, 10_000, "T/m/s", T_per_m_per_ms=1e3, mT_per_m_per_s=1e-3)
-    ] = Field(description="Largest slew rate.")
+    ] = Field(description="The largest slew rate, in T/m/s.")
     norm: Literal["riv", "rv"] = Field(
-        description='"riv" limits the length of the vector, "rv" each axis.'
+        description='How the gradient and slew limits apply. "riv" (rotation-invariant) limits '
+        'the length of the gradient vector, which is safe at any slice orientation. "rv" '
+        "(rotation-variant) limits each axis separately."
     )
-    grad_raster_us: Raster = Field(description="Time step of gradients.")
+    grad_raster_us: Raster = Field(description="The time step of gradient waveforms, in µs.")
     rf_raster_us: Annotated[float, within(0.1, 100, "µs", seconds=1e6)] = Field(
-        description="Time step of RF pulses."
+        description="The time step of RF pulses, in µs."
     )
-    adc_raster_us: AdcTime = Field(description="The dwell is a multiple of this.")
-    block_raster_us: Raster = Field(description="A block's duration is a multiple of this.")
-    rf_dead_time_us: Pause = Field(description="Time needed before an RF pulse.")
-    rf_ringdown_us: Pause = Field(description="Time needed after an RF pulse.")
+    adc_raster_us: AdcTime = Field(description="The dwell time must be a multiple of this, in µs.")
+    block_raster_us: Raster = Field(
+        description="The duration of every block must be a multiple of this, in µs."
+    )
+    rf_dead_time_us: Pause = Field(
+        description="The time that must be free before an RF pulse, in µs."
+    )
+    rf_ringdown_us: Pause = Field(
+        description="The time that must be free after an RF pulse, in µs."
+    )
     least_rf_ringdown_us: Pause | None = Field(
-        None, description="If set, `rf_ringdown_us` is a custom: down to this, less is a warning."
+        None,
+        description="The shortest ringdown that does not fail, in µs. If it is set, "
+        "rf_ringdown_us counts as a convention, and a time between the two gets only a warning. "
+        "Stating rf_ringdown_us yourself removes it.",
     )
-    rf_lag_us: Pause | None = Field(None, description="GE: the site's psd_rf_wait.")
-    adc_dead_time_us: Pause = Field(description="Time needed before and after an ADC.")
-    min_dwell_us: AdcTime = Field(description="Shortest dwell.")
+    rf_lag_us: Pause | None = Field(
+        None,
+        description="On GE, the site's psd_rf_wait, in µs: how long RF and ADC are delayed "
+        "against the gradients. Without it, validation assumes 100 µs and only warns of a breach.",
+    )
+    adc_dead_time_us: Pause = Field(
+        description="The time that must be free before an ADC and, except on GE, after it, in µs."
+    )
+    min_dwell_us: AdcTime = Field(description="The shortest dwell time, in µs.")
     adc_samples_multiple: int = Field(
-        ge=1, le=1024, description="An ADC's samples are a multiple of this."
+        ge=1, le=1024, description="The number of samples in an ADC must be a multiple of this."
     )
     adc_segment_samples: int | None = Field(
-        None, ge=16, description="A longer ADC must split into equal segments of at most this."
+        None,
+        ge=16,
+        description="The most samples that the scanner records in one piece. A longer ADC must "
+        "divide into equal segments of at most this many.",
     )
-    segment_overhead_us: Pause = Field(description="Time that the scanner adds to each segment.")
+    segment_overhead_us: Pause = Field(
+        description="The time that a GE scanner adds to each segment of the sequence, in µs."
+    )
     b1_max_uT: Annotated[float, within(0.1, 5000, "µT", tesla=1e6)] | None = Field(
-        None, description="Largest B1. It depends on the coil and the patient."
+        None,
+        description="The largest B1 amplitude, in µT. It depends on the transmit coil and the "
+        "patient.",
     )
     pulseq_version: Annotated[Literal["1.4.1", "1.5", "1.5.1"], BeforeValidator(_version)] = Field(
-        "1.4.1", description="The format to write."
+        "1.4.1",
+        description="The Pulseq format to write, and on Siemens the version of the interpreter to "
+        'check against: "1.4.1", "1.5" or "1.5.1". The last stores rotated copies of a shot only '
+        "once.",
     )
-    pns_model: str = Field(description='"safe" (from `asc`), a GE coil, or "none".')
+    pns_model: str = Field(
+        description='The model of peripheral nerve stimulation: "safe" for Siemens\' model, '
+        'whose parameters come from the asc file; the name of a GE gradient coil; or "none".'
+    )
     pns_weights: tuple[Weight, Weight, Weight] = Field(
-        (1.0, 1.0, 1.0), description="Weights of x, y and z in a GE coil's model."
+        (1.0, 1.0, 1.0),
+        description="The weights of the x, y and z axes in the PNS model of a GE coil. IEC "
+        "60601-2-33 allows [0.8, 1, 0.7].",
     )
     pns_limit: Annotated[float, within(0.05, 1, "thresholds", percent=0.01)] = Field(
-        description="Allowed fraction of the stimulation threshold."
+        description="The highest nerve stimulation allowed, as a fraction of the stimulation "
+        "threshold, up to 1."
     )
     asc: RelativePath | None = Field(
-        None, description="The Siemens gradient file, for SAFE and resonance bands."
+        None,
+        description="The Siemens gradient file (.asc), which holds the scanner's SAFE parameters "
+        "and resonance bands.",
     )
     girf: RelativePath | None = Field(
-        None, description="A measured gradient response, for the preview and kspace.npz."
+        None,
+        description="A file with the measured gradient impulse response (GIRF). A design uses it "
+        "for its preview, and for the predicted trajectory in kspace.npz.",
     )
     acoustic_response: RelativePath | None = Field(
-        None, description="A measured acoustic response, for the sound level and trajectory.quiet."
+        None,
+        description="A file with the measured acoustic response, which the sound level and "
+        "trajectory.quiet need.",
     )
-    resonance_bands_hz: Bands = Field((), description="Forbidden bands, each [low, high].")
+    resonance_bands_hz: Bands = Field(
+        (), description="The gradient coil's acoustic resonance bands, each as [low, high] in Hz."
+    )
     forbidden_echo_spacings_us: EchoSpacings = Field(
-        EchoSpacings(), description="Ranges [low, high], or a table of them for x, y and z."
+        EchoSpacings(),
+        description="Resonance bands stated as forbidden echo spacings: ranges [low, high] in µs, "
+        "or a table of such ranges for x, y and z. A spacing t stands for the frequency 1/(2t).",
     )
     resonance_limit_mT_per_m: Annotated[float, within(0.05, 1000, "mT/m", T_per_m=1e3)] = Field(
-        10.0, description="Allowed amplitude in each forbidden band."
+        10.0,
+        description="The largest gradient amplitude allowed within each resonance band, in mT/m. "
+        "No vendor publishes such a limit.",
     )
-    sources: tuple[str, ...] = Field((), description="Where the figures come from.")
+    sources: tuple[str, ...] = Field((), description="Where the profile's figures come from.")
 
     @field_validator("pns_model")
     @classmethod

@@ -21,9 +21,10 @@ class _PlainSpiral(Spiral):
 class Best(Family):
     """Whichever trajectory gives the best preview in these shots and this readout."""
 
-    kind: Literal["best"] = Field("best", description="The family.")
+    kind: Literal["best"] = Field("best", description="The family of trajectories.")
     centre_out: bool = Field(
-        False, description="Only consider shots that start at k = 0, for the shortest TE."
+        False,
+        description="Consider only trajectories whose shots start at k = 0, for the shortest TE.",
     )
 
     @model_validator(mode="after")

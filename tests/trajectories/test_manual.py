@@ -14,16 +14,18 @@ SECTIONS["`file`"] = (ROOT / "docs" / "own-curves.md").read_text(encoding="utf-8
 
 
 @pytest.mark.parametrize("kind", [None, *FAMILIES])
-def test_a_table_has_every_key_with_its_default(kind):
+def test_a_table_has_every_key_with_its_default_and_its_description(kind):
     section = SECTIONS[f"`{kind}`" if kind else "Keys of every family"]
-    listed = dict(re.findall(r"^\| `(\w+)` \| ([^|]+) \|", section, re.M))
+    rows = re.findall(r"^\| `(\w+)` \| ([^|]+) \| (.+) \|$", section, re.M)
+    listed = {name: default for name, default, _ in rows}
+    meanings = {name: meaning for name, _, meaning in rows}
     fields = FAMILIES.get(kind, Family).model_fields
     own = {
         name: field for name, field in fields.items() if not kind or name not in Family.model_fields
     }
     assert set(listed) == set(own)
     for name, field in own.items():
-        assert field.description
+        assert meanings[name] == field.description
         if field.is_required():
             assert listed[name] == "required"
         elif field.default is None:

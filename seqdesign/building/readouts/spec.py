@@ -23,44 +23,69 @@ Speed = Annotated[float, within(0, 1000, "mT/m")] | Vector
 
 
 class Waypoint(Settings):
-    time_ms: Annotated[float, within(0, 1000, "ms")] = Field(description="From the ADC's opening.")
-    k_per_m: Vector | Literal[0] = Field(0, description="[kx, ky(, kz)] in 1/m. Default: 0.")
+    time_ms: Annotated[float, within(0, 1000, "ms")] = Field(
+        description="The time since the ADC opened, in ms."
+    )
+    k_per_m: Vector | Literal[0] = Field(
+        0, description="The point in k-space, as [kx, ky] or [kx, ky, kz] in 1/m. Default: k = 0."
+    )
 
 
 class Shaping(Settings):
     """The keys of [trajectory] that work alike for every kind."""
 
     stack: bool = Field(
-        False, description="In 3D, stack 2D curves even if the kind could fill the volume itself."
+        False,
+        description="Fill a 3D matrix with a stack of 2D trajectories, even if this family could "
+        "move in all three dimensions.",
     )
     dwell_us: Annotated[float, within(0.1, 1000, "µs", seconds=1e6)] | None = Field(
         None,
-        description="The ADC's dwell, which then bounds the gradient. Default: the longest, up to "
-        "10, that keeps each step of k within 1/FOV.",
+        description="The dwell time of the ADC, in µs. Setting it also limits the gradient, so "
+        "that k moves by at most 1/FOV from sample to sample. Default: the longest, up to 10 µs, "
+        "that keeps each step within 1/FOV.",
     )
     through: Annotated[tuple[Waypoint, ...], Field(max_length=32)] = Field(
-        (), description="Points for every shot to pass: [{time_ms = 5, k_per_m = [0, 0]}]."
+        (),
+        description="Points in k-space that every shot must pass, each with its time since the "
+        "ADC opened: [{time_ms = 5, k_per_m = [0, 0]}].",
     )
     start_speed_mT_per_m: Speed | None = Field(
-        None, description="The gradient as the ADC opens: a size along the curve, or [x, y(, z)]."
+        None,
+        description="The gradient at the moment when the ADC opens, in mT/m: one amplitude in the "
+        "direction of the curve, or a vector [x, y] or [x, y, z].",
     )
-    end_speed_mT_per_m: Speed | None = Field(None, description="Likewise as it closes.")
+    end_speed_mT_per_m: Speed | None = Field(
+        None,
+        description="The gradient at the moment when the ADC closes, in mT/m: one amplitude in "
+        "the direction of the curve, or a vector [x, y] or [x, y, z].",
+    )
     null_moments: Literal[0, 1, 2] | None = Field(
-        None, description="Null the gradient moments up to this order at the echo, on all axes."
+        None,
+        description="Null the gradient moments up to this order at the echo, on all axes. 1 "
+        "compensates constant flow, and 2 acceleration as well.",
     )
     quiet: Annotated[float, within(0, 1, "readout lengths", percent=0.01)] = Field(
         0,
-        description="Let the readout take this much longer, for the least sound. It needs an "
-        "acoustic_response.",
+        description="Make the scan as quiet as possible, and let the readout grow by this "
+        "fraction to do so: 0.1 allows 10 %. The scanner's profile or the [limits] table must "
+        "name an acoustic_response.",
     )
     caipi_shift: Annotated[float, within(0, 16, "")] | None = Field(
         None,
-        description="How far aliased slices are shifted along y, as a fraction of the folded field "
-        "of view. Default: 1/2 for two bands, 1/3 for more, and 0 in 3D.",
+        description="The CAIPI shift: how far slices that alias onto one another are moved apart "
+        "along y, as a fraction of the folded field of view. Default: 1/2 for a multiband factor "
+        "of 2, 1/3 for higher ones, and 0 in 3D.",
     )
-    refine: bool = Field(False, description="Move the samples to improve the image.")
+    refine: bool = Field(
+        False,
+        description="Optimise the positions of the samples for a better image, starting from this "
+        "family's trajectory.",
+    )
     effort: Annotated[int, within(1, 5, "")] = Field(
-        3, description='How hard `refine` and kind = "best" work, from 1 to 5.'
+        3,
+        description='How much work refine and kind = "best" put into their search, from 1 (quick) '
+        "to 5 (thorough).",
     )
 
     @property

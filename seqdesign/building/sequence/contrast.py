@@ -84,60 +84,77 @@ class Contrast(Settings):
         Literal["min"] | EchoTime, WrapValidator(_one_or_several), PlainSerializer(lambda te: te)
     ] = Field(
         "min",
-        description='From the centre of the pulse to the sample nearest k = 0, or "min". A list '
-        "gives several echoes after each excitation.",
+        description="The echo time, in ms, from the centre of the excitation to the sample "
+        'nearest k = 0. "min" gives the shortest. A list gives several echoes after each '
+        "excitation.",
     )
     tr_ms: Literal["min"] | Annotated[float, within(1, 100_000, "ms", seconds=1e3)] | None = Field(
         None,
-        description='Between excitations of one slice, or "min". Default: 100 (3D: 30; spin '
-        "echo: 1000; turbo: 3000; diffusion: 4000; bSSFP, gating and trains after an inversion: "
-        '"min"), or the shortest if that is longer.',
+        description='The repetition time, in ms, between two excitations of one slice. "min" '
+        "gives the shortest. Default: 100 for a gradient echo (30 in 3D), 1000 for a spin echo, "
+        "3000 for a turbo spin echo and 4000 for diffusion, or the shortest if that is longer; "
+        '"min" for bSSFP, gated scans and trains after an inversion.',
     )
     flip_deg: Annotated[float, within(0.01, 180, "degrees")] | None = Field(
         None,
-        description="Default: the Ernst angle for a T1 of 1 s; 90 for a spin echo, 40 for bSSFP.",
+        description="The flip angle of the excitation, in degrees. Default: the Ernst angle for a "
+        "T1 of 1 s; 90 for a spin echo and 40 for bSSFP.",
     )
     pulse: Literal["sinc", "hard", "water"] = Field(
         "sinc",
-        description='The excitation. A "hard" pulse selects nothing, so it needs a 3D matrix. '
-        '"water" leaves fat alone.',
+        description='The excitation pulse. "sinc" selects a slice or slab. "hard" is not '
+        'selective, so it needs a 3D matrix. "water" selects a slice or slab and does not excite '
+        "fat.",
     )
     pulse_ms: Annotated[float, within(0.01, 100, "ms", seconds=1e3, µs=1e-3)] | None = Field(
-        None, description="Its length. Default: 2 (hard: the shortest), or what the limits need."
+        None,
+        description="The duration of the excitation pulse, in ms. Default: 2 for a sinc, or "
+        "longer if the limits need it; the shortest possible for a hard pulse.",
     )
     time_bandwidth: Annotated[float, within(1, 40, "")] | None = Field(
         None,
-        description="The sinc's length times its bandwidth. Default: 4 (3D: 10; several spin "
-        "echoes in 2D: 8).",
+        description="The time-bandwidth product of the excitation pulse. A higher one gives a "
+        "sharper slice profile. Default: 4; 10 in 3D; 8 for several spin echoes in 2D.",
     )
     dummy_shots: Annotated[int, within(0, 10_000, "")] | None = Field(
         None,
-        description="TRs, inversion trains or beats, played before the first ADC. Default: "
-        "enough to come within 5 % of the steady state for a T1 of 1 s, at most 200; none if a "
-        "slice is excited only once, or for 3He, 13C and 129Xe.",
+        description="How many TRs are played without acquiring, to reach the steady state. With "
+        "an inversion it counts whole trains, and with gating whole beats. Default: enough to "
+        "come within 5 % of the steady state for a T1 of 1 s, at most 200; none if each slice is "
+        "excited only once, or for 3He, 13C and 129Xe.",
     )
     nucleus: Annotated[str, AfterValidator(nucleus_name)] = Field(
-        "1H", description='Such as "13C" or "23Na"; it sets γ.'
+        "1H",
+        description='The nucleus to image, such as "13C" or "23Na". It sets the gyromagnetic '
+        "ratio.",
     )
     bipolar: bool = Field(
-        False, description="Read every second gradient echo backwards, with no flyback between."
+        False,
+        description="With several gradient echoes, read every second one backwards, so that no "
+        "flyback gradient is needed between them.",
     )
     echo_train: Annotated[int, within(1, 512, "echoes")] | None = Field(
-        None, description="The echoes of a turbo spin echo, each with another shot. Default: 8."
+        None,
+        description="The number of echoes after each excitation of a turbo spin echo (the turbo "
+        "factor). Each echo acquires a different shot. Default: 8.",
     )
     refocusing_deg: Annotated[float, within(30, 180, "degrees")] | None = Field(
-        None, description="The flip of its refocusing pulses. Default: 180."
+        None,
+        description="The flip angle of the refocusing pulses of a turbo spin echo, in degrees. "
+        "Default: 180.",
     )
     b_values: (
         Annotated[tuple[BValue, ...], Field(min_length=1, max_length=64), BeforeValidator(_listed)]
         | None
     ) = Field(
         None,
-        description="Diffusion in a spin echo, in s/mm²: one volume for each 0, and one for each "
-        "direction of each other value.",
+        description="The b-values of a diffusion-weighted spin echo, in s/mm². Each 0 gives one "
+        "volume, and each other value gives one volume for each direction.",
     )
     directions: Directions | None = Field(
-        None, description="How many, spread evenly, or a .bvec file. Default: 6."
+        None,
+        description="The diffusion directions: a number of them to spread evenly over the sphere, "
+        "or a .bvec file that lists them. Default: 6.",
     )
 
     @model_validator(mode="after")

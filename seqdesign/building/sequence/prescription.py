@@ -50,27 +50,42 @@ class Image(Settings):
     """What is imaged."""
 
     fov_mm: Annotated[tuple[Fov, ...], *_PER_AXIS] = Field(
-        description="Field of view: one value, [x, y], or [x, y, z] for 3D."
+        description="The field of view, in mm: one value, [x, y], or [x, y, z] for a 3D scan."
     )
-    matrix: Annotated[tuple[Side, ...], *_PER_AXIS] = Field(description="Pixels, likewise.")
-    slice_thickness_mm: Thickness = Field(3, description="Of each slice. 3D scans have `slab_mm`.")
+    matrix: Annotated[tuple[Side, ...], *_PER_AXIS] = Field(
+        description="The number of pixels along each axis: one value, [x, y], or [x, y, z] for a "
+        "3D scan."
+    )
+    slice_thickness_mm: Thickness = Field(
+        3,
+        description="The thickness of each slice of a 2D scan, in mm. A 3D scan uses slab_mm "
+        "instead.",
+    )
     slices: Annotated[int, within(1, 256, "slices")] = Field(
-        1, description="Slices, all excited in each TR in interleaved order."
+        1,
+        description="The number of slices. They are normally all excited within each TR, in "
+        "interleaved order.",
     )
     slice_gap_mm: Annotated[float, within(0, 200, "mm")] = Field(
-        0, description="From the edge of one slice to the next."
+        0, description="The gap between the edges of neighbouring slices, in mm."
     )
     slice_offset_mm: Annotated[float, within(-500, 500, "mm")] = Field(
-        0, description="Position along z of the middle of the slices or the slab."
+        0, description="The position along z of the middle of the slices, or of the slab, in mm."
     )
     slab_mm: Thickness | None = Field(
-        None, description="Thickness excited in 3D. Default: the field of view along z."
+        None,
+        description="The thickness of the slab that a 3D scan excites, in mm. Default: the field "
+        "of view along z.",
     )
     slab_oversampling: Annotated[float, within(0, 1, "fields of view", percent=0.01)] = Field(
-        0, description="In 3D, encode this much more along z, so that the slab does not fold in."
+        0,
+        description="The fraction by which a 3D scan encodes more than its field of view along z, "
+        "so that the edges of the slab do not fold in. 0.2 adds 20 % more partitions.",
     )
     multiband: Annotated[int, within(1, 12, "slices")] = Field(
-        1, description="Slices excited together. It must divide `slices`."
+        1,
+        description="The number of slices that each pulse excites together. It must divide the "
+        "number of slices.",
     )
 
     @model_validator(mode="after")
@@ -148,46 +163,62 @@ class Image(Settings):
 class Exam(Settings):
     """What is acquired besides one image."""
 
-    averages: Count = Field(1, description="Times that each shot is acquired, for one image.")
-    repetitions: Count = Field(1, description="Images in the series.")
+    averages: Count = Field(1, description="How many times each shot is acquired for one image.")
+    repetitions: Count = Field(
+        1, description="How many times the whole image is acquired, to make a time series."
+    )
     noise_scan: bool = Field(
-        False, description="Begin with a readout without RF or gradients. On GE it comes last."
+        False,
+        description="Begin with a readout that has no RF and no gradients, to measure the noise. "
+        "On GE it comes last.",
     )
     navigators: Annotated[bool | Literal["inline"], WrapValidator(_flag_or_inline)] = Field(
         False,
-        description="EPI: begin each repetition with a shot without blips, for ghosts. With "
-        '"inline", begin each shot with three such lines instead.',
+        description="Give an EPI navigator lines, from which its Nyquist ghost is corrected. true "
+        'begins each repetition with a whole shot without blips. "inline" begins each shot with '
+        "three lines without blips instead.",
     )
     calibration_matrix: Annotated[int, within(16, 128, "pixels")] | None = Field(
         None,
-        description="Also write NAME_calibration.seq: a dual-echo Cartesian scan of the same "
-        "geometry at this matrix, for coil and field maps. Default: none, but 32 with multiband.",
+        description="Also write NAME_calibration.seq, a dual-echo Cartesian scan of the same "
+        "geometry with this many pixels a side. It gives the reconstruction coil maps and a field "
+        "map. Default: none, but 32 for a multiband scan.",
     )
     console_recon: bool = Field(
         False,
-        description="Siemens: lay a Cartesian scan or an EPI out for the console to reconstruct.",
+        description="Write a Cartesian scan or an EPI so that a Siemens console can reconstruct "
+        "it itself.",
     )
     trigger_out: Literal["volume", "excitation"] | None = Field(
-        None, description='A pulse on the trigger output for each "volume" or "excitation".'
+        None,
+        description='Send a pulse on the trigger output before each "volume" or each '
+        '"excitation", for example to start a stimulus.',
     )
     gating: Literal["cardiac", "respiratory"] | None = Field(
-        None, description='Wait for a "cardiac" or "respiratory" trigger before each beat.'
+        None,
+        description='Wait for a "cardiac" or "respiratory" trigger before each beat, which is the '
+        "group of shots that follows one trigger.",
     )
     trigger_delay_ms: Annotated[float, within(0, 20_000, "ms")] | None = Field(
-        None, description="From the trigger to the start of the beat. Default: 0."
+        None,
+        description="In a gated scan, the time from the trigger to the start of the beat, in ms. "
+        "Default: 0.",
     )
     shots_per_beat: Count | None = Field(
         None,
-        description="TRs in each phase of a beat. Default: what fits in 50 ms for a cine, else in "
-        "150 ms (respiratory: 1 s); 1 for a spin echo.",
+        description="In a gated scan, the number of TRs after each trigger, or in each phase of a "
+        "cine. Default: as many as fit in 50 ms for a cine, in 150 ms for other cardiac scans, or "
+        "in 1 s with respiratory gating; 1 for a spin echo.",
     )
     phases: Annotated[int, within(1, 256, "phases")] = Field(
-        1, description="Frames of a cine, one after another in each beat."
+        1,
+        description="The number of frames of a cine. They are acquired one after another after "
+        "each trigger.",
     )
     trigger_period_ms: Annotated[float, within(100, 20_000, "ms", seconds=1e3)] | None = Field(
         None,
-        description="The R-R interval or breath to expect, for the scan time and the preview. "
-        "Default: 1000 (respiratory: 4000).",
+        description="The R-R interval or breathing period that you expect, in ms. The scan time "
+        "and the preview assume it. Default: 1000, or 4000 with respiratory gating.",
     )
 
     @model_validator(mode="after")

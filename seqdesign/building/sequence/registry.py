@@ -66,8 +66,9 @@ def contrast_table() -> type[Contrast]:
 def order_table() -> type[Settings]:
     """The key of [trajectory] that chooses the order."""
     description = (
-        'The order of an image\'s shots and partitions. Default: "linear", but "centric", outwards '
-        "from k = 0, in trains after an inversion."
+        'The order in which the shots and partitions of an image are played. "linear" takes them '
+        'in turn, and "centric" outwards from k = 0. Default: "centric" in trains after an '
+        'inversion, otherwise "linear".'
     )
     order: Any = (Literal[*ORDERS] | None, Field(None, description=description))
     return create_model("Ordering", __base__=Settings, order=order)

@@ -22,20 +22,24 @@ USUAL_DWELL = 5e-6  # s, which is 10 µs for each pixel
 class Cartesian(Family):
     """Lines along x in order of ky, sampled on the grid at twice the Nyquist rate."""
 
-    kind: Literal["cartesian"] = Field("cartesian", description="The family.")
+    kind: Literal["cartesian"] = Field("cartesian", description="The family of trajectories.")
     acceleration: Annotated[int, within(1, 16, ""), *ALONG_Y_OR_BOTH] = Field(
         1,
-        description="Outside the calibration centre, acquire only every so many lines. In 3D, "
-        "[2, 2] skips partitions too.",
+        description="The parallel-imaging factor: 2 acquires every second line outside the "
+        "calibration lines. In 3D, a pair such as [2, 2] skips partitions too.",
     )
     calibration_lines: Annotated[int, within(0, 1024, "lines")] = Field(
-        24, description="With acceleration, the lines about ky = 0 that are all acquired."
+        24,
+        description="In an accelerated scan, the number of lines around ky = 0 that are all "
+        "acquired, to calibrate the reconstruction.",
     )
     partial_fourier: Annotated[float, within(0.5, 1, "of ky", percent=0.01)] = Field(
-        1, description="The fraction of ky to cover; the early lines are left out."
+        1,
+        description="The fraction of ky that is acquired, from 0.5 to 1. The early lines are left "
+        "out.",
     )
     elliptical: bool = Field(
-        False, description="In 3D, leave out the corners of the plane of ky and kz."
+        False, description="In a 3D scan, leave out the corners of the ky-kz plane."
     )
 
     @model_validator(mode="after")

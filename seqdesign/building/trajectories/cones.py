@@ -39,12 +39,14 @@ _CRUISE = 0.6  # of the speed on a circle at kmax: about the mean over a shot
 class Cones(Family):
     """Centre-out shots that wind as often as their time allows, up to `centre_density`."""
 
-    kind: Literal["cones"] = Field("cones", description="The family.")
+    kind: Literal["cones"] = Field("cones", description="The family of trajectories.")
     centre_density: Annotated[float, within(0.05, 8, "times Nyquist")] = Field(
-        1.0, description="Density of the strands where they are densest; 1 is Nyquist's."
+        1.0,
+        description="How densely the cones sample k-space where they are densest, in multiples of "
+        "the Nyquist density.",
     )
     extent: Annotated[float, within(0.1, 1.5, "of kmax", percent=0.01)] = Field(
-        1.0, description="Outer radius as a fraction of kmax."
+        1.0, description="The outer radius of the trajectory, as a fraction of kmax."
     )
 
     def spans_volume(self) -> bool:

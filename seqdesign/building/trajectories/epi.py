@@ -32,20 +32,26 @@ _LONGEST_CHOSEN_TRAIN = 40e-3  # s; off-resonance only shifts an EPI image, so t
 class Epi(Family):
     """Lines along x in order of ky. Shots interleave, delayed so that time is smooth in ky."""
 
-    kind: Literal["epi"] = Field("epi", description="The family.")
+    kind: Literal["epi"] = Field("epi", description="The family of trajectories.")
     acceleration: Annotated[float, within(1, 16, ""), *ALONG_Y_OR_BOTH] = Field(
         1,
-        description="Acquire only this many times fewer lines, evenly or by the density. In 3D, "
-        "[2, 2] skips partitions too.",
+        description="The factor by which fewer lines are acquired. They are evenly spaced, unless "
+        "a density is given. In 3D, a pair such as [2, 2] skips partitions too.",
     )
     partial_fourier: Annotated[float, within(0.5, 1, "of ky", percent=0.01)] = Field(
-        1, description="The fraction of ky to cover; the early lines are left out."
+        1,
+        description="The fraction of ky that is acquired, from 0.5 to 1. The early lines are left "
+        "out, which shortens TE.",
     )
     echo_spacing_us: Annotated[float, within(50, 50_000, "µs", ms=1e3, seconds=1e6)] | None = Field(
-        None, description="Time from one line to the next."
+        None,
+        description="The time from one line to the next, in µs. Default: the shortest, or the "
+        "longest that fits if readout_ms is given.",
     )
     reverse_phase: bool = Field(
-        False, description="Blip from +ky to −ky, which reverses the distortion at the same timing."
+        False,
+        description="Reverse the phase-encoding direction, so that the blips run from +ky to −ky. "
+        "The timing stays the same, so the two scans form a pair for distortion correction.",
     )
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:

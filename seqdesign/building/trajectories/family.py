@@ -68,38 +68,61 @@ class TooShortError(InfeasibleError):
 class Family(Settings):
     """A family's keys of the protocol's [trajectory] table, and how they become a curve."""
 
-    kind: str = Field(description="The family.")
+    kind: str = Field(description="The family of trajectories.")
     shots: Annotated[int, within(1, MAX_SHOTS, "shots")] | None = Field(
-        None, description="Excitations per image, or per partition of a stack."
+        None,
+        description="The number of shots in one image, or in each partition of a 3D stack. By "
+        "default the family chooses it.",
     )
     total_shots: Annotated[int, within(1, MAX_SHOTS, "shots")] | None = Field(
-        None, description="In 3D, the excitations in all. A stack shares them out by kz_decay."
+        None,
+        description="The number of shots in a whole 3D scan, in place of shots. A stack then "
+        "gives more of them to its central partitions, as kz_decay says.",
     )
     readout_ms: Annotated[float, within(0.1, 1000, "ms", seconds=1e3, µs=1e-3)] | None = Field(
-        None, description="Length of the ADC in each shot."
+        None,
+        description="How long the ADC is open in each shot, in ms. Ramps and winders lie outside "
+        "this time. By default the family chooses it.",
     )
-    seed: Annotated[int, Field(ge=0)] = Field(0, description="Seed of every random draw.")
+    seed: Annotated[int, Field(ge=0)] = Field(
+        0, description="The seed of all random choices. The same seed gives the same trajectory."
+    )
     method: Literal["project", "retime"] | None = Field(
-        None, description="Keep the timing and move the curve, or keep the path and re-time it."
+        None,
+        description='How the curve is brought within the limits. "project" keeps its timing and '
+        'moves its points as little as possible. "retime" keeps its path and runs along it as '
+        "fast as possible, or evenly slower to fill readout_ms.",
     )
     density: densities.Shape | None = Field(
-        None, description="Shape of the target sampling density."
+        None,
+        description='The shape of the sampling density to aim for: "power", "polynomial", '
+        '"wavelet" or "uniform".',
     )
     decay: Annotated[float, within(0, 10, "")] | None = Field(
-        None, description="Exponent of the power or polynomial density."
+        None,
+        description="The exponent of the power or polynomial density. A higher one concentrates "
+        "the samples nearer to k = 0.",
     )
     plateau: Annotated[float, within(0, 1, "of kmax", percent=0.01)] | None = Field(
-        None, description="Radius inside which that density is flat, as a fraction of kmax."
+        None,
+        description="The radius within which the power or polynomial density is flat, as a "
+        "fraction of kmax.",
     )
     density_file: RelativePath | None = Field(
-        None, description="An array to use as the density: [x, y(, z)], with k = 0 in the middle."
+        None,
+        description="A file with your own target density, as an array [x, y] or [x, y, z] with k "
+        "= 0 in the middle. It replaces density, decay and plateau.",
     )
 
     kz_decay: Annotated[float, within(0, 10, "")] | None = Field(
-        None, description="With total_shots, a stack's shots fall as this power of |kz|."
+        None,
+        description="In a stack with total_shots, a partition's share of the shots falls as this "
+        "power of its distance from kz = 0. Default: 2.",
     )
     kz_plateau: Annotated[float, within(0, 1, "of kmax", percent=0.01)] | None = Field(
-        None, description="The |kz| within which they do not, as a fraction of kmax."
+        None,
+        description="In a stack with total_shots, partitions within this distance of kz = 0 get "
+        "equal shares of the shots. It is a fraction of kmax. Default: 0.2.",
     )
 
     @model_validator(mode="after")

@@ -38,15 +38,31 @@ _NEARLY_PLAYABLE = 3  # times the slew limit, at nine points in ten
 class File(Family):
     """A curve with its own timing is projected; a bare path is re-timed."""
 
-    kind: Literal["file"] = Field("file", description="The family.")
-    path: RelativePath = Field(description="A .npy, .npz, .mat, .cfl or .csv file.")
-    units: Units | None = Field(
-        None, description="Units of the values: normalized is ±0.5 at kmax, and radians ±π."
+    kind: Literal["file"] = Field("file", description="The family of trajectories.")
+    path: RelativePath = Field(
+        description="The file that holds the curve: .npy, .npz, .mat, BART's .cfl, or a table "
+        "such as .csv. The path is relative to the protocol."
     )
-    variable: str | None = Field(None, description="Which array of an .npz or .mat file.")
-    axes: str | None = Field(None, description='Their order, such as "dims, samples, shots".')
+    units: Units | None = Field(
+        None,
+        description='The units of the file\'s values: "1/m", "cycles/fov", "normalized" '
+        '(±0.5 at kmax) or "radians" (±π at kmax). By default they are detected.',
+    )
+    variable: str | None = Field(
+        None,
+        description="The name of the array to read from an .npz or .mat file. For a field of a "
+        'struct, write "name.field". By default it is detected.',
+    )
+    axes: str | None = Field(
+        None,
+        description='The order of the array\'s axes, such as "dims, samples, shots". A complex '
+        'array of x + iy has no dims axis. Repeat "shots" for each further axis. By default the '
+        "order is detected.",
+    )
     step_us: Annotated[float, within(0.1, 10_000, "µs", seconds=1e6, ms=1e3)] | None = Field(
-        None, description="Time between the file's samples."
+        None,
+        description="The time from one of the file's samples to the next, in µs. If readout_ms is "
+        "given too, that sets the timing instead.",
     )
 
     def spans_volume(self) -> bool:

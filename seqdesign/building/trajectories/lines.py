@@ -35,15 +35,19 @@ _LINES_PER_ROW = 0.75  # when their number is ours to choose
 class Lines(Family):
     """Whole rows through the centre, and lines drawn from the optimised distribution."""
 
-    kind: Literal["lines"] = Field("lines", description="The family.")
+    kind: Literal["lines"] = Field("lines", description="The family of trajectories.")
     lines_per_shot: Annotated[int, within(1, 500, "lines")] | None = Field(
-        None, description="Lines joined by turns in each shot."
+        None, description="The number of lines that each shot plays, joined by turns."
     )
     centre: Annotated[float, within(0, 1, "of the matrix", percent=0.01)] = Field(
-        0.1, description="Width of the fully sampled centre; it takes at most half of the lines."
+        0.1,
+        description="The width of the fully sampled centre of k-space, as a fraction of the "
+        "matrix. It gets at most half of the lines.",
     )
     entropy: Annotated[float, within(1e-3, 10, "")] = Field(
-        0.01, description="Weight of the entropy, which spreads the draws over more lines."
+        0.01,
+        description="The weight α of the entropy term. A higher one spreads the random choice "
+        "over more of the possible lines.",
     )
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:

@@ -31,10 +31,16 @@ TIME_PER_CELL = 10e-6  # s; a usual receiver bandwidth, ±50 kHz
 class Radial(Family):
     """One spoke per shot, at a constant gradient."""
 
-    kind: Literal["radial"] = Field("radial", description="The family.")
-    angles: Spacing = Field("equiangular", description="How the spokes are spread.")
+    kind: Literal["radial"] = Field("radial", description="The family of trajectories.")
+    angles: Spacing = Field(
+        "equiangular",
+        description='How the spokes are spread: "equiangular", "golden" (111.25° apart, or '
+        '222.49° for half spokes) or "random".',
+    )
     centre_out: bool = Field(
-        False, description="Half spokes that start from rest at k = 0, for the shortest TE."
+        False,
+        description="Play half spokes, which start from rest at k = 0 and are sampled on the "
+        "ramp. This gives the shortest TE.",
     )
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:

@@ -18,10 +18,18 @@ from seqdesign.scanners.limits import Limits
 class Radial3d(Family):
     """One spoke per shot, timed as a spoke of `Radial` is."""
 
-    kind: Literal["radial_3d"] = Field("radial_3d", description="The family.")
-    angles: Spacing = Field("golden", description="How the spokes are spread and ordered.")
+    kind: Literal["radial_3d"] = Field("radial_3d", description="The family of trajectories.")
+    angles: Spacing = Field(
+        "golden",
+        description='How the spokes are spread. "golden" uses the two-dimensional golden means '
+        '(Chan 2009), so that any stretch of the scan covers the sphere evenly. "equiangular" is '
+        'a Fibonacci lattice, which is the most even over the whole scan. "random" draws them at '
+        "random.",
+    )
     centre_out: bool = Field(
-        False, description="Half spokes that start from rest at k = 0, for the shortest TE."
+        False,
+        description="Play half spokes, which start from rest at k = 0 and are sampled on the "
+        "ramp. This gives the shortest TE.",
     )
 
     def spans_volume(self) -> bool:

@@ -31,12 +31,15 @@ _LONGEST_CHOSEN = 1.5e-3  # s
 class Rosette(Family):
     """Each shot draws several petals; the other shots are rotated to fill the gaps."""
 
-    kind: Literal["rosette"] = Field("rosette", description="The family.")
+    kind: Literal["rosette"] = Field("rosette", description="The family of trajectories.")
     petals: Annotated[int, within(1, 1000, "petals")] | None = Field(
-        None, description="Petals in each shot."
+        None, description="The number of petals in each shot."
     )
     ratio: Annotated[float, within(0.05, 10, "")] | None = Field(
-        None, description="Frequency of the turning over that of the swing; 1 draws circles."
+        None,
+        description="The frequency at which the rosette rotates, divided by the frequency at "
+        "which it swings in and out. 1 draws circles. Default: a value near 0.58 that spreads the "
+        "petals evenly.",
     )
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:

@@ -42,18 +42,27 @@ class Spiral(Family):
     other_cure: ClassVar[str] = "lower extent"
     """What the user may do about a readout that is too short, other than lengthen it."""
 
-    kind: Literal["spiral"] = Field("spiral", description="The family.")
+    kind: Literal["spiral"] = Field("spiral", description="The family of trajectories.")
     centre_density: Annotated[float, within(0.05, 8, "times Nyquist")] = Field(
-        1.0, description="Density of the turns where they are densest; 1 is Nyquist's."
+        1.0,
+        description="How densely the turns sample k-space where they are densest, in multiples of "
+        "the Nyquist density.",
     )
     extent: Annotated[float, within(0.1, 1.5, "of kmax", percent=0.01)] = Field(
-        1.0, description="Outer radius as a fraction of kmax; 1.41 reaches the corners."
+        1.0,
+        description="The outer radius of the trajectory, as a fraction of kmax. 1.41 reaches the "
+        "corners of k-space.",
     )
     in_out: bool = Field(
-        False, description="Run in along one arm and out along another, with the echo midway."
+        False,
+        description="Spiral in along one arm and out along another. The echo then lies in the "
+        "middle of the readout, which lengthens TE but halves the blur from uncorrected "
+        "off-resonance.",
     )
     angles: Literal["equiangular", "golden"] = Field(
-        "equiangular", description="How the arms are spread."
+        "equiangular",
+        description='How the arms are spread: "equiangular", or "golden" (137.51° apart, or '
+        "111.25° with in_out).",
     )
 
     def curve(self, grid: Grid, limits: Limits, random: np.random.Generator) -> Curve:

@@ -52,19 +52,28 @@ _TRIAL_SHOTS = 6
 class Tsp(Family):
     """One tour from k = 0 per shot, each through the cities of its own sector."""
 
-    kind: Literal["tsp"] = Field("tsp", description="The family.")
+    kind: Literal["tsp"] = Field("tsp", description="The family of trajectories.")
     cities: Annotated[int, within(1, MAX_CITIES, "cities")] | None = Field(
-        None, description="Cities in all shots together."
+        None,
+        description="The number of points (cities) that the tours of all shots visit together, up "
+        "to 2 million. By default it is as many as the readout has time for.",
     )
-    closed: bool = Field(False, description="Each shot returns to k = 0.")
+    closed: bool = Field(False, description="Make each shot return to k = 0 at its end.")
     overlap: Annotated[float, within(0, 1, "of a sector", percent=0.01)] = Field(
-        0.2, description="The fraction of each sector that it shares with its neighbours."
+        0.2,
+        description="Each shot tours its own sector of k-space. This is the fraction of the "
+        "sector that it shares with its neighbours.",
     )
     pace: Literal["adaptive", "constant"] = Field(
-        "adaptive", description="Run faster where cities are sparse, or at one speed."
+        "adaptive",
+        description='How the time is shared along a tour. "adaptive" gives each edge a time in '
+        'proportion to the square root of its length, as the slew limit demands. "constant" runs '
+        "at one speed, as in Chauffert 2016.",
     )
     stratified: bool = Field(
-        True, description="Spread the cities evenly, rather than drawing them independently."
+        True,
+        description="Spread the cities evenly. With false they are drawn independently, as in "
+        "Chauffert 2016, which leaves larger holes.",
     )
 
     def spans_volume(self) -> bool:

@@ -21,7 +21,9 @@ _SPOILER = 1.5  # of the usual spoiler. No whole number of those can then rephas
 
 
 class FatSaturation(Preparation):
-    fat_saturation: bool = Field(False, description="Saturate fat before each excitation.")
+    fat_saturation: bool = Field(
+        False, description="Play a fat-saturation pulse and a spoiler before each excitation."
+    )
 
     def check(self, contrast: Contrast) -> None:
         if self.fat_saturation and contrast.nucleus != "1H":

@@ -32,21 +32,25 @@ _SPOILER = 2.5  # of the usual spoiler. No whole number of those can then rephas
 class Inversion(Preparation):
     ti_ms: Annotated[float, within(5, 20_000, "ms", seconds=1e3)] | None = Field(
         None,
-        description="Invert before each train of shots: from the inversion's centre to the "
-        "excitation nearest k = 0, which by default is the train's first. Several slices are each "
-        "inverted alone.",
+        description="The inversion time, in ms. Setting it puts an inversion before each train of "
+        "shots. It counts from the centre of the inversion to the excitation nearest k = 0, which "
+        "by default is the first of the train. With several slices, each is inverted separately.",
     )
     shots_per_inversion: Annotated[int, within(1, 10_000, "shots")] | None = Field(
         None,
-        description="Default: a stack's partitions; else all shots, up to 128; 1 for a spin echo.",
+        description="The number of shots in the train that follows each inversion. Default: 1 for "
+        "a spin echo; the number of partitions for a 3D stack; otherwise all shots, up to 128.",
     )
     inversion_period_ms: Annotated[float, within(20, 100_000, "ms", seconds=1e3)] | None = Field(
         None,
-        description="From one inversion to the next, which consoles call an MPRAGE's TR. "
-        "Default: 1 s of recovery after each train. With one shot a train, tr_ms sets it too.",
+        description="The time from one inversion to the next, in ms, which consoles call the TR "
+        "of an MPRAGE. If each train has only one shot, tr_ms can set it instead. Default: 1 s of "
+        "recovery follows each train.",
     )
     inversion_ms: Annotated[float, within(0.1, 100, "ms", seconds=1e3, µs=1e-3)] | None = Field(
-        None, description="The inversion pulse's length. Default: what inverts best, usually 10."
+        None,
+        description="The duration of the inversion pulse, in ms. Default: the one that inverts "
+        "best, usually 10.",
     )
 
     def check(self, contrast: Contrast) -> None:
