@@ -18,7 +18,13 @@ from seqdesign.validation.run import Validation, validate
 
 @dataclass(frozen=True)
 class WrittenFile:
-    """A .seq file that has passed `validation`, and the pypulseq `sequence` that it came from."""
+    """A `.seq` file that was written and has passed its checks.
+
+    Attributes:
+        path: Where the file is.
+        validation: Its `Validation`.
+        sequence: The pypulseq `Sequence` that it was written from.
+    """
 
     path: Path
     validation: Validation = field(repr=False)

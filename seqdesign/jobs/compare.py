@@ -25,9 +25,20 @@ MAX_CANDIDATES = 24
 
 
 def compare(candidates: Sequence[str | PathLike[str]], **settings: Any) -> Comparison:
-    """Rank protocols (.toml) and Pulseq files by the SNR of their previews.
+    """Rank several scans by the SNR of their previews, with one object and the same physics.
 
-    The keywords are those of `preview`. They go on top of the first protocol's [preview] table.
+    Args:
+        candidates: From 2 to 24 paths, each of a protocol (`.toml`) or of a `.seq` file.
+            Protocols are designed first, in a temporary folder.
+        **settings: The keywords of `preview`. They override the `[preview]` table of the first
+            protocol, which otherwise applies to all candidates.
+
+    Returns:
+        A `Comparison`.
+
+    Raises:
+        InputError: A file or a keyword cannot be used, or 2D and 3D scans are mixed.
+        InfeasibleError: A protocol cannot be met within its scanner's limits.
     """
     if isinstance(candidates, str | PathLike) or not 2 <= len(candidates) <= MAX_CANDIDATES:
         raise InputError(f"compare takes from 2 to {MAX_CANDIDATES} protocols or .seq files.")

@@ -37,17 +37,25 @@ def readout(
     scheduler: str | None = None,
     **trajectory: Any,
 ) -> PulseqReadout:
-    """A readout within a scanner's limits, PNS included, to add to a pypulseq Sequence.
+    """Design a readout within a scanner's limits, PNS included, for your own pypulseq sequence.
 
     Args:
-        scanner: A bundled profile's name, a TOML file, or a loaded profile.
-        fov_mm, matrix: One value, [x, y], or [x, y, z] for 3D.
-        kind, **trajectory: The keys of a protocol's [trajectory] table.
-        tr_ms: The least time from one shot to the next. Shots in quick succession add up in the
-            resonance bands; by default they may follow one another without a pause.
-        slice_thickness_mm: Goes into the FOV definition of a 2D scan.
-        limits, preview: The protocol's tables of those names. `best` and `refine` use `preview`.
-        scheduler: The address of a Dask cluster, for `best` and `refine`.
+        scanner: The name of a bundled profile, the path of a TOML profile, or a loaded `Profile`.
+        fov_mm: The field of view in mm: one value, [x, y], or [x, y, z] for 3D.
+        matrix: The number of pixels: one value, [x, y], or [x, y, z] for 3D.
+        kind: The family of trajectories.
+        tr_ms: The shortest time that you will leave from one shot to the next, in ms. Shots in
+            quick succession add up in the resonance bands, so a longer time can allow a faster
+            readout. By default they may follow one another without a pause.
+        slice_thickness_mm: The thickness that goes into the `FOV` definition of a 2D scan, in mm.
+        nucleus: The nucleus, such as "13C", which sets the gyromagnetic ratio.
+        limits: Changes to the profile, with the keys of a protocol's `[limits]` table.
+        preview: The keys of a protocol's `[preview]` table, for which `best` and `refine` design.
+        scheduler: The address of a Dask cluster, for the search of `best` and `refine`.
+        **trajectory: Any other keys of a protocol's `[trajectory]` table, such as `shots`.
+
+    Returns:
+        A `PulseqReadout`.
 
     Raises:
         InputError: A key or its value cannot be used.

@@ -22,7 +22,13 @@ from seqdesign.validation.run import Validation
 
 @dataclass(frozen=True)
 class WrittenSequence:
-    """The .seq file at `path`, its `validation`, and the path of its `report`, if it has one."""
+    """The files that `write` wrote.
+
+    Attributes:
+        path: The `.seq` file.
+        validation: Its `Validation`.
+        report: The path of its HTML report, or None if none was asked for.
+    """
 
     path: Path
     validation: Validation = field(repr=False)
@@ -37,13 +43,23 @@ def write(
     limits: Mapping[str, Any] | None = None,
     report: bool = True,
 ) -> WrittenSequence:
-    """Write a pypulseq Sequence for a scanner, and NAME.report.html beside it. `seq` is unchanged.
+    """Write a pypulseq `Sequence` as a validated file for one scanner.
 
-    The file gets the scanner's format and the definitions that its interpreter needs, and on GE
-    TRID labels, unless it has some. `limits` has the keys of a protocol's [limits] table.
+    The file gets the profile's Pulseq format and the definitions that the interpreter needs. On GE
+    it also gets TRID labels, unless the sequence has some.
+
+    Args:
+        seq: The pypulseq `Sequence`. It is left unchanged.
+        path: The file to write. `.seq` is added to the name if it does not end so.
+        scanner: The name of a bundled profile, the path of a TOML profile, or a loaded `Profile`.
+        limits: Changes to the profile, with the keys of a protocol's `[limits]` table.
+        report: Whether to write `NAME.report.html` beside the file.
+
+    Returns:
+        A `WrittenSequence`.
 
     Raises:
-        InputError: The sequence cannot be stored in that format as it is.
+        InputError: The format would drop or round a part of the sequence.
         InfeasibleError: A check fails. The message names the block, and nothing is written.
     """
     path = Path(path)

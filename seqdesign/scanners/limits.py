@@ -18,18 +18,24 @@ PROTON_GAMMA = 42.576e6  # Hz/T
 
 @dataclass(frozen=True)
 class Limits:
-    """Bounds on a gradient waveform.
+    """The limits that a gradient waveform must keep, in SI units.
+
+    To get those of a real scanner, with its PNS model and resonance bands, use
+    `load_profile(name).limits()`.
 
     Attributes:
-        gmax: Amplitude, in T/m.
-        smax: Slew rate, in T/m/s.
-        raster: Time step, in s.
-        norm: "riv" bounds the vector's length, "rv" each axis.
-        gamma: Gyromagnetic ratio, in Hz/T.
-        pns: The nerve-stimulation model to respect, if any.
-        pns_limit: The allowed fraction of that model's threshold.
-        bands: Forbidden frequency bands.
-        band_limit: The allowed amplitude in each band, in T/m.
+        gmax: The largest gradient amplitude, in T/m.
+        smax: The largest slew rate, in T/m/s.
+        raster: The time step of the waveform, in s.
+        norm: "riv" limits the length of the gradient vector, and "rv" limits each axis.
+        gamma: The gyromagnetic ratio, in Hz/T. The default is the proton's.
+        pns: The model of peripheral nerve stimulation to respect, or None.
+        pns_limit: The highest stimulation allowed, as a fraction of that model's threshold.
+        bands: The acoustic resonance bands.
+        band_limit: The largest gradient amplitude allowed within each band, in T/m.
+
+    Raises:
+        InputError: A limit is not a positive number, or `norm` is unknown.
     """
 
     gmax: float

@@ -29,10 +29,22 @@ def load_profile(
     overrides: Mapping[str, Any] | None = None,
     source: object = "limits",
 ) -> Profile:
-    """A bundled profile by name, or a TOML file relative to `folder`.
+    """Load the description of a scanner.
 
-    `overrides` is a protocol's [limits] table. It may tighten the hardware figures, never loosen
-    them; its errors name `source`.
+    Args:
+        name_or_path: The name of a bundled profile, the path of a TOML profile, or a `Profile`
+            that is already loaded.
+        folder: The folder from which relative paths start. By default it is the current one.
+        overrides: Changes to the profile, with the keys of a protocol's `[limits]` table. They
+            may tighten a hardware limit, but never loosen one.
+        source: What error messages call `overrides`.
+
+    Returns:
+        A `Profile`.
+
+    Raises:
+        InputError: The scanner is unknown, a file or a key cannot be used, or `overrides` would
+            loosen a limit.
     """
     if isinstance(name_or_path, Profile):
         profile = name_or_path

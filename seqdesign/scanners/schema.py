@@ -69,7 +69,11 @@ class EchoSpacings(Settings):
 
 
 class Profile(Settings):
-    """A scanner. `load_profile` makes one, and fills in what its vendor implies."""
+    """The description of a scanner. Make one with `load_profile`.
+
+    It has an attribute for each key of a profile, such as `gmax_mT_per_m`. Keys that the file does
+    not state have the defaults of its vendor.
+    """
 
     name: str = Field(
         description="The name that reports show for the scanner. Default: the name of the "
@@ -242,7 +246,11 @@ class Profile(Settings):
         return self.pns_model == "safe" and self.gradient_file().nerve is None
 
     def limits(self, gamma: float = PROTON_GAMMA) -> Limits:
-        """The bounds on a waveform, for a nucleus of `gamma` Hz/T."""
+        """The scanner's `Limits` in SI units, with its PNS model and its resonance bands.
+
+        Args:
+            gamma: The gyromagnetic ratio of the nucleus, in Hz/T. The default is the proton's.
+        """
         from_file = self.gradient_file()
         return Limits(
             gmax=self.gmax_mT_per_m / 1e3,

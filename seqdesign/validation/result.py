@@ -12,9 +12,19 @@ _SEVERITY = {"pass": 0, "warn": 1, "skipped": 2, "fail": 3}
 
 @dataclass(frozen=True)
 class Finding:
-    """One statement about a file. `block` is the id that the file gives the block.
+    """One statement that a check makes about a file. What does not apply to it is None.
 
-    `exceeds_memory` marks a failure that sharing the scan among several files would mend.
+    Attributes:
+        status: "pass", "warn", "fail" or "skipped".
+        message: What was found, and what to do about it.
+        value, limit: The measured value and its limit, both in `unit`.
+        unit: The unit of those two, such as "mT/m". It is empty if they have none.
+        block: The id that the file gives to the block in question.
+        time_s: The time since the start of the file, in s.
+        line: The number of the line in the file.
+
+    Internal attributes:
+        exceeds_memory: Whether it is a failure that splitting the scan into several files mends.
     """
 
     status: Status
@@ -34,7 +44,12 @@ class Finding:
 
 @dataclass(frozen=True, kw_only=True)
 class Check(Finding):
-    """The gravest finding about one concern, with the others as `details`."""
+    """The result of one check. It has the attributes of its most serious `Finding`, and two more.
+
+    Attributes:
+        id: The name of the check, such as "slew" or "pns".
+        details: Its other findings, from the most serious to the least.
+    """
 
     id: str
     details: tuple[Finding, ...] = ()

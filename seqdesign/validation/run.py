@@ -27,7 +27,13 @@ _MUCH_UNMEASURED = 0.1  # of the sound, which is 0.5 dB
 
 @dataclass(frozen=True)
 class Validation:
-    """The checks of one file against one scanner. `validation["slew"]` gives one of them."""
+    """The result of checking one file against one scanner.
+
+    Index it by the id of a check to get that `Check`, as in `validation["slew"]`.
+
+    Attributes:
+        checks: Every `Check`, in the order in which the report lists them.
+    """
 
     checks: tuple[Check, ...]
     inspection: Inspection = field(repr=False)
@@ -45,7 +51,7 @@ class Validation:
 
     @property
     def passed(self) -> bool:
-        """No check failed. Some may have been skipped: `verdict` names them."""
+        """Whether no check failed. Some may have been skipped, and `verdict` names those."""
         return not self._with("fail")
 
     @property
@@ -57,7 +63,10 @@ class Validation:
 
     @property
     def verdict(self) -> str:
-        """One line that names every check that did not simply pass, and PNS before any PASS."""
+        """The result in one line, which names every check that did not simply pass.
+
+        If PNS was not checked, it says so before it says PASS.
+        """
         name, doubt = self.profile.name, self._pns_doubt()
         if not self.passed:
             parts = [f"FAIL on {name}: {self._with('fail')}"]
@@ -101,6 +110,7 @@ class Validation:
         return note
 
     def to_json(self) -> dict[str, Any]:
+        """The result as a dict, as `seqdesign validate --json` prints it."""
         sequence, inspection = self.sequence, self.inspection
         has_channels = sequence.transmit_channels.max() > 1
         overall_b1, _ = b1_rms(sequence, inspection.limits.gamma)
@@ -151,20 +161,38 @@ def validate(
     asc: str | Path | None = None,
     nucleus: str | None = None,
 ) -> Validation:
-    """Check a Pulseq file against a scanner: a bundled profile's name, a TOML file or a Profile.
+    """Check a Pulseq file against the limits and the interpreter of a scanner.
 
-    `asc` is a Siemens gradient file, for the SAFE model and the resonances. `nucleus`, such as
-    "23Na", overrides the file's definitions. A broken limit is a result, not an error; a file
-    that cannot be understood raises an InputError.
+    A broken limit is a result and not an error: look at `passed` and `verdict`.
+
+    Args:
+        path: The `.seq` file, which may come from any source.
+        scanner: The name of a bundled profile, the path of a TOML profile, or a loaded `Profile`.
+        asc: A Siemens gradient file, for the SAFE model and the resonance bands.
+        nucleus: The nucleus that the file is for, such as "23Na". It overrides the file's own
+            definitions.
+
+    Returns:
+        A `Validation`.
+
+    Raises:
+        InputError: The file cannot be understood, or the scanner or the nucleus is unknown.
     """
-    profile = scanner_profile(scanner, asc)
+    return run_checks(inspect(path, scanner_profile(scanner, asc), nucleus))
+
+
+def inspect(path: str | Path, profile: Profile, nucleus: str | None) -> Inspection:
+    """Read a file, ready for `run_checks`."""
     response = acoustic_response_of(profile)
     sequence = read_sequence(path)
     chosen = choose_nucleus(sequence, nucleus)
-    inspection = Inspection(sequence, profile, chosen, profile.limits(chosen.gamma), response)
+    return Inspection(sequence, profile, chosen, profile.limits(chosen.gamma), response)
+
+
+def run_checks(inspection: Inspection) -> Validation:
     checks = []
     with (
-        progress.task(f"Checking {sequence.path.name}", len(CHECKS)) as advance,
+        progress.task(f"Checking {inspection.sequence.path.name}", len(CHECKS)) as advance,
         ThreadPoolExecutor(1) as pool,
     ):
         inspection.folded  # noqa: B018  Both threads need it, so it is found before they part.

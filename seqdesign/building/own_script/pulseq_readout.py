@@ -19,13 +19,18 @@ from seqdesign.scanners.nuclei import GAMMA
 
 
 class PulseqReadout:
-    """What `sd.readout` returns. All that it gives starts and ends with the gradients at zero.
+    """A readout to add to a pypulseq `Sequence`, shot by shot.
+
+    Every block that it gives starts and ends with all gradients at zero.
 
     Attributes:
-        system: A pypulseq Opts with the scanner's rasters, dead times and limits.
-        shots: How many there are. A stack counts each partition of each shot, partitions first.
-        samples, dwell: Of the ADC; the dwell is in s.
-        echo_sample: The sample nearest k = 0.
+        system: A pypulseq `Opts` with the scanner's rasters, dead times, and gradient and slew
+            limits. It knows nothing of PNS.
+        shots: The number of shots. In a stack, each partition counts, and all partitions of one
+            shot come before the next shot.
+        samples: The number of samples in the ADC.
+        dwell: The dwell time, in s.
+        echo_sample: The index of the sample nearest k = 0.
     """
 
     def __init__(self, blocks: ShotBlocks, image: Image, nucleus: str) -> None:
@@ -45,23 +50,23 @@ class PulseqReadout:
 
     @property
     def duration(self) -> float:
-        """Of what `add_to` adds with both winders, in s."""
+        """The length of the block that `add_to` adds with both winders, in s."""
         return self.timing()[0]
 
     @property
     def time_to_echo(self) -> float:
-        """From the start of that to the sample nearest k = 0, in s."""
+        """The time from the start of that block to the sample nearest k = 0, in s."""
         return self.timing()[1]
 
     def timing(self, *, prewinder: bool = True, rewinder: bool = True) -> tuple[float, float]:
-        """`duration` and `time_to_echo` with or without each winder."""
+        """The pair (`duration`, `time_to_echo`) in s, for a block with or without each winder."""
         block = self._block(prewinder, rewinder)
         echo = block.adc_delay * self._raster + (self.echo_sample + 0.5) * self.dwell
         return block.gradient.shape[1] * self._raster, echo
 
     @cached_property
     def k(self) -> FloatArray:
-        """(shots, samples, 3) in 1/m, at the ADC's samples."""
+        """The position of every ADC sample, as (shots, samples, 3) in 1/m."""
         block = self._block(True, True)
         gradient = np.pad(block.gradient, ((0, 0), (1, 0), (0, 0)))
         corners = np.r_[0, np.arange(block.gradient.shape[1]) + 0.5] * self._raster
@@ -71,12 +76,12 @@ class PulseqReadout:
 
     @property
     def k_start(self) -> FloatArray:
-        """(shots, 3) in 1/m: where k must be before a shot without its prewinder."""
+        """Where k must be before a shot that has no prewinder, as (shots, 3) in 1/m."""
         return self._in_partitions(self._block(False, False).start)
 
     @property
     def k_end(self) -> FloatArray:
-        """(shots, 3) in 1/m: where k is after a shot without its rewinder."""
+        """Where k is after a shot that has no rewinder, as (shots, 3) in 1/m."""
         block = self._block(False, False)
         return self._in_partitions(block.start + block.gradient.sum(axis=1) * self._raster)
 
@@ -89,10 +94,19 @@ class PulseqReadout:
         prewinder: bool = True,
         rewinder: bool = True,
     ) -> None:
-        """Add one shot to a pypulseq Sequence as one block, with the ADC at `phase` rad.
+        """Add one shot to a sequence, as one block. With both winders it leaves no net moment.
 
-        With both winders it leaves no net moment. It also defines the sequence's FOV, Matrix and
-        Nucleus, unless they are defined.
+        This also defines the sequence's `FOV`, `Matrix` and `Nucleus`, unless they are defined.
+
+        Args:
+            seq: The pypulseq `Sequence`, which should be made with `system`.
+            shot: The index of the shot, from 0.
+            phase: The phase of the ADC, in rad.
+            prewinder: Whether the block first moves k from 0 to the start of the shot.
+            rewinder: Whether it moves k back to 0 afterwards.
+
+        Raises:
+            InputError: There is no such shot, or the sequence has another gradient raster.
         """
         if not math.isclose(seq.grad_raster_time, self._raster):
             raise InputError(

@@ -17,14 +17,15 @@ _ROUNDING = 1e-7
 
 @dataclass(frozen=True)
 class BlockDistribution:
-    """The result of `block_distribution`.
+    """The probabilities that `block_distribution` found.
 
     Attributes:
-        probabilities: π: the probability with which to draw each block.
-        density: Mπ: the density of samples that this gives, in the shape of the target.
+        probabilities: The probability π with which to draw each block.
+        density: The density of samples Mπ that this gives, in the shape of the target.
         gap: The duality gap. The objective is within this of its minimum.
-        iterations: How many iterations were run.
-        ends: With the default blocks, (lines, 2, 2): the first and last cell of each line.
+        iterations: The number of iterations that were run.
+        ends: With the default blocks, the first and the last cell of each line, as (lines, 2, 2).
+            Otherwise None.
     """
 
     probabilities: FloatArray
@@ -42,18 +43,31 @@ def block_distribution(
     tolerance: float = 1e-3,
     max_iterations: int = 5000,
 ) -> BlockDistribution:
-    """Minimise ‖Mπ − p‖₁ + α Σ π·log π over distributions π, where Mπ is the density on cells.
+    """Find how often to draw each block of k-space cells to match a density (Boyer et al. 2014).
 
-    The dual, max over ‖q‖∞ ≤ 1 of −⟨p, q⟩ − α·log Σ exp(−Mᵀq/α), is climbed by accelerated
-    projected steps. Each cell's step is divided by its own density, which bounds the curvature
-    there; one step size for all cells would be set by the centre and leave the rest crawling.
+    A block is a set of cells that must be acquired together, such as a line. Over all probability
+    distributions π on the blocks, this solves
+
+        minimise  ‖Mπ − p‖₁ + α Σ π·log π
+
+    where p is the target, and Mπ is the density that the drawn blocks give on the cells. The dual
+    problem, max over ‖q‖∞ ≤ 1 of −⟨p, q⟩ − α·log Σ exp(−Mᵀq/α), is climbed by accelerated projected
+    steps. Each cell's step is divided by its own density, which bounds the curvature there. One
+    step size for all cells would be set by the centre, and the rest would converge very slowly.
 
     Args:
-        target: p, in any scale.
-        blocks: (blocks, cells in each) indices into the flattened target. By default, every
-            line from edge to edge of a 2D target.
-        entropy: α.
-        tolerance: Stop at this duality gap, or else after `max_iterations`.
+        target: The target density p, in any scale.
+        blocks: The indices of each block's cells in the flattened target, as (blocks, cells in
+            each). By default, the blocks are all lines from edge to edge of a 2D target.
+        entropy: The weight α. A higher one spreads the draws over more blocks.
+        tolerance: The duality gap at which to stop.
+        max_iterations: The number of iterations after which to stop in any case.
+
+    Returns:
+        A `BlockDistribution`.
+
+    Raises:
+        InputError: The target is negative or all zero, or an argument is out of its range.
     """
     try:
         given = np.asarray(target).astype(np.float64, casting="same_kind")

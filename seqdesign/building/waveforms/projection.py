@@ -25,13 +25,13 @@ _LARGEST_EXTENT = 1e10
 
 @dataclass(frozen=True)
 class Projection:
-    """The result of `project`.
+    """The playable curve that `project` found.
 
     Attributes:
-        k: The playable curve in 1/m, in the shape that was given.
-        distance: Root mean square of how far the points moved, in 1/m.
-        gap: Duality gap in 1/m²: ½ Σ |moved|² is within this of its minimum.
-        iterations: Newton iterations of the slowest shot.
+        k: The curve in 1/m, in the shape that was given.
+        distance: The root mean square of how far the points moved, in 1/m.
+        gap: The duality gap, in 1/m². ½ Σ |moved|² is within this of its minimum.
+        iterations: The number of Newton iterations of the slowest shot.
     """
 
     k: FloatArray
@@ -56,30 +56,41 @@ def project(
     weights: ArrayLike = 1,
     tolerance: float | None = None,
 ) -> Projection:
-    """Solve, for each shot of `k`, (samples, dims) or (shots, samples, dims) in 1/m:
+    """Find the curve nearest to `k` that the gradients can play (Chauffert et al. 2016).
 
-        minimise ½ Σ weights[i] · |s[i] − k[i]|²
-        subject to |s[i+1] − s[i]| ≤ γ·gmax·raster,  |s[i+1] − 2 s[i] + s[i−1]| ≤ γ·smax·raster²,
+    For each shot, this solves
 
-    under the PNS model and the bands of `limits` too, if it has them. Points and speeds may differ
-    between shots.
+        minimise    ½ Σ weights[i] · |s[i] − k[i]|²
+        subject to  |s[i+1] − s[i]| ≤ γ·gmax·raster
+                    |s[i+1] − 2 s[i] + s[i−1]| ≤ γ·smax·raster²
+
+    and also keeps to the PNS model and the resonance bands of `limits`, if it has them. Wherever a
+    point or a speed is asked for, give one number, one vector, or one vector for each shot.
 
     Args:
-        start, end: Pin the first or the last point.
-        through: Pin other points, by sample index.
-        speeds: Fix dk/dt, in 1/m/s, from a sample to the next, by the first one's index.
-        start_speed, end_speed: dk/dt in 1/m/s before the first step and after the last. None
-            leaves it free, and the ramp to the caller.
-        null_moments: Make ∫ tʲ dk zero for j = 0 up to this order, from the first point, where
-            t = 0, to sample `echo`.
-        other_moments: (orders, dims): what gradients outside the curve add to those integrals.
-        weights: How much each sample counts.
-        tolerance: The relative duality gap to reach: by default 1e-7, or 1e-3 under a PNS model.
-            Where a band binds, `gap` is usually about 1e-3 of the objective.
+        k: The curve in 1/m, as (samples, dims) or (shots, samples, dims), with one point for each
+            raster step.
+        limits: The `Limits` to keep. They are used as given, with no margin.
+        start, end: Fix the first or the last point, in 1/m. By default they are free.
+        through: Fix other points, as a dict from the index of a sample to its position in 1/m.
+        speeds: Fix dk/dt from one sample to the next, as a dict from the index of the first of
+            the two to the speed in 1/m/s.
+        start_speed, end_speed: dk/dt before the first step and after the last, in 1/m/s. None
+            leaves it free, and you must then add the ramp yourself.
+        null_moments: Null the gradient moments up to this order, which may be 0, 1 or 2. That is,
+            make ∫ tʲ dk zero from the first sample, where t = 0, to the sample `echo`.
+        echo: The index of the sample at which the moments are nulled. The default is the last.
+        other_moments: What gradients outside the curve add to those integrals, as (orders, dims).
+        weights: How much each sample counts in the distance.
+        tolerance: The relative duality gap to reach. The default is 1e-7, or 1e-3 under a PNS
+            model. Where a resonance band constrains the curve, about 1e-3 is reached.
+
+    Returns:
+        A `Projection`.
 
     Raises:
-        InputError: For a wrong shape, or values that are not finite.
-        InfeasibleError: If the constraints cannot be met within the limits.
+        InputError: An argument has the wrong shape, or values that are not finite.
+        InfeasibleError: The constraints cannot be met. The message names the limit in the way.
     """
     given = _finite("k", k)
     if given.ndim not in (2, 3) or not given.size or given.shape[-1] > 3:

@@ -18,11 +18,12 @@ _LONGEST_SEARCHED = 2.0  # s, of all shots together. A search for more would tak
 
 @dataclass(frozen=True)
 class Retiming:
-    """A path with its timing.
+    """A path with the timing that `retime` found for it.
 
     Attributes:
-        k: (samples, dims) or (shots, samples, dims) in 1/m, one point per raster step.
-        duration: From the first point to the last, in s.
+        k: The curve in 1/m, as (samples, dims) or (shots, samples, dims), with one point for each
+            raster step.
+        duration: The time from the first point to the last, in s.
     """
 
     k: FloatArray
@@ -37,21 +38,31 @@ def retime(
     ends_at_rest: bool = True,
     polyline: bool = False,
 ) -> Retiming:
-    """The fastest run along `path` within all of `limits`.
+    """Find the fastest way to run along a path within the limits.
+
+    This solves
 
         minimise T  such that  k(t) = path(u(t)),  ‖k′‖ ≤ γ·gmax,  ‖k″‖ ≤ γ·smax
 
-    and such that PNS and the amplitude in each band are within their limits. Bands hold wherever
-    the window falls, and under the norm "riv" at any tilt. Where one binds, the problem is not
-    convex, and the run is the best of a few local optima. The result is checked as sampled, and
-    never breaks a limit.
+    and also keeps to the PNS model and the resonance bands of `limits`, if it has them. The bands
+    hold wherever their window falls, and with the norm "riv" at any slice orientation. Where a
+    band constrains the run, the problem is not convex, and the result is the best of a few local
+    optima. It is checked on its raster samples, and never breaks a limit.
 
     Args:
-        path: (points, dims) or (shots, points, dims) in 1/m, at any spacing. The points are
-            joined by a spline, except at corners. Shots are slowed to match the longest.
-        starts_at_rest: The gradient is zero before the first point; otherwise it is free.
-        ends_at_rest: Likewise after the last point.
-        polyline: Join all points by straight lines.
+        path: The path in 1/m, as (points, dims) or (shots, points, dims), at any spacing. The
+            points are joined by a spline, except at corners. All shots are slowed to last as long
+            as the longest.
+        limits: The `Limits` to keep.
+        starts_at_rest: Whether the gradient is zero before the first point. Otherwise it is free.
+        ends_at_rest: Whether the gradient is zero after the last point. Otherwise it is free.
+        polyline: Whether to join all points by straight lines, so that each is a corner.
+
+    Returns:
+        A `Retiming`.
+
+    Raises:
+        InputError: The path has the wrong shape, or values that are not finite.
     """
     try:
         points = np.asarray(path)

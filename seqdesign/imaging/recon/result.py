@@ -60,19 +60,24 @@ class ImageStack:
 
 @dataclass(frozen=True, repr=False)
 class ScanImages:
-    """The images of a raw file, and what was estimated on the way.
+    """The images of a scan, and what was estimated while they were reconstructed.
 
     Attributes:
-        axes: The sequence's axis along each of the grid's.
-        affine: From the first three indices of `image` to mm; RAS if `in_scanner`.
-        gradient_delay_us: What was applied, for x, y and z.
-        noise: The standard deviation of a sample of 1 s of ADC time, in the data's units.
-        frequency_sign: −1 for conjugate data, exp(+2πi f t), as Siemens' are. The image is then
-            mirrored through its centre against the directions in which the gradients rise.
+        affine: The 4 × 4 matrix from the first three indices of `image` to positions in mm.
+        in_scanner: Whether those positions are in the scanner's coordinates, as RAS.
+        gradient_delay_us: The gradient delays that were corrected on x, y and z, in µs.
+        noise: The standard deviation of the noise in a sample with a dwell time of 1 s, in the
+            units of the data.
+        frequency_sign: −1 for data that are the complex conjugate of the usual convention, as
+            Siemens' are. The image is then mirrored through its centre, against the directions in
+            which the gradients rise.
+        notes: Sentences on what to doubt in the images.
+        sidecar: The parameters of the scan, under their names in BIDS.
+
+    Internal attributes:
+        axes: The sequence's axis along each axis of the grid.
         estimates: The rest of recon.json.
-        notes: What to doubt.
         plain: For the images that used a prior, the same without it.
-        sidecar: The scan's parameters under their names in BIDS.
         b_table: Of a diffusion scan, with its directions as FSL reads them for the image.
     """
 
@@ -94,17 +99,20 @@ class ScanImages:
 
     @cached_property
     def image(self) -> Array:
-        """Complex, as [x, y, z or slice, echo, repetition]."""
+        """The complex images, indexed as [x, y, z or slice, echo, repetition]."""
         return self.stacks["image"].array()
 
     @cached_property
     def coil_maps(self) -> Array:
-        """Of the virtual coils, as [x, y, z or slice, coil]."""
+        """The sensitivities of the virtual coils, indexed as [x, y, z or slice, coil]."""
         return self.stacks["coil_maps"].array()
 
     @cached_property
     def field_map_hz(self) -> Array | None:
-        """[x, y, z or slice], from a calibration scan or from several echoes."""
+        """The off-resonance in Hz, indexed as [x, y, z or slice].
+
+        It comes from a calibration scan or from several echoes, and is None without either.
+        """
         return self.stacks["field_map_hz"].array() if "field_map_hz" in self.stacks else None
 
     def __repr__(self) -> str:
@@ -112,6 +120,7 @@ class ScanImages:
 
     def to_json(self) -> dict[str, Any]:
         # No file names: people name raw files and their folders after the person scanned.
+        """The figures as a dict, as `seqdesign recon` writes them to `recon.json`."""
         return {
             "schema": 1,
             "shape": list(self.stacks["image"].shape),

@@ -42,13 +42,20 @@ _WORSE = {"converged": min, "iterations": max, "coil_maps_fall_short": max, "coi
 def reconstruct(
     raw: str | PathLike[str], seq: str | PathLike[str] | None = None, **keys: Any
 ) -> ScanImages:
-    """The images in a raw file: Siemens twix, ISMRMRD, .mat, .cfl or .npy.
+    """Reconstruct all images from the raw data of a scan.
 
-    `seq` is the Pulseq file that was played; ISMRMRD with its own encoding needs none. The
-    keywords are the options of `seqdesign recon`.
+    Args:
+        raw: The raw data: a Siemens twix file, an ISMRMRD file, or an array in a `.mat`, `.cfl`,
+            `.npy` or `.npz` file.
+        seq: The `.seq` file that was played. An ISMRMRD file that describes its own encoding
+            needs none.
+        **keys: The options of `seqdesign recon`, such as `calibration="cal.dat"`.
+
+    Returns:
+        A `ScanImages`.
 
     Raises:
-        InputError: A file cannot be used, or the two do not belong together.
+        InputError: A file or a keyword cannot be used, or the two files do not belong together.
     """
     settings = parse(ReconSettings, keys, "recon")
     if not isinstance(raw, str | PathLike) or not isinstance(seq, str | PathLike | None):

@@ -30,12 +30,12 @@ _SUFFIXES = (".h5", ".hdf5", ".mrd")
 
 @dataclass(frozen=True, repr=False)
 class Simulation:
-    """The raw data of a file.
+    """The simulated raw data of a file.
 
     Attributes:
-        readouts: For each ADC in playing order, (coils, samples).
-        noise: Each coil's standard deviation in a sample of 1 s.
-        notes: What was assumed or left out.
+        readouts: A list with an array of (coils, samples) for each ADC, in playing order.
+        noise: The standard deviation of each coil's noise, in a sample with a dwell time of 1 s.
+        notes: Sentences on what was assumed or left out.
     """
 
     scan: ImageScan
@@ -46,7 +46,7 @@ class Simulation:
 
     @cached_property
     def data(self) -> Array:
-        """(readouts, coils, samples). Shorter readouts than the longest end in zeros."""
+        """All data as (readouts, coils, samples). Shorter readouts are padded with zeros."""
         shape = len(self.readouts), len(self.readouts[0]), int(self.scan.adcs.samples.max())
         data = np.zeros(shape, np.complex64)
         for row, values in enumerate(self.readouts):
@@ -59,7 +59,11 @@ class Simulation:
         return f"<Simulation of {self.scan.path.name}: {counts}>"
 
     def save(self, path: str | PathLike[str]) -> Path:
-        """Write the data as ISMRMRD, whole or not at all, and return the path."""
+        """Write the data as an ISMRMRD file, completely or not at all, and return its path.
+
+        Args:
+            path: The file to write. Its name must end in `.h5`, `.hdf5` or `.mrd`.
+        """
         path = check_output(Path(path))
         scan, sorting, adcs = self.scan, self.scan.sorting, self.scan.adcs
         nothing = np.zeros(len(adcs), np.int64)
@@ -105,12 +109,18 @@ def check_output(path: Path) -> Path:
 def simulate(
     path: str | PathLike[str], image: str | PathLike[str] | Array | None = None, **keys: Any
 ) -> Simulation:
-    """The raw data that a Pulseq file will give, for every one of its ADCs.
+    """Simulate the raw data that a Pulseq file will give, for every one of its ADCs.
 
-    `image` and the keywords are those of `preview`. Those of the reconstruction have no effect.
+    Args:
+        path: The `.seq` file, which may come from any source.
+        image: The object to scan, as for `preview`.
+        **keys: The keywords of `preview`. Those that choose the reconstruction have no effect.
+
+    Returns:
+        A `Simulation`.
 
     Raises:
-        InputError: A file or a key cannot be used, or the data would be too large.
+        InputError: A file or a keyword cannot be used, or the data would be too large.
     """
     asked, array = read_keys(image, keys, "simulate")
     with progress.task("Preparing the simulation"):

@@ -34,14 +34,27 @@ class Conditions:
 
 @dataclass(frozen=True, repr=False)
 class Preview:
-    """The images that a file gives, and their quality.
+    """The images that a file will give, and their quality.
 
-    `outcomes` has the case "ideal"; "uncorrected", if any physics is on; and "corrected", if
-    asked for or with a gradient response. `image` and the scores are those of the last, which is
-    `case`. Images are complex, as ([slice,] row, column) with the first row on top, and the object
-    has a peak of 1. `source` names it. Gaps are diameters in 1/FOV; times are in s.
-    `regular_acceleration` is by how much evenly skipped lines fold the image, and `multiband` how
-    well the slices of a multiband scan come apart.
+    The scan is simulated in up to three cases. "ideal" is always there. "uncorrected" is added if
+    any imperfection is simulated, and "corrected" if a correction was asked for or a gradient
+    response was given. `image` and the scores belong to the last of these.
+
+    Images are complex arrays of (row, column) or (slice, row, column), with the first row at the
+    top. The object has a peak of 1.
+
+    Attributes:
+        reference: The true image, against which the scores are taken.
+        outcomes: A dict from the name of each case to its result, which has its own `image`,
+            `snr_db`, `psnr_db`, `ssim` and `cw_ssim`.
+        notes: Sentences on what to know before you trust the preview.
+
+    Internal attributes:
+        source: The name of the object.
+        widest_gap, widest_central_gap: Diameters of holes in the sampling, in 1/FOV.
+        adc_time, duration: Of the image's ADCs and of the whole file, in s.
+        regular_acceleration: The factor by which evenly skipped lines fold the image.
+        multiband: How well the slices of a multiband scan are separated.
     """
 
     path: Path
@@ -71,40 +84,49 @@ class Preview:
 
     @property
     def measured(self) -> Measurements:
+        """What the spins experienced, such as `te_ms`, `flip_deg` and `slice_thickness_mm`."""
         return self.spin_report.measured
 
     @property
     def spins(self) -> tuple[SpinFinding, ...]:
+        """The findings of the spins, each with an `id`, a `status` and a `message`."""
         return self.spin_report.findings
 
     @property
     def case(self) -> Case:
+        """The name of the case that `image` and the scores belong to."""
         return list(self.outcomes)[-1]
 
     @property
     def image(self) -> Array:
+        """The reconstructed image."""
         return self.outcomes[self.case].image
 
     @property
     def snr_db(self) -> float:
+        """The norm of the reference over the norm of the image's error, in dB."""
         return self.outcomes[self.case].snr_db
 
     @property
     def psnr_db(self) -> float:
+        """The peak of the reference over the rms of the image's error, in dB."""
         return self.outcomes[self.case].psnr_db
 
     @property
     def ssim(self) -> float:
+        """The structural similarity of the magnitudes of image and reference. 1 is perfect."""
         return self.outcomes[self.case].ssim
 
     @property
     def cw_ssim(self) -> float:
+        """The complex-wavelet SSIM, which forgives shifts of about a pixel. 1 is perfect."""
         return self.outcomes[self.case].cw_ssim
 
     def __repr__(self) -> str:
         return f"<Preview of {self.path.name}: SNR {self.snr_db:.1f} dB, SSIM {self.ssim:.3f}>"
 
     def to_json(self) -> dict[str, Any]:
+        """The figures as a dict, as `seqdesign preview --json` prints them."""
         settings = self.settings.model_dump(mode="json")
         # A report gets passed around, and folders are often named after people.
         settings |= {key: value.name for key, value in self.settings if isinstance(value, Path)}
@@ -142,11 +164,17 @@ class Preview:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Previews by name, the highest SNR first."""
+    """The previews of several scans, ranked.
+
+    Attributes:
+        previews: A dict from the name of each candidate to its `Preview`, the highest SNR first.
+        notes: Sentences on what was done to make the candidates comparable.
+    """
 
     previews: dict[str, Preview]
     notes: tuple[str, ...]
 
     def to_json(self) -> dict[str, Any]:
+        """The ranking as a dict, as `seqdesign compare` writes it to `comparison.json`."""
         ranking = [{"name": name, **each.to_json()} for name, each in self.previews.items()]
         return {"schema": 1, "ranking": ranking, "notes": list(self.notes)}

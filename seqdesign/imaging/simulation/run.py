@@ -49,10 +49,19 @@ CENTRE = 0.25
 def preview(
     path: str | PathLike[str], image: str | PathLike[str] | Array | None = None, **settings: Any
 ) -> Preview:
-    """The image that a Pulseq file will give.
+    """Simulate the scan of a Pulseq file, reconstruct its image and score that image.
 
-    `image` is the object: a file, or an array as ([slice,] row, column). The other keywords are
-    the keys of a protocol's [preview] table.
+    Args:
+        path: The `.seq` file, which may come from any source.
+        image: The object to scan: an image file, or an array of (row, column) or
+            (slice, row, column). By default it is the built-in head.
+        **settings: The keys of a protocol's `[preview]` table, such as `coils=8`.
+
+    Returns:
+        A `Preview`.
+
+    Raises:
+        InputError: A file or a keyword cannot be used, or the scan is too large to simulate.
     """
     chosen, array = read_keys(image, settings, "preview")
     return preview_scan(read_scan(Path(path), chosen), chosen, array)

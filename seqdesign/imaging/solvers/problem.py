@@ -47,11 +47,17 @@ class Problem:
 
 @dataclass(frozen=True)
 class Reconstruction:
-    """An image, and how far the solver got.
+    """A reconstructed image, and how far the solver got.
 
-    `converged` is true if the stopping rule, not the iteration limit, ended the last weighted
-    problem; `residual` = ‖y − Φx‖ is then within 1 % of `bound` = ε, or below it. `settled` is
-    true if the reweighting, too, ended by its own rule.
+    Attributes:
+        image: The image.
+        converged: Whether the last weighted problem ended by its stopping rule, and not at the
+            limit of iterations. `residual` is then within 1 % of `bound`, or below it.
+        iterations: The number of iterations in all.
+        residual: ‖y − Φx‖, the part of the data that the image does not explain.
+        bound: ε, the residual that the noise allows.
+        reweightings: The number of times that the weights were updated.
+        settled: Whether the reweighting also ended by its own rule, and not at its limit.
     """
 
     image: Array

@@ -42,21 +42,42 @@ def sara(
     max_reweightings: int = 10,
     tolerance: float = 5e-4,
 ) -> Reconstruction:
-    """Minimise ‖W Ψ† x‖₁ subject to ‖y − Φx‖₂ ≤ ε, reweighting W towards ℓ0.
+    """Reconstruct an image by sparsity averaging (SARA; Carrillo et al. 2012), or a related method.
 
-    y: the M measurements.
-    operator: Φ, a SciPy LinearOperator (or a matrix) on the image flattened in C order.
-    shape: the image's, 2D or 3D.
-    noise_std: σ, with E|n|² = σ² per measurement. ε² = (M + 2√M) σ² for complex data.
-    positive: keep the image real and non-negative. Otherwise it is complex, unless y and Φ are
-        both real.
-    method: "sara", or one of its rivals.
-    bases, levels: any of "db1" to "db8" and "dirac", and the depth of the wavelets.
-    penalty: λ, for the method "penalised".
-    preconditioner: a weight per measurement, about 1 over the sampling density. It only speeds
-        the solver up, and is estimated from Φ if not given.
-    max_iterations, tolerance: each weighted problem stops when ten iterations move the image by
-        less than `tolerance`, relatively, and the residual is within the bound.
+    This solves
+
+        minimise ‖W Ψ† x‖₁  subject to  ‖y − Φx‖₂ ≤ ε
+
+    where Ψ joins several wavelet bases. It then updates the weights W and solves again, so that the
+    objective approaches the number of nonzero coefficients. It works in single precision.
+
+    Args:
+        y: The M measurements.
+        operator: Φ, as a SciPy `LinearOperator` or a matrix. It acts on the image flattened in C
+            order.
+        shape: The shape of the image, in 2D or 3D.
+        noise_std: The standard deviation σ of the noise in each measurement. It sets
+            ε² = (M + 2√M) σ² for complex data, and (M + 2√(2M)) σ² for real data.
+        positive: Whether to keep the image real and non-negative. Otherwise it is complex, unless
+            `y` and the operator are both real.
+        method: "sara", "bpsa", "l1", "reweighted_l1", "tv", "reweighted_tv", "undecimated",
+            "reweighted_undecimated", "penalised", "least_squares" or "gridding".
+        bases: The wavelet bases, from "db1" to "db8" and "dirac". The default is "db1" to "db8"
+            for "sara" and "bpsa", and otherwise "db8".
+        levels: The depth of the wavelet transforms.
+        penalty: The weight λ of the method "penalised".
+        preconditioner: A weight for each measurement, of about 1 over the sampling density. It
+            only speeds up the solver. By default it is estimated from the operator.
+        max_iterations: The most iterations for each weighted problem.
+        max_reweightings: The most updates of the weights.
+        tolerance: A weighted problem ends when its residual is within the bound, and ten
+            iterations change the image by less than this fraction.
+
+    Returns:
+        A `Reconstruction`.
+
+    Raises:
+        InputError: The shapes do not agree, or an argument is out of its range.
     """
     if fold(method) not in get_args(Method):
         raise InputError(f"There is no method {method!r}. {suggest(method, get_args(Method))}")

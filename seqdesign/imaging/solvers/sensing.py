@@ -13,9 +13,14 @@ MAX_GAUSSIAN_ENTRIES = 500_000_000
 
 
 def masked_fourier(mask: Array) -> LinearOperator:
-    """Φ = MF: the unitary DFT at the true entries of `mask`, which has k = 0 at N // 2.
+    """Make the operator that samples the unitary Fourier transform of an image (Φ = MF).
 
-    The data come in the order of `mask[mask]`.
+    Args:
+        mask: A boolean array in the shape of the image, which is true where k-space is sampled.
+            k = 0 lies at the index N // 2 of each axis. The data come in the order of `mask[mask]`.
+
+    Returns:
+        A SciPy `LinearOperator` that acts on the flattened image.
     """
     mask = np.asarray(mask, bool)
     chosen = fft.fftshift(np.arange(mask.size).reshape(mask.shape))[mask]
@@ -23,7 +28,22 @@ def masked_fourier(mask: Array) -> LinearOperator:
 
 
 def spread_spectrum(shape: tuple[int, ...], ratio: float, seed: int = 0) -> LinearOperator:
-    """Φ = MFC: random signs, the unitary DFT, then a random fraction `ratio` of it."""
+    """Make the spread-spectrum operator of compressed sensing (Φ = MFC).
+
+    It multiplies the image by random signs, takes the unitary Fourier transform, and keeps a random
+    fraction of the result.
+
+    Args:
+        shape: The shape of the image.
+        ratio: The number of measurements per pixel, above 0 and at most 1.
+        seed: The seed of the random choices.
+
+    Returns:
+        A SciPy `LinearOperator` that acts on the flattened image.
+
+    Raises:
+        InputError: `ratio` is out of its range.
+    """
     random = np.random.default_rng(seed)
     signs = random.choice(np.array([-1, 1], np.float32), shape)
     chosen = np.sort(random.permutation(prod(shape))[: _count(shape, ratio)])
@@ -31,7 +51,21 @@ def spread_spectrum(shape: tuple[int, ...], ratio: float, seed: int = 0) -> Line
 
 
 def gaussian_matrix(shape: tuple[int, ...], ratio: float, seed: int = 0) -> LinearOperator:
-    """A dense real matrix with independent N(0, 1/N) entries, so rows have a length of about 1."""
+    """Make a dense real operator of independent Gaussian random numbers.
+
+    For an image of N pixels their variance is 1/N, so each row has a length of about 1.
+
+    Args:
+        shape: The shape of the image.
+        ratio: The number of measurements per pixel, above 0 and at most 1.
+        seed: The seed of the random choices.
+
+    Returns:
+        A SciPy `LinearOperator` that acts on the flattened image.
+
+    Raises:
+        InputError: `ratio` is out of its range, or the matrix would have over 500 million entries.
+    """
     size = _count(shape, ratio), prod(shape)
     if prod(size) > MAX_GAUSSIAN_ENTRIES:
         raise InputError(f"A {size[0]} × {size[1]} matrix is too large. Use a smaller image.")
