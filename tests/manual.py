@@ -8,7 +8,8 @@ ROOT = Path(__file__).parent.parent
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    pattern = rf"^```{re.escape(language)}\n(.*?)^```"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.M | re.S)
 
 
 def key_table(model):
