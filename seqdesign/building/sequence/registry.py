@@ -56,7 +56,8 @@ def preparations_of(contrast: Contrast) -> list[Preparation]:
 def contrast_table() -> type[Contrast]:
     """The whole [contrast] table: the common keys, the choice of kind, and the preparations'."""
     choices = ", ".join(f'"{name}" is a {kind.description}' for name, kind in KINDS.items())
-    fields: dict[str, Any] = {"kind": (Literal[*KINDS], Field("gre", description=f"{choices}."))}
+    description = f"The kind of sequence: {choices}."
+    fields: dict[str, Any] = {"kind": (Literal[*KINDS], Field("gre", description=description))}
     for each in PREPARATIONS:
         fields |= {key: (field.annotation, field) for key, field in each.model_fields.items()}
     return create_model("Contrast", __base__=_CheckedContrast, **fields)
