@@ -3,8 +3,9 @@
 import codecs
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from seqdesign.common.errors import InputError
@@ -20,6 +21,41 @@ _MARKS = (
 _WINDOWS_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
 }
+
+Gate = Callable[[Path], Path]
+_gate: ContextVar[Gate | None] = ContextVar("gate", default=None)
+
+
+@contextmanager
+def paths_through(gate: Gate) -> Iterator[None]:
+    """Within the block, `gate` sees each path that a user's file names, before that is read.
+
+    It returns the path to use, or raises an error.
+    """
+    token = _gate.set(gate)
+    try:
+        yield
+    finally:
+        _gate.reset(token)
+
+
+@contextmanager
+def named_paths() -> Iterator[set[Path]]:
+    """Collect the paths that users' files name within the block."""
+    named: set[Path] = set()
+
+    def note(path: Path) -> Path:
+        named.add(path)
+        return path
+
+    with paths_through(note):
+        yield named
+
+
+def admitted(path: Path) -> Path:
+    """A path that a user's file names, once it has passed any gate of `paths_through`."""
+    gate = _gate.get()
+    return path if gate is None else gate(path)
 
 
 def bundled(folder: str) -> Path:

@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import os
 import re
 import tomllib
 import types
@@ -21,7 +22,7 @@ from pydantic import (
 )
 
 from seqdesign.common.errors import InputError
-from seqdesign.common.files import decode, read_bytes
+from seqdesign.common.files import admitted, decode, read_bytes
 
 _MAX_BYTES = 10_000_000
 _FENCED = re.compile(r"(\s*```\w*[ \t]*\n)(.*)```\s*", re.S)
@@ -43,13 +44,13 @@ def suggest(name: object, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(folded.values())}."
 
 
-def _leaves(annotation: Any) -> list[Any]:
+def leaves_of(annotation: Any) -> list[Any]:
     """The plain types and literal words that an annotation admits."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
-        return _leaves(arguments[0])
+        return leaves_of(arguments[0])
     if origin in (Union, types.UnionType):
-        return [leaf for argument in arguments for leaf in _leaves(argument)]
+        return [leaf for argument in arguments for leaf in leaves_of(argument)]
     return list(arguments) if origin is Literal else [annotation]
 
 
@@ -71,7 +72,7 @@ class Settings(BaseModel):
             if name is None:
                 problems.append(_problem(key, f"unknown key. {suggest(key, names.values())}"))
                 continue
-            leaves = _leaves(cls.model_fields[name].annotation)
+            leaves = leaves_of(cls.model_fields[name].annotation)
             if name in table:
                 problems.append(_problem(key, "given twice. Remove one."))
             elif isinstance(value, bool) and bool not in leaves and Any not in leaves:
@@ -129,11 +130,17 @@ def parse(model: type[Model], data: Any, source: object, folder: Path | None = N
         raise InputError("\n".join(lines)) from None
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    data = read_bytes(path, _MAX_BYTES)
-    text = decode(data, path).rstrip("\x1a").replace("\u00a0", " ")
+def toml_text(data: bytes, source: object) -> str:
+    """The text of a TOML file, without what editors and manuals add to it."""
+    text = decode(data, source).rstrip("\x1a").replace("\u00a0", " ")
     if fenced := _FENCED.fullmatch(text):  # as copied from a manual
         text = fenced[1].count("\n") * "\n" + fenced[2]
+    return text
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    data = read_bytes(path, _MAX_BYTES)
+    text = toml_text(data, path)
     is_legacy = b"\0" not in data and data.decode(errors="ignore").encode() != data
     advice = "Save the file as UTF-8."
     try:
@@ -159,8 +166,9 @@ def _locate(value: Any, info: ValidationInfo) -> Any:
     # Files travel between systems, which differ in separators and in how they store accents.
     portable = str(value).replace("\\", "/")
     spellings = [str(value), *(unicodedata.normalize(form, portable) for form in ("NFC", "NFD"))]
-    paths = [folder / Path(spelling).expanduser() for spelling in spellings]
-    return next((path for path in paths if path.exists()), paths[0])
+    # Unlike pathlib, os.path raises nothing for an unknown user or an impossible name.
+    paths = [admitted(folder / os.path.expanduser(each)) for each in spellings]  # noqa: PTH111
+    return next(filter(os.path.exists, paths), paths[0])
 
 
 RelativePath = Annotated[Path, BeforeValidator(_locate)]

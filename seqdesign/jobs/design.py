@@ -4,18 +4,10 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from seqdesign.building.publish import WrittenFile, store
-from seqdesign.building.readouts.costs import limit_costs
-from seqdesign.building.readouts.quiet import response_for_quiet
-from seqdesign.building.sequence.assembly import to_pypulseq
-from seqdesign.building.sequence.calibration import calibration_scan
-from seqdesign.building.sequence.fitting import fit, fits_te, refuse_early
-from seqdesign.building.sequence.parts import split
-from seqdesign.building.sequence.quiet_scan import quieten
+from seqdesign.building.publish import WrittenFile
 from seqdesign.building.sequence.scan import Scan
 from seqdesign.common.errors import InputError, naming
 from seqdesign.common.files import staged
@@ -28,6 +20,7 @@ from seqdesign.imaging.simulation.run import preview_file
 from seqdesign.imaging.simulation.scene import check_size
 from seqdesign.imaging.simulation.settings import PreviewSettings, as_protocol_keys
 from seqdesign.jobs.design_files import (
+    whole_scan,
     write_calibration_kspace,
     write_kspace,
     write_parts,
@@ -35,19 +28,21 @@ from seqdesign.jobs.design_files import (
     write_scan,
 )
 from seqdesign.jobs.earlier_design import earlier_files
+from seqdesign.jobs.plan import plan_scan
 from seqdesign.jobs.protocol import Protocol
-from seqdesign.report.summary import Summary
-from seqdesign.search.request import search
-from seqdesign.validation.checks.rf import b1_rms
 from seqdesign.validation.run import Validation
 
 
 @dataclass(frozen=True)
 class Design:
-    """The result of `design`. `report` is the content of report.json.
+    """What `design` wrote and found.
 
-    `files` holds the scan, in parts if it was split, then the calibration scan if there is one.
-    `path`, `validation` and `sequence` are those of the first.
+    Attributes:
+        protocol: The checked `Protocol`.
+        files: Each `.seq` file: the scan, in parts if it was split, and then any calibration scan.
+            Each has a `path`, a `validation` and a `sequence`.
+        preview: The `Preview`, or None if it was skipped.
+        report: The content of `report.json`.
     """
 
     protocol: Protocol = field(repr=False)
@@ -57,15 +52,17 @@ class Design:
 
     @property
     def path(self) -> Path:
+        """The first `.seq` file."""
         return self.files[0].path
 
     @property
     def validation(self) -> Validation:
+        """The checks of the first file."""
         return self.files[0].validation
 
     @property
     def sequence(self) -> Any:
-        """The pypulseq Sequence."""
+        """The first file's pypulseq `Sequence`. If you change and write it, validate it again."""
         return self.files[0].sequence
 
 
@@ -76,9 +73,17 @@ def design(
     preview: bool = True,
     scheduler: str | None = None,
 ) -> Design:
-    """Write a protocol's validated .seq file, k-space and report into `output` (out/NAME).
+    """Turn a protocol into a validated Pulseq file, with its k-space, a preview and a report.
 
-    `scheduler` is the address of a Dask cluster for `refine` and kind = "best".
+    Args:
+        protocol: A TOML file, a dict with the same tables and keys, or a `Protocol`.
+        output: The folder to write to. By default it is `out/NAME`.
+        preview: Whether to simulate and reconstruct the image.
+        scheduler: The address of a Dask cluster, which then shares the search of `refine` and
+            `kind = "best"`.
+
+    Returns:
+        A `Design`.
 
     Raises:
         InputError: The protocol, or a file that it names, cannot be used.
@@ -95,49 +100,20 @@ def design(
         _check_preview(protocol)
 
     with staged(folder, earlier_files(folder, protocol.name)) as scratch:
-        with naming(protocol.source):
-            summary = _planned(protocol, scheduler)
-            asked = protocol.output.parts if "parts" in protocol.output.model_fields_set else None
-            split(summary.scan, protocol.name, asked or 1)  # Too many parts are refused by name.
-            size, spec = protocol.prescription.calibration_matrix, protocol.readout_spec
-            calibration = calibration_scan(protocol.prescription, spec, size) if size else None
+        plan = plan_scan(protocol, scheduler)
 
         # From here on only the written files count, as they are what the scanner will get.
-        files = write_parts(summary.scan, scratch, protocol.name, asked)
-        write_kspace(scratch, protocol, files, summary.scan.readout.frames, response)
-        gamma = protocol.prescription.gamma
-        worst_b1 = max(b1_rms(file.validation.sequence, gamma)[1] for file in files)
-        summary = replace(summary, b1_rms=worst_b1)
-        seen = _preview_of(summary.scan, files, protocol.preview) if preview else None
-        if calibration is not None:
-            files.append(write_scan(calibration, scratch / f"{protocol.name}_calibration.seq"))
+        files = write_parts(plan.scan, scratch, protocol.name, plan.parts)
+        write_kspace(scratch, protocol, files, plan.scan.readout.frames, response)
+        summary = plan.summary(files, plan.limit_costs())
+        seen = _preview_of(plan.scan, files, protocol.preview) if preview else None
+        if (calibration := plan.calibration) is not None:
+            files.append(write_scan(calibration, scratch / plan.calibration_name))
             write_calibration_kspace(scratch, files[-1], calibration.prescription.image.grid)
         report = write_reports(scratch, protocol.name, summary, files, seen)
 
     moved = tuple(replace(file, path=folder / file.path.name) for file in files)
     return Design(protocol, moved, seen, report)
-
-
-def _planned(protocol: Protocol, scheduler: str | None) -> Summary:
-    """The scan, and how it came about."""
-    prescription, spec = protocol.prescription, protocol.readout_spec
-    refuse_early(prescription, spec)
-    in_time = None if protocol.contrast.te_ms == "min" else partial(fits_te, prescription, spec)
-    searched = search(spec, protocol.preview, in_time, scheduler)
-    fitted = fit(prescription, spec, searched.curve if searched else None)
-    costs = limit_costs(spec, fitted.curve, fitted.limits, searched is not None)
-    quiet = None
-    if spec.shaping.quiet:
-        fitted, quiet = quieten(fitted, spec, response_for_quiet(spec))
-    return Summary(
-        protocol=protocol.to_json(),
-        scan=fitted.scan,
-        curve=fitted.curve,
-        usual_tr=fitted.usual_tr,
-        quiet=quiet,
-        costs=costs,
-        ranking=searched.ranking if searched else (),
-    )
 
 
 def _check_directions_are_kept(protocol: Protocol, folder: Path) -> None:
@@ -174,11 +150,5 @@ def _previewing() -> Iterator[None]:
 
 def _preview_of(scan: Scan, parts: Sequence[WrittenFile], settings: PreviewSettings) -> Preview:
     with _previewing(), tempfile.TemporaryDirectory() as folder:
-        path = parts[0].path
-        if len(parts) > 1:
-            # No part forms the image alone, so they are written once more as one file.
-            path = Path(folder, "all_parts.seq")
-            sequence, segment_starts = to_pypulseq(scan)
-            store(sequence, path, scan.prescription.profile, segment_starts)
-        seen = preview_file(path, settings)
+        seen = preview_file(whole_scan(scan, parts, Path(folder)), settings)
     return replace(seen, notes=tuple(map(as_protocol_keys, seen.notes)))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from seqdesign.building.publish import TooLargeError, WrittenFile, publish
+from seqdesign.building.publish import TooLargeError, WrittenFile, publish, store
 from seqdesign.building.sequence.assembly import to_pypulseq
 from seqdesign.building.sequence.parts import MAX_PARTS, split
 from seqdesign.building.sequence.scan import Scan
@@ -48,6 +48,16 @@ def write_parts(scan: Scan, folder: Path, name: str, parts: int | None) -> list[
                 raise InfeasibleError(str(error)) from None
             for path in paths:
                 path.unlink(missing_ok=True)
+
+
+def whole_scan(scan: Scan, parts: Sequence[WrittenFile], folder: Path) -> Path:
+    """A file to preview. No part forms the image alone, so several are written again as one."""
+    if len(parts) == 1:
+        return parts[0].path
+    path = folder / "all_parts.seq"
+    sequence, segment_starts = to_pypulseq(scan)
+    store(sequence, path, scan.prescription.profile, segment_starts)
+    return path
 
 
 def write_kspace(

@@ -9,19 +9,35 @@ from seqdesign.common.settings import fold, suggest
 from seqdesign.scanners.profile import bundled_profiles
 
 
-def write_starter(kind: str, scanner: str, path: Path | None) -> Path:
-    """Copy the example of `kind`, and any file that it names. Nothing is overwritten."""
-    folder = bundled("sequences")
-    examples = {file.stem.removesuffix("_siemens"): file for file in sorted(folder.glob("*.toml"))}
+def starters() -> dict[str, Path]:
+    """The bundled examples, by the name that `init` takes."""
+    files = sorted(bundled("sequences").glob("*.toml"))
+    return {file.stem.removesuffix("_siemens"): file for file in files}
+
+
+def starter_text(kind: str, scanner: str) -> str:
+    """The example of `kind`, for a bundled `scanner`."""
+    examples = starters()
     if fold(kind) not in examples:
         raise InputError(f"Unknown kind {kind!r}. {suggest(kind, examples)}")
     if fold(scanner) not in bundled_profiles():
         raise InputError(f"Unknown scanner {scanner!r}. {suggest(scanner, bundled_profiles())}")
-    path = path or Path(f"{fold(kind)}.toml")
     text = read_text(examples[fold(kind)])
     text = re.sub(r'(?m)^scanner = ".*?"', f'scanner = "{fold(scanner)}"', text)
-    text = re.sub(r"(?m)^name = .*\n", "", text)
-    files = {name: read_text(folder / name) for name in re.findall(r'(?m)^path = "(.*?)"', text)}
+    return re.sub(r"(?m)^name = .*\n", "", text)
+
+
+def companions(kind: str) -> dict[str, Path]:
+    """The bundled files that the example of `kind` names, by name."""
+    names = re.findall(r'(?m)^path = "(.*?)"', read_text(starters()[fold(kind)]))
+    return {name: bundled("sequences") / name for name in names}
+
+
+def write_starter(kind: str, scanner: str, path: Path | None) -> Path:
+    """Copy the example of `kind`, and any file that it names. Nothing is overwritten."""
+    text = starter_text(kind, scanner)
+    path = path or Path(f"{fold(kind)}.toml")
+    files = {name: read_text(source) for name, source in companions(kind).items()}
     files[path.name] = text
     for name in files:
         if (path.parent / name).exists():

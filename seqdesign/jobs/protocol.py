@@ -79,9 +79,12 @@ class Tables(Settings):
 
 @dataclass(frozen=True)
 class Protocol:
-    """A checked protocol. Make one with `Protocol.load`.
+    """A protocol whose keys have all been checked. Make one with `Protocol.load`.
 
-    `profile` is the scanner as it is validated against, with the protocol's [limits] applied.
+    Attributes:
+        name: What the output folder and the `.seq` file are called.
+        profile: The scanner that the file is validated against, with the protocol's `[limits]`
+            applied.
     """
 
     name: str
@@ -104,9 +107,15 @@ class Protocol:
         *,
         label: str = "protocol",
     ) -> Self:
-        """From a TOML file or a dict, with `changes` such as {"trajectory.shots": 8} applied.
+        """Read and check a protocol.
 
-        All errors are reported together, in one InputError, which calls a dict by `label`.
+        Args:
+            source: A TOML file, or a dict with the same tables and keys.
+            changes: Keys to set first, such as `{"trajectory.shots": 8}`.
+            label: What error messages call `source` if it is a dict.
+
+        Raises:
+            InputError: The protocol cannot be used. The message lists every mistake in it.
         """
         if isinstance(source, Mapping):
             data, folder, stem = dict(source), None, None
@@ -117,39 +126,7 @@ class Protocol:
             raise InputError(f"A protocol is a path or a dict, not {type(source).__name__}.")
         for key, value in (changes or {}).items():
             data = _changed(data, key.split("."), value, label)
-
-        problems: list[str] = []
-        kind = _lookup(_lookup(data, "trajectory"), "kind")
-        family = KINDS.get(fold(kind))
-        if family is None and _lookup(data, "trajectory") is not None:
-            advice = f"unknown kind {kind!r:.40}." if kind is not None else "is missing."
-            problems.append(f"{label}: trajectory.kind: {advice} {suggest(kind, KINDS)}")
-        try:
-            tables = parse(_tables_of(family), data, label, folder)
-        except InputError as error:
-            problems.append(str(error))
-        try:
-            profile = _profile(data, label, folder)
-        except InputError as error:
-            problems.append(str(error))
-        if problems or family is None or profile is None:
-            raise InputError("\n".join(problems or [f"{label}: trajectory: should be a table."]))
-        preview = tables.preview
-        if preview.girf is None and profile.girf is not None:
-            preview = preview.model_copy(update={"girf": profile.girf})
-        return cls(
-            name=tables.name or re.sub(r"[^\w -]", "_", stem or fold(kind))[:40],
-            profile=profile,
-            image=tables.image,
-            contrast=tables.contrast,
-            trajectory=_part(family, tables.trajectory),
-            shaping=_part(Shaping, tables.trajectory),
-            exam=tables.exam,
-            preview=preview,
-            output=tables.output,
-            source=label,
-            order=tables.trajectory.order,
-        )
+        return cls(**_checked(data, label, folder, stem))
 
     @property
     def prescription(self) -> Prescription:
@@ -181,6 +158,49 @@ class Protocol:
         return {"name": self.name, "scanner": self.profile.name, **dumped}
 
 
+def protocol_at(path: Path, data: Mapping[str, Any], label: str) -> Protocol:
+    """What `Protocol.load` would give if the file at `path` held `data`. Errors name `label`."""
+    return Protocol(**_checked(data, label, path.parent, path.stem))
+
+
+def _checked(
+    data: Mapping[str, Any], label: str, folder: Path | None, stem: str | None
+) -> dict[str, Any]:
+    """The attributes of a `Protocol`, from a file called `stem` in `folder`, if from any."""
+    problems: list[str] = []
+    kind = lookup(lookup(data, "trajectory"), "kind")
+    family = KINDS.get(fold(kind))
+    if family is None and lookup(data, "trajectory") is not None:
+        advice = f"unknown kind {kind!r:.40}." if kind is not None else "is missing."
+        problems.append(f"{label}: trajectory.kind: {advice} {suggest(kind, KINDS)}")
+    try:
+        tables = parse(tables_of(family), data, label, folder)
+    except InputError as error:
+        problems.append(str(error))
+    try:
+        profile = _profile(data, label, folder)
+    except InputError as error:
+        problems.append(str(error))
+    if problems or family is None or profile is None:
+        raise InputError("\n".join(problems or [f"{label}: trajectory: should be a table."]))
+    preview = tables.preview
+    if preview.girf is None and profile.girf is not None:
+        preview = preview.model_copy(update={"girf": profile.girf})
+    return {
+        "name": tables.name or re.sub(r"[^\w -]", "_", stem or fold(kind))[:40],
+        "profile": profile,
+        "image": tables.image,
+        "contrast": tables.contrast,
+        "trajectory": _part(family, tables.trajectory),
+        "shaping": _part(Shaping, tables.trajectory),
+        "exam": tables.exam,
+        "preview": preview,
+        "output": tables.output,
+        "source": label,
+        "order": tables.trajectory.order,
+    }
+
+
 def parse_change(text: str) -> tuple[str, Any]:
     """The key and value of "table.key=value". A value that is not TOML is taken as text."""
     key, equals, value = text.partition("=")
@@ -193,7 +213,7 @@ def parse_change(text: str) -> tuple[str, Any]:
 
 
 @cache
-def _tables_of(family: type[Family] | None) -> type[Tables]:
+def tables_of(family: type[Family] | None) -> type[Tables]:
     """The schema whose [trajectory] has the keys of `family` and those of every kind."""
     trajectory: Any = Any
     if family is not None:
@@ -213,7 +233,7 @@ def _part(model: type[Part], table: Settings) -> Part:
 
 
 def _profile(data: Mapping[str, Any], label: str, folder: Path | None) -> Profile | None:
-    scanner, limits = _lookup(data, "scanner"), _lookup(data, "limits")
+    scanner, limits = lookup(data, "scanner"), lookup(data, "limits")
     if not isinstance(scanner, str | Path | Profile):
         return None
     try:
@@ -222,12 +242,13 @@ def _profile(data: Mapping[str, Any], label: str, folder: Path | None) -> Profil
         raise InputError(f"{label}: scanner: {error}") from None
     overrides = dict(limits) if isinstance(limits, Mapping) else {}
     # Only the vector's length is safe at every slice angle, so per-axis limits must be asked for.
-    if _lookup(overrides, "norm") is None:
+    if lookup(overrides, "norm") is None:
         overrides["norm"] = "riv"
     return load_profile(profile, folder=folder, overrides=overrides, source=f"{label}: limits")
 
 
-def _lookup(table: Any, key: str) -> Any:
+def lookup(table: Any, key: str) -> Any:
+    """The value of `key` in any spelling. None if it is absent, or if `table` is no table."""
     items = table.items() if isinstance(table, Mapping) else ()
     return next((value for name, value in items if fold(name) == fold(key)), None)
 
@@ -237,6 +258,6 @@ def _changed(table: Any, keys: Sequence[str], value: Any, label: str) -> dict[st
     if not isinstance(table, Mapping | None):
         raise InputError(f"{label}: {keys[0]}: cannot be set, as {table!r:.40} is not a table.")
     if len(keys) > 1:
-        value = _changed(_lookup(table, keys[0]), keys[1:], value, label)
+        value = _changed(lookup(table, keys[0]), keys[1:], value, label)
     others = {key: item for key, item in (table or {}).items() if fold(key) != fold(keys[0])}
     return {**others, keys[0]: value}

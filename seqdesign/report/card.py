@@ -47,7 +47,7 @@ def acceleration(scan: Scan, kind: str) -> float:
 
 
 def card_rows(scan: Scan, facts: dict[str, Any], files: Sequence[Validation]) -> dict[str, str]:
-    """`facts` is `Summary.to_json`. Any calibration scan is the last of `files`."""
+    """`facts` is `Summary.card_facts`. Any calibration scan is the last of `files`."""
     sequence, prescription = facts["sequence"], scan.prescription
     image, grid = prescription.image, prescription.image.grid
     voxel = [*(1e3 * np.divide(grid.fov, grid.matrix)), 1e3 * image.thickness][:3]

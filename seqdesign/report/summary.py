@@ -63,6 +63,12 @@ class Summary:
         return 1 / ((readout.sampling.samples - readout.navigator_samples) * readout.sampling.dwell)
 
     def to_json(self) -> dict[str, Any]:
+        facts = self.card_facts()
+        facts["trajectory"]["w2_bound_per_m"] = self.density and self.density.w2_bound
+        return facts
+
+    def card_facts(self) -> dict[str, Any]:
+        """`to_json` without its one slow figure, the match to the target density."""
         scan, readout = self.scan, self.scan.readout
         played, sampling = readout.played, readout.sampling
         trains, pulse = scan.trains, scan.repetition.slice_pulses[0].pulse
@@ -103,7 +109,6 @@ class Summary:
                 "distance_per_m": played.distance,
                 "duality_gap": played.gap,
                 "iterations": played.iterations,
-                "w2_bound_per_m": self.density and self.density.w2_bound,
             },
             "quiet": self.quiet and asdict(self.quiet),
             "limit_costs": [asdict(cost) for cost in self.costs],

@@ -10,10 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from seqdesign.common.arrays import FloatArray
 from seqdesign.formats.pulseq.gradients import sample_gradients
 from seqdesign.formats.pulseq.polyline import Polyline, pieces, polyline
-from seqdesign.formats.pulseq.timeline import Timeline
+from seqdesign.report.validation_views import REACH, outline, place_of, shown_spectrum
 from seqdesign.validation.inspection import Inspection
 from seqdesign.validation.result import Finding
-from seqdesign.validation.spectrum import measure_spectrum
 
 COLOURS = {"x": "#0969da", "y": "#e16f24", "z": "#1a7f37", "norm": "#8c959f"}
 RED = "#cf222e"
@@ -21,8 +20,6 @@ _COLUMNS = 1000  # about one per pixel
 _MOST_BLOCK_MARKS = 25
 _HIGHEST_SHOWN, _SOUND_BIN = 5000, 25  # Hz, in the plot of the sound
 _SOUND_RANGE_DB = 65
-# How far to look on each side of a finding, in s. Other checks show their block.
-_REACH = {"gradient": 2e-3, "slew": 1e-3, "continuity": 1e-3, "pns": 5e-3, "resonance": 25e-3}
 
 
 def overview_figure(inspection: Inspection) -> Figure:
@@ -37,14 +34,8 @@ def overview_figure(inspection: Inspection) -> Figure:
 
 def zoom_figure(inspection: Inspection, check: str, finding: Finding) -> Figure:
     """RF, ADC, gradient and slew rate around a finding."""
-    blocks, time = inspection.sequence.blocks, finding.time_s or 0.0
-    index = int(np.argmax(blocks.number == finding.block))
-    start, stop = blocks.start[index], blocks.start[index] + blocks.duration[index]
-    if check in _REACH:
-        span = (time - _REACH[check], time + _REACH[check])
-    else:
-        margin = max(0.15 * (stop - start), 2e-4)
-        span = (start - margin, stop + margin)
+    blocks = inspection.sequence.blocks
+    time, (start, stop), span = place_of(inspection.sequence, check, finding)
     first, last = blocks.at(span[0]), blocks.at(span[1])
     figure, panels = stacked_panels(4.0, [1, 2.5, 2.5])
     line = polyline(inspection.sequence, first, last + 1)
@@ -52,7 +43,7 @@ def zoom_figure(inspection: Inspection, check: str, finding: Finding) -> Figure:
     _draw_events(panels[0], inspection, first, last + 1, span)
     for axes in panels:
         axes.axvspan(1e3 * start, 1e3 * stop, color="#fff3c4", alpha=0.5, lw=0, zorder=0)
-        if check in _REACH:
+        if check in REACH:
             axes.axvline(1e3 * time, color="black", ls=":", lw=1)
     panels[2].set(xlim=1e3 * np.array(span), xlabel=f"time (ms); block {finding.block} is shaded")
     return figure
@@ -97,11 +88,7 @@ def stimulation_figure(inspection: Inspection) -> Figure | None:
 def spectrum_figure(inspection: Inspection) -> Figure:
     """The largest amplitude of any window, with the forbidden bands."""
     limits = inspection.limits
-    highest = max([2500, *(1.2 * band.high for band in limits.bands)])
-    grids = [np.linspace(0, highest, 251), *(band.frequencies for band in limits.bands)]
-    frequencies = np.unique(np.concatenate(grids))
-    spectrum = measure_spectrum(Timeline.of(inspection.played), frequencies)
-    amplitudes = 1e3 * spectrum.amplitude / limits.gamma
+    frequencies, amplitudes = shown_spectrum(inspection.played, limits.gamma, limits.bands)
     figure, (axes,) = stacked_panels(2.8, [1])
     for (name, colour), amplitude in zip(COLOURS.items(), amplitudes, strict=True):
         label, order = ("any tilt", 1) if name == "norm" else (name, 2)
@@ -112,7 +99,7 @@ def spectrum_figure(inspection: Inspection) -> Figure:
         names = " ".join("xyz"[axis] for axis in band.axes)
         place = axes.get_xaxis_transform()
         axes.text((band.low + band.high) / 2, 0.92, names, ha="center", transform=place)
-    axes.set(xlabel="frequency (Hz)", ylabel="amplitude (mT/m)", xlim=(0, highest))
+    axes.set(xlabel="frequency (Hz)", ylabel="amplitude (mT/m)", xlim=(0, frequencies[-1]))
     axes.set_yscale("symlog", linthresh=1, linscale=0.5)
     axes.set_ylim(0, 2 * max(amplitudes.max(), 1e3 * limits.band_limit))
     axes.yaxis.set_major_formatter("{x:g}")
@@ -210,17 +197,8 @@ def _draw_waveforms(
 
 def _outline(times: FloatArray, vectors: FloatArray, span: tuple[float, float]) -> FloatArray:
     """Rows of time, x, y, z and norm that look like the input but have few points per pixel."""
-    first, stop = np.searchsorted(times, span)
-    visible = slice(max(first - 1, 0), stop + 1)
-    rows = np.vstack([times[visible], vectors[:, visible]])
-    rows = np.vstack([rows, np.linalg.norm(rows[1:], axis=0)])
-    columns = np.floor((rows[0] - span[0]) / (span[1] - span[0]) * _COLUMNS)
-    firsts = np.flatnonzero(np.diff(columns, prepend=-np.inf))
-    if rows.shape[1] <= 4 * len(firsts):
-        return rows
-    lasts = np.append(firsts[1:], rows.shape[1]) - 1
-    lows, highs = (extreme.reduceat(rows, firsts, axis=1) for extreme in (np.minimum, np.maximum))
-    return np.stack([rows[:, firsts], lows, highs, rows[:, lasts]], axis=2).reshape(5, -1)
+    rows = np.vstack([times, vectors, np.linalg.norm(vectors, axis=0)])
+    return outline(rows, span, _COLUMNS)
 
 
 def _draw_events(

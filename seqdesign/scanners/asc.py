@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from seqdesign.common.errors import InputError
-from seqdesign.common.files import read_text
+from seqdesign.common.files import admitted, read_text
 from seqdesign.scanners.pns import SafeAxis, SafeModel
 from seqdesign.scanners.resonance import HIGHEST_FREQUENCY, Band
 
@@ -90,7 +90,7 @@ def _included(folder: Path, name: str, place: str) -> Path:
         except OSError:
             continue
         if found:
-            return found[0]
+            return admitted(found[0])
     raise InputError(f"{place}: the included file {relative} is missing. Copy it into {folder}.")
 
 

@@ -63,6 +63,11 @@ _RULES: dict[str, Rule] = {
 }
 
 
+def changeable_keys() -> list[str]:
+    """The keys of a profile that a protocol's [limits] may set."""
+    return [key for key in Profile.model_fields if key in _FREE or key in _RULES]
+
+
 def loosenings(base: Profile, wanted: Profile) -> list[str]:
     """One sentence for each key of `wanted` that `base` does not allow."""
     problems = []

@@ -52,16 +52,20 @@ def responses(
 
     Yields each stretch with its squared levels, and their largest bound under any rotation.
     """
-    unit = 1 / (gamma * step)  # from a difference in Hz/m to T/m/s
-    if isinstance(model, ChronaxieModel):
-        respond, history = _chronaxie_filter(model, step, unit)
-    else:
-        respond, history = _safe_filter(model, step, unit)
+    respond, history = response_filter(model, gamma, step)
     recent = np.zeros((3, history))
     for stretch in stretches(timeline, step, memory_of(model, step) + 4 * step, step):
         gradient = np.concatenate([recent, stretch.gradient], axis=1)
         recent = gradient[:, -history:]
         yield stretch, *respond(gradient)
+
+
+def response_filter(model: PnsModel, gamma: float, step: float) -> tuple[Filter, int]:
+    """A filter at rest for samples that are `step` s apart, and how many it needs as history."""
+    unit = 1 / (gamma * step)  # from a difference in Hz/m to T/m/s
+    if isinstance(model, ChronaxieModel):
+        return _chronaxie_filter(model, step, unit)
+    return _safe_filter(model, step, unit)
 
 
 def memory_of(model: PnsModel, step: float) -> float:

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("without_plots")
 def forget_the_schema():
     registry.contrast_table.cache_clear()
     registry.order_table.cache_clear()
-    protocol._tables_of.cache_clear()
+    protocol.tables_of.cache_clear()
 
 
 @pytest.fixture

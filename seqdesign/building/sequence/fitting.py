@@ -7,7 +7,7 @@ is audited, and built again with whatever caused an excess slowed down.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from typing import Literal
 
 import numpy as np
 
@@ -42,6 +42,7 @@ MAX_EXCITATIONS = 500_000
 MAX_ADC_SAMPLES = 2_000_000_000
 
 _ATTEMPTS = 50
+_NO_TIME = 1e-3  # ms, which is shorter than any TE or TR
 # The keys that can ask for too short a time: its name, and how a refusal ends.
 _TIMES = {
     "te_ms": ("TE", '; or write "min".'),
@@ -66,6 +67,66 @@ class Fitted:
     usual_tr: float | None = None
 
 
+class Fitter:
+    """Fits scans along one `curve`, by default the family's. Each readout is designed only once."""
+
+    def __init__(
+        self,
+        prescription: Prescription,
+        spec: ReadoutSpec,
+        curve: Curve | None = None,
+        echo_delays: tuple[int, ...] = (0,),
+    ) -> None:
+        self._prescription, self._spec = prescription, spec
+        self._curve, self._echo_delays = curve, echo_delays
+        self._readouts: dict[Limits, tuple[Curve, Readout]] = {}
+
+    def as_asked(self) -> Fitted:
+        """The scan at the times asked for, or a refusal with the times that work."""
+        asked = _asked_times(self._prescription)
+        fitted, times = self._no_sooner_than(asked)
+        refusals = [
+            f"contrast.{key}: {_shown(asked[key])} ms is too short. The shortest {name} that works "
+            f"is {_shown(times[key])} ms{'.' if isinstance(asked[key], tuple) else other_cure}"
+            for key, (name, other_cure) in _TIMES.items()
+            if asked[key] != times[key]
+        ]
+        if refusals:
+            raise InfeasibleError("\n".join(refusals))
+        return fitted
+
+    def shortest(self, key: Literal["te_ms", "tr_ms"]) -> tuple[Scan, Time]:
+        """The scan with the least value of `key` that is not refused, and that value."""
+        asked = _asked_times(self._prescription)
+        too_short: Time = _NO_TIME
+        if isinstance(echoes := asked[key], tuple):
+            too_short = tuple(_NO_TIME * (echo + 1) for echo in range(len(echoes)))
+        fitted, times = self._no_sooner_than(asked | {key: too_short})
+        return fitted.scan, times[key]
+
+    def _no_sooner_than(self, times: dict[str, Time]) -> tuple[Fitted, dict[str, Time]]:
+        """A scan, and `times` with those that it cannot meet raised to what it can."""
+        derating = Derating.at_first(self._spec.hardware_limits, self._spec.readout_limits)
+        # A longer TE or TR can need other pauses, so a suggestion is tried before it is made.
+        for _ in range(_ATTEMPTS):
+            timed = _timed(self._prescription, times)
+            fitted = within_limits(timed, self._readout_under, derating, self._echo_delays)
+            workable = _workable_times(fitted.scan)
+            if workable == times:
+                break
+            times = workable
+        return fitted, times
+
+    def _readout_under(self, limits: Limits) -> tuple[Curve, Readout]:
+        if limits not in self._readouts:
+            planned = self._curve or family_curve(self._spec, limits)
+            readout = readout_along(self._spec, planned, limits)
+            views = int(readout.views.is_acquired.sum())
+            _refuse_oversize(self._prescription, views, readout.sampling.samples)
+            self._readouts[limits] = planned, readout
+        return self._readouts[limits]
+
+
 def fit(
     prescription: Prescription,
     spec: ReadoutSpec,
@@ -73,34 +134,7 @@ def fit(
     echo_delays: tuple[int, ...] = (0,),
 ) -> Fitted:
     """The scan along `curve`, by default the family's, or a refusal with the times that work."""
-
-    @cache
-    def readout_under(limits: Limits) -> tuple[Curve, Readout]:
-        planned = curve or family_curve(spec, limits)
-        readout = readout_along(spec, planned, limits)
-        _refuse_oversize(
-            prescription, int(readout.views.is_acquired.sum()), readout.sampling.samples
-        )
-        return planned, readout
-
-    derating = Derating.at_first(spec.hardware_limits, spec.readout_limits)
-    asked = times = _asked_times(prescription)
-    # A longer TE or TR can need other pauses, so a suggestion is tried before it is made.
-    for _ in range(_ATTEMPTS):
-        fitted = within_limits(_timed(prescription, times), readout_under, derating, echo_delays)
-        workable = _workable_times(fitted.scan)
-        if workable == times:
-            break
-        times = workable
-    refusals = [
-        f"contrast.{key}: {_shown(asked[key])} ms is too short. The shortest {name} that works "
-        f"is {_shown(times[key])} ms{'.' if isinstance(asked[key], tuple) else other_cure}"
-        for key, (name, other_cure) in _TIMES.items()
-        if asked[key] != times[key]
-    ]
-    if refusals:
-        raise InfeasibleError("\n".join(refusals))
-    return fitted
+    return Fitter(prescription, spec, curve, echo_delays).as_asked()
 
 
 def fits_te(prescription: Prescription, spec: ReadoutSpec, curve: Curve) -> bool:
