@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from seqdesign.cli import design, girf, preview, recon, validate
+from seqdesign.cli import design, girf, preview, recon, validate, workbench
 from seqdesign.cli.console import OUR_FAULT, report_fault
 from seqdesign.cli.start import tune_process
 from seqdesign.common.version import __version__
@@ -30,6 +30,7 @@ for _command in (
     validate.scanners,
 ):
     app.command()(_command)
+app.command("open")(workbench.open_workbench)
 app.add_typer(girf.app, name="girf")
 
 

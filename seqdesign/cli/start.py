@@ -16,6 +16,6 @@ def tune_process() -> None:
     atexit.register(gc.freeze)
     # Idle BLAS threads otherwise spin for 0.1 s after each product, on the cores of our own.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # log₂ of the cycles
-    if sys.argv[1:2] == ["design"] and "OMP_NUM_THREADS" not in os.environ:
+    if sys.argv[1:2] in (["design"], ["open"]) and "OMP_NUM_THREADS" not in os.environ:
         # A design's matrices are small, and threads that share one mostly wait for each other.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,0 +1,1 @@
+"""Looking through a .seq file of any length. Arrays out; the page draws them."""
