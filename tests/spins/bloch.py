@@ -154,28 +154,65 @@ class _State:
         self.mxy = (mx + 1j * my) * np.exp(1j * end_phase)
 
 
-@numba.njit(cache=True, fastmath={"contract", "arcp"})
+_SPINS_AT_ONCE = 128  # Their maps stay in the processor's nearest cache.
+# Taylor's series of sin(x)/x and cos(x) in x², highest power first: exact to rounding up to π/2.
+_FACTORIALS = np.cumprod([1.0, *range(1, 22)])
+_SINC_SERIES = tuple((-1) ** n / _FACTORIALS[2 * n + 1] for n in range(10, -1, -1))
+_COS_SERIES = tuple((-1) ** n / _FACTORIALS[2 * n] for n in range(10, -1, -1))
+_kernel = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "arcp"})
+
+
 def _pulse_maps(b1, areas, step, positions, offset_hz, scale, t1, t2):
     """(spins, 3, 4): what a pulse makes of (Mx, My, Mz, 1). Each step turns, then relaxes."""
-    maps = np.zeros((len(positions), 3, 4))
-    for spin in range(len(positions)):
-        m, (x, y, z) = maps[spin], positions[spin]
-        m[0, 0] = m[1, 1] = m[2, 2] = 1.0
-        e1, e2 = np.exp(-step / t1[spin]), np.exp(-step / t2[spin])
-        for n in range(len(b1)):
-            ux, uy = b1[n].real * scale[spin] * step, b1[n].imag * scale[spin] * step
-            uz = areas[n, 0] * x + areas[n, 1] * y + areas[n, 2] * z + offset_hz[spin] * step
-            turns = np.sqrt(ux * ux + uy * uy + uz * uz) + 1e-300
-            ux, uy, uz = ux / turns, uy / turns, uz / turns
-            cos, sin = np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)
-            for column in range(4):  # Rodrigues' formula
-                a, b, c = m[0, column], m[1, column], m[2, column]
-                along = (ux * a + uy * b + uz * c) * (1 - cos)
-                m[0, column] = e2 * (a * cos + (uy * c - uz * b) * sin + ux * along)
-                m[1, column] = e2 * (b * cos + (uz * a - ux * c) * sin + uy * along)
-                m[2, column] = e1 * (c * cos + (ux * b - uy * a) * sin + uz * along)
-            m[2, 3] += 1 - e1
+    spins = np.array(
+        [*positions.T, offset_hz * step, scale * step, np.exp(-step / t1), np.exp(-step / t2)]
+    )
+    maps = np.empty((len(positions), 3, 4))
+    for first in range(0, len(positions), _SPINS_AT_ONCE):
+        some = slice(first, first + _SPINS_AT_ONCE)
+        own = np.repeat(np.eye(3, 4)[:, :, None], len(maps[some]), axis=2)
+        _apply_pulse(*own, np.empty((5, own.shape[2])), b1, areas, *spins[:, some])
+        maps[some] = own.transpose(2, 0, 1)
     return maps
+
+
+@_kernel
+def _apply_pulse(mx, my, mz, rotations, b1, areas, x, y, z, offset, scale, e1, e2):
+    """Update the maps' rows, each (4, spins). Loops over spins are innermost, to run as vectors."""
+    axis_x, axis_y, axis_z = rotations[0], rotations[1], rotations[2]
+    cosines, sines = rotations[3], rotations[4]
+    for n in range(len(b1)):
+        field, area_x, area_y, area_z = b1[n], areas[n, 0], areas[n, 1], areas[n, 2]
+        for s in range(len(x)):
+            axis_z[s] = area_x * x[s] + area_y * y[s] + area_z * z[s] + offset[s]
+        for s in range(len(x)):
+            ux, uy, uz = field.real * scale[s], field.imag * scale[s], axis_z[s]
+            turns = np.sqrt(ux * ux + uy * uy + uz * uz) + 1e-300
+            axis_x[s], axis_y[s], axis_z[s] = ux / turns, uy / turns, uz / turns
+            cosines[s], sines[s] = _cos_and_sin(turns)
+        for column in range(4):
+            recovers = 1.0 if column == 3 else 0.0
+            for s in range(len(x)):  # Rodrigues' formula
+                ux, uy, uz, cos, sin = axis_x[s], axis_y[s], axis_z[s], cosines[s], sines[s]
+                a, b, c = mx[column, s], my[column, s], mz[column, s]
+                along = (ux * a + uy * b + uz * c) * (1 - cos)
+                relaxed, decayed = e1[s], e2[s]
+                mx[column, s] = decayed * (a * cos + (uy * c - uz * b) * sin + ux * along)
+                my[column, s] = decayed * (b * cos + (uz * a - ux * c) * sin + uy * along)
+                turned = c * cos + (ux * b - uy * a) * sin + uz * along
+                mz[column, s] = relaxed * turned + recovers * (1 - relaxed)
+
+
+@_kernel
+def _cos_and_sin(turns):
+    """Of 2π · turns, by way of the half angle. A call of the library's would not run as vectors."""
+    half = np.pi * (turns - np.floor(turns + 0.5))
+    sinc, cos = 0.0, 0.0
+    for n in range(len(_COS_SERIES)):
+        sinc = sinc * (half * half) + _SINC_SERIES[n]
+        cos = cos * (half * half) + _COS_SERIES[n]
+    sin = half * sinc
+    return 1 - 2 * sin * sin, 2 * sin * cos
 
 
 def _area_function(block):
