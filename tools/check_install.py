@@ -15,6 +15,8 @@ import tomllib
 import venv
 from pathlib import Path
 
+from tools.workbench_client import Workbench, running_workbench
+
 ROOT = Path(__file__).resolve().parent.parent
 OUTPUTS = {"tsp.seq", "report.html", "report.json", "preview.png", "kspace.npz"}
 SPIN_ECHO = ["--set=image.matrix=24", "--set=trajectory.shots=2", "--set=contrast.kind=se"]
@@ -61,12 +63,31 @@ def check(source: str, pins: list[str], folder: Path) -> None:
     run("seqdesign", "design", "tsp.toml", "--no-preview", "-o", "echo", *SPIN_ECHO)
     run("seqdesign", "simulate", "echo/tsp.seq", "-o", "raw.h5")
     run("seqdesign", "recon", "raw.h5", "--seq", "echo/tsp.seq", "-o", "simulated")
+    with running_workbench(folder, ["--no-browser"], [scripts / "seqdesign"], variables) as server:
+        _use_the_workbench(server)
     if not (folder / "image" / "image.nii.gz").exists():
         raise SystemExit("recon wrote no image.")
     if not list(folder.glob("temporary/seqdesign-cache-*/numba/**/*.nbi")):
         raise SystemExit("The kernels were not cached in the private temporary folder.")
     versions = "lowest" if pins else "latest"
-    print(f"From {source}, with the {versions} dependencies: design, validate, preview, recon run.")
+    print(f"From {source}, with the {versions} dependencies: every command runs.")
+
+
+def _use_the_workbench(server: Workbench) -> None:
+    """Load each file of its page, design a protocol, and zoom into the file."""
+    for path in (ROOT / "seqdesign" / "workbench" / "page").iterdir():
+        if server.get(path.name) == server.get("absent"):
+            raise SystemExit(f"The workbench does not serve {path.name}.")
+    if b"<title>seqdesign" not in server.get("") or b"Plotly" not in server.get("plotly.js"):
+        raise SystemExit("The workbench does not serve its page, or the library of its plots.")
+    draft = server.ask("protocol", path="tsp.toml")["draft"]
+    changes = {"image.matrix": "48", "trajectory.shots": "4", "exam.averages": "2"}
+    draft["text"] = server.ask("edit", draft=draft, changes=changes)["text"]
+    events = {event["event"]: event for event in server.events("card", draft=draft)}
+    if "shortest" not in events:
+        raise SystemExit(f"The workbench made no card: {events}")
+    if "traces" not in server.ask("window", key=events["card"]["whole"], start=0, stop=0.1):
+        raise SystemExit("The workbench's viewer shows nothing.")
 
 
 def _without_home(folder: Path) -> dict[str, str]:

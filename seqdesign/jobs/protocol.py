@@ -50,12 +50,17 @@ class Output(Settings):
     parts: Annotated[int, within(1, MAX_PARTS, "parts")] = Field(
         1, description="Share the shots among this many files, NAME_part1.seq and so on."
     )
-    bart: bool = Field(False, description="Write the trajectory as trajectory.cfl and .hdr.")
-    ismrmrd: bool = Field(False, description="Write the trajectory as trajectory.h5.")
+    bart: bool = Field(
+        False, description="Also write the trajectory for BART, as trajectory.cfl and .hdr."
+    )
+    ismrmrd: bool = Field(
+        False, description="Also write the trajectory for ISMRMRD, as trajectory.h5."
+    )
     kspace: Literal["full", "compact"] | None = Field(
         None,
-        description='In kspace.npz, "full" has a row for every readout, and "compact" each '
-        'distinct one with an index. Default: "full" up to 100 million samples.',
+        description='The form of kspace.npz. "full" stores the k of every readout. "compact" '
+        'stores each distinct readout once, with an index. Default: "full" for up to 100 million '
+        "samples.",
     )
 
 
@@ -63,10 +68,13 @@ class Tables(Settings):
     """The top level of a protocol."""
 
     name: Annotated[str, BeforeValidator(_text), AfterValidator(_file_name)] | None = Field(
-        None, description="Names the output. Default: the protocol's file name."
+        None,
+        description="The name of the output folder and of the .seq file. Default: the name "
+        "of the protocol's file.",
     )
     scanner: Annotated[str, BeforeValidator(_text)] = Field(
-        description="A bundled profile's name, or a TOML file."
+        description="The scanner to design for: the name of a bundled profile, or a TOML "
+        "file of your own."
     )
     image: Image
     contrast: Contrast = Contrast()

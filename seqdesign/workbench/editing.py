@@ -4,6 +4,8 @@ import re
 import tomllib
 from collections.abc import MutableMapping
 from contextlib import suppress
+from datetime import date, time
+from os.path import commonprefix
 from typing import Any
 
 import tomlkit
@@ -28,11 +30,11 @@ def typed_value(text: str, is_text: bool = False) -> Any:
     if re.fullmatch(r"[+-]?\d+,\d+", text):
         point, pair = text.replace(",", "."), text.replace(",", ", ")
         raise InputError(f"{text} can be read in two ways. Type {point} for one value, or {pair}.")
-    for spelling in (text, f"[{text}]"):
-        with suppress(tomllib.TOMLDecodeError, RecursionError):
-            value = tomllib.loads(f"value = {spelling}")["value"]
-            if isinstance(value, bool | int | float | str | list | dict):
-                return value
+    # Only a whole value fits between brackets: one with a comment after it does not.
+    with suppress(tomllib.TOMLDecodeError, RecursionError, ValueError):
+        (values,) = tomllib.loads(f"values = [{text}]").values()
+        if not any(isinstance(value, date | time) for value in values):
+            return values[0] if len(values) == 1 else values
     return text
 
 
@@ -59,13 +61,13 @@ def with_value(text: str, key: str, value: Any) -> str:
                 raise InputError(f"{each} should be a table of keys. Remove it first.")
         name = _spelling(table, name)
         if value is None:
-            return _without(text, document, table, name)
-        if name not in table and isinstance(table, Table):
+            table.pop(name, None)
+        elif name not in table and isinstance(table, Table):
             _append(table, name, _item(value))
         else:
             table[name] = _item(value)
-        return tomlkit.dumps(document)
-    except (TOMLKitError, RecursionError) as error:
+        return _with_lost_comments(text, tomlkit.dumps(document))
+    except (TOMLKitError, tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{key} cannot be set: {error}. Use a text editor.") from None
 
 
@@ -97,18 +99,14 @@ def _append(table: Table, name: str, item: Any) -> None:
     body.extend(trailing)
 
 
-def _without(text: str, document: tomlkit.TOMLDocument, table: Any, name: str) -> str:
-    """A line that has a comment is turned into one, so that no word of the user's is lost."""
-    if name not in table:
-        return text
-    del table[name]
-    shorter = tomlkit.dumps(document)
-    lines, kept = text.splitlines(keepends=True), shorter.splitlines(keepends=True)
-    if text.count("#") == shorter.count("#") or len(lines) == len(kept):
-        return shorter
-    first = next((n for n, line in enumerate(kept) if line != lines[n]), len(kept))
-    stop = first + len(lines) - len(kept)
-    commented = "".join(
-        [*lines[:first], *(f"# {line}" for line in lines[first:stop]), *lines[stop:]]
-    )
-    return commented if tomllib.loads(commented) == tomllib.loads(shorter) else shorter
+def _with_lost_comments(before: str, after: str) -> str:
+    """`after`, but if a comment went with the old value, its lines stay as comments."""
+    old, new = before.split("\n"), after.split("\n")
+    start = len(commonprefix([old, new]))
+    from_end = len(commonprefix([old[start:][::-1], new[start:][::-1]]))
+    gone, come = old[start : len(old) - from_end], new[start : len(new) - from_end]
+    if all(comment in "\n".join(come) for comment in re.findall("#.*", "\n".join(gone))):
+        return after
+    kept = "\n".join([*new[:start], *(f"# {line}" for line in gone), *new[start:]])
+    # Within a text of several lines, # starts no comment.
+    return kept if tomllib.loads(kept) == tomllib.loads(after) else after

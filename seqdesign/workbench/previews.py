@@ -33,7 +33,7 @@ def preview_events(path: Path, of_design: PreviewSettings | None) -> Iterator[Ev
     except InputError as error:
         raise InputError(worded(str(error))) from None
     grid, scored = preview.grid, preview.outcomes[preview.case]
-    error = picture((scored.image - scored.reference) / ERROR_RANGE, grid, "inferno")
+    error_map = picture((scored.image - scored.reference) / ERROR_RANGE, grid, "inferno")
     pictures = [
         {
             "title": f"{titles(preview)[case]}: {outcome.snr_db:.1f} dB, SSIM {outcome.ssim:.3f}",
@@ -43,7 +43,7 @@ def preview_events(path: Path, of_design: PreviewSettings | None) -> Iterator[Ev
     ]
     pictures += [
         {"title": "Reference", "picture": picture(preview.reference, grid)},
-        {"title": f"Error, 0 to {100 * ERROR_RANGE:g} % of the peak", "picture": error},
+        {"title": f"Error, 0 to {100 * ERROR_RANGE:g} % of the peak", "picture": error_map},
     ]
     yield {
         "event": "preview",
