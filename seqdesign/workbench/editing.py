@@ -5,7 +5,6 @@ import tomllib
 from collections.abc import MutableMapping
 from contextlib import suppress
 from datetime import date, time
-from os.path import commonprefix
 from typing import Any
 
 import tomlkit
@@ -102,11 +101,17 @@ def _append(table: Table, name: str, item: Any) -> None:
 def _with_lost_comments(before: str, after: str) -> str:
     """`after`, but if a comment went with the old value, its lines stay as comments."""
     old, new = before.split("\n"), after.split("\n")
-    start = len(commonprefix([old, new]))
-    from_end = len(commonprefix([old[start:][::-1], new[start:][::-1]]))
+    start = _common_start(old, new)
+    from_end = _common_start(old[start:][::-1], new[start:][::-1])
     gone, come = old[start : len(old) - from_end], new[start : len(new) - from_end]
     if all(comment in "\n".join(come) for comment in re.findall("#.*", "\n".join(gone))):
         return after
     kept = "\n".join([*new[:start], *(f"# {line}" for line in gone), *new[start:]])
     # Within a text of several lines, # starts no comment.
     return kept if tomllib.loads(kept) == tomllib.loads(after) else after
+
+
+def _common_start(first: list[str], second: list[str]) -> int:
+    """How many lines the two begin with alike."""
+    shorter = min(len(first), len(second))
+    return next((line for line in range(shorter) if first[line] != second[line]), shorter)

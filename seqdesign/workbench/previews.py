@@ -20,6 +20,8 @@ from seqdesign.report.preview import ERROR_RANGE, budget, titles
 from seqdesign.report.spins import measured_rows
 from seqdesign.workbench.worker_process import Event
 
+_FLAGS = "This preview has the default settings. The command seqdesign preview takes others."
+
 
 def preview_events(path: Path, of_design: PreviewSettings | None) -> Iterator[Event]:
     """The event "rough", and then "preview". Anyone else's file gets the default settings."""
@@ -49,7 +51,7 @@ def preview_events(path: Path, of_design: PreviewSettings | None) -> Iterator[Ev
         "event": "preview",
         "pictures": pictures,
         "warnings": [each.message for each in preview.spins if each.status == "warn"],
-        "notes": [worded(note) for note in preview.notes],
+        "notes": [*map(worded, preview.notes), *([_FLAGS] if of_design is None else [])],
         "measured": measured_rows(preview.measured),
         "budget": [
             {"cause": cause, "db": db, "assumed": assumed, "advice": worded(advice)}

@@ -205,8 +205,12 @@ def test_the_mouse_zooms_pans_and_moves_the_cursor_through_k_space(page):
 
 def test_saving_keeps_the_comments_and_gives_the_bytes_of_design(page, study, tmp_path):
     page.get_by_label("Preview the image").check()
-    field(page, "contrast.te_ms").fill("6.5")  # Saving does not wait for Enter.
-    page.keyboard.press("Control+s")
+    type_and_save_at_once = """input => {
+        input.value = "6.5";
+        for (const name of ["input", "change"]) input.dispatchEvent(new Event(name));
+        document.getElementById("save").click();
+    }"""
+    field(page, "contrast.te_ms").evaluate(type_and_save_at_once)
     expect(page.locator("#notice")).to_contain_text("wrote its files into out/small")
     expect(page.locator("#unsaved")).to_be_hidden()
     assert (study / "small.toml").read_text() == SMALL.replace("te_ms = 5 ", "te_ms = 6.5 ")
@@ -231,7 +235,7 @@ def test_a_file_that_changes_on_disk_is_followed_or_asked_about(page, study):
         ("Cancel", theirs),
         ("Replace", edited(SMALL, {"contrast.tr_ms": "70"})),
     ):
-        page.get_by_role("button", name="Save", exact=True).click()
+        page.keyboard.press("Control+s")
         expect(page.get_by_role("dialog")).to_contain_text(
             "has changed on disk since it was opened"
         )

@@ -1,4 +1,4 @@
-"""The card: its verdict is that of `design`'s own bytes, and its shortest times are the shortest."""
+"""The card's verdict is that of `design`'s own bytes, and its shortest times are true."""
 
 import numpy as np
 import pytest

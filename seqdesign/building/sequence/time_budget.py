@@ -13,6 +13,7 @@ _PULSES = {
     "inversion": "Inversion pulse",
     "saturation": "Saturation pulse",
 }
+_PAUSES = "Waits for TE or for nerves"
 _SPOILING = "Rewinder and spoiler"
 _NOTHING = 1e-9  # s; less than this is the rounding of a sum
 
@@ -66,7 +67,7 @@ def _intervals(scan: Scan) -> Iterator[_Interval]:
     for index, block in enumerate(blocks):
         stop = start + block.steps * raster
         if block.role in ("pause", "diffusion"):
-            yield _Interval("Pauses" if block.role == "pause" else "Diffusion lobes", start, stop)
+            yield _Interval(_PAUSES if block.role == "pause" else "Diffusion lobes", start, stop)
         elif block.pulse or block.adc:
             if block.adc:
                 name, opens = "Readout", start + block.adc.delay * raster

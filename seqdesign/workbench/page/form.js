@@ -20,7 +20,7 @@ export function flush() {
   clearTimeout(timer);
   const changes = typed;
   typed = {};
-  return Object.keys(changes).length ? handlers.onChanges(changes) : null;
+  if (Object.keys(changes).length) handlers.onChanges(changes);
 }
 
 export const isTyping = () => Object.keys(typed).length > 0;

@@ -4,6 +4,7 @@ import { ask } from "./api.js";
 import { byId } from "./dom.js";
 import { AXIS, COLOURS, FONT, RED, line } from "./plots.js";
 
+const FLAT = 1e-3; // A readout that moves less than this across z runs along z.
 const ROOM = 1.15; // around the readouts. Spoilers reach far beyond, and are cut off.
 
 const plot = byId("kspace");
@@ -26,9 +27,13 @@ export async function showKSpace(key, pick) {
     return;
   }
   map = found;
-  const count = map.shown < map.distinct ? `${map.shown} of the ${map.distinct}` : `the ${map.shown}`;
+  // Readouts along z would be mere points in the x-y plane.
+  const [alongX, alongY, alongZ] = map.k.map((values) => Math.abs(values[1] - values[0]));
+  if (byId("plane").value === "01" && alongZ > 0 && alongX + alongY < FLAT * alongZ) byId("plane").value = "02";
+  const [shown, distinct] = [map.shown, map.distinct].map((each) => each.toLocaleString("en"));
+  const count = map.shown < map.distinct ? `${shown} of the ${distinct} distinct readouts` : "every readout";
   byId("kspace-note").textContent = map.distinct
-    ? `Grey: ${count} distinct readouts. Blue: the cursor's excitation. Click a point to go there.`
+    ? `Grey: ${count}. Blue: the cursor's excitation. Click a point to go there.`
     : "The file has no ADC. Blue: the cursor's excitation.";
   return draw();
 }

@@ -5,6 +5,7 @@ import { AXIS, COLOURS, FONT, RED, asText, line } from "./plots.js";
 export const MARGIN = { l: 84, r: 14, t: 4, b: 40 };
 
 const RF_COLOUR = "#8250df";
+const PNS_COLOUR = "#3aa6ad";
 const ADC_COLOUR = "#57606a";
 const LABEL_COLOURS = ["#0969da", "#e16f24", "#1a7f37", "#8250df", "#bf3989", "#9a6700", "#1b7c83"];
 const GAP = 0.018; // between two lanes, as a share of the height
@@ -42,7 +43,7 @@ function lanesOf({ limits, ranges }) {
     },
     "pns" in ranges && {
       title: limits.pns_is_estimate ? "PNS, %<br>estimate" : "PNS<br>%",
-      curves: [["pns", "#bf3989"]],
+      curves: [["pns", PNS_COLOUR]],
       limit: limits.pns,
     },
     labels.length > 0 && {

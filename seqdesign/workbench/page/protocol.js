@@ -11,6 +11,7 @@ export class OpenProtocol {
   #history = [];
   #pending = {}; // changes that the server has not seen yet
   #untaken = {}; // and those that it could not read
+  #edited = null; // resolves once the server has answered them
   #inputs = null;
   #noticedDigest = null;
   #isClosed = false;
@@ -39,7 +40,8 @@ export class OpenProtocol {
   change(changes) {
     Object.assign(this.#pending, changes);
     results.invalidate();
-    return this.#edit();
+    this.#edited = this.#edit();
+    return this.#edited;
   }
 
   setText(text, isUndo = false) {
@@ -137,7 +139,9 @@ export class OpenProtocol {
   }
 
   async save(fileName = this.draft.path.split("/").pop(), consent = "") {
-    await (form.flush() ?? (Object.keys(this.#pending).length ? this.#edit() : null));
+    form.flush();
+    await this.#edited; // The click on Save may be what ended the typing.
+    if (Object.keys(this.#pending).length) return showNotice("fail", "Nothing was saved: the last change failed.");
     if (Object.keys(this.#untaken).length) {
       return showNotice("fail", "Nothing was saved, as a field cannot be read. Correct it first.");
     }

@@ -94,9 +94,11 @@ class EventView:
         bars = [_bar(start, stop, 1) for start, stop in zip(starts, stops, strict=True)]
         traces = {"adc": Trace(*_on_baseline(window, bars))}
         # A label is drawn as it is read, until the next ADC opens.
-        ends = np.column_stack([starts, np.append(starts[1:], stops[-1:])]).ravel()
+        held = slice(max(shown.start - 1, 0), shown.stop)
+        opens = adcs.starts[held]
+        ends = np.repeat(np.append(opens, window.stop), 2)[1:-1]
         for name, values in zip(names, table.labels.values(), strict=True):
-            traces[name] = Trace(ends, np.repeat(values[shown], 2))
+            traces[name] = Trace(ends, np.repeat(values[held], 2))
         events = self._sequence.blocks.adc[table.block[shown]]
         traces["phase.adc"] = Trace(starts, _degrees(self._sequence.adcs.phase[events]))
         least_dwell = _COLUMNS_PER_SAMPLE * window.length / window.columns
