@@ -5,7 +5,7 @@ a rate that just holds the frequencies, and the thinning filter is divided out a
 """
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 from numba import njit
@@ -46,7 +46,7 @@ def _one_pass(timeline: Timeline, frequencies: FloatArray) -> Spectrum:
     length, hop = round(WINDOW / _STEP) // factor, round(HOP / _STEP) // factor
     taps = reduce(np.convolve, [np.ones(factor) / factor] * _ORDER)
     phases = np.pad(taps, (_ORDER // 2, _ORDER // 2 - 1)).reshape(_ORDER, factor)
-    basis, mixture = _factored(_analysis(frequencies, length, factor))
+    basis, mixture = _factored_analysis(tuple(frequencies), length, factor)
     # Single precision is twice as fast, and has range enough once the gradients are about 1.
     scale = max(timeline.peak, 1.0)
     phases = (phases / scale).astype(np.float32)
@@ -134,8 +134,13 @@ def _analysis(frequencies: FloatArray, length: int, factor: int) -> FloatArray:
     return np.fft.irfft(np.fft.rfft(waves, axis=0) / droop[:, None], length, axis=0)
 
 
-def _factored(analysis: FloatArray) -> tuple[Array, Array]:
-    """Two thin matrices with this product: neighbouring frequencies are nearly dependent."""
+# A design measures many versions of its scan, all at the frequencies of the scanner's bands.
+@lru_cache(maxsize=16)
+def _factored_analysis(
+    frequencies: tuple[float, ...], length: int, factor: int
+) -> tuple[Array, Array]:
+    """`_analysis` as two thin matrices: neighbouring frequencies are nearly dependent."""
+    analysis = _analysis(np.array(frequencies), length, factor)
     left, values, right = np.linalg.svd(analysis, full_matrices=False)
     kept = values > 1e-5 * values[0]
     return (left[:, kept] * values[kept]).astype(np.float32), right[kept].astype(np.float32)

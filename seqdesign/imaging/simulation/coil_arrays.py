@@ -1,5 +1,7 @@
 """The simulated receive coils of a slice. Lengths are in fields of view, from the isocentre."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from seqdesign.common.arrays import Array
@@ -11,6 +13,14 @@ MOST_IN_BIRDCAGE = 16
 _BIRDCAGE_RADIUS, _HELMET_RADIUS, _LOOP_RADIUS = 0.75, 0.6, 0.15
 _RING_HEIGHTS = (-0.12, 0.36, -0.36, 0.12)
 """The coils around the head belong to these rings in turn."""
+
+
+@lru_cache(maxsize=4)  # A volume's takes longer than the rest of a small preview.
+def birdcage(count: int, dims: int) -> Array:
+    """(count, [z,] y, x): sigpy's birdcage on 64 points a side, which callers must not change."""
+    from sigpy.mri import birdcage_maps
+
+    return birdcage_maps((count, *[64] * dims), dtype=np.complex64)
 
 
 def helmet(count: int, shape: tuple[int, ...], z: float = 0.0) -> Array:

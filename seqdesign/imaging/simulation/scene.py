@@ -12,7 +12,7 @@ from seqdesign.common.grid import Grid
 from seqdesign.formats.images.reading import Picture, read_channels, read_field_map, read_image
 from seqdesign.imaging.recon.coil_maps import stretch
 from seqdesign.imaging.simulation import anatomy
-from seqdesign.imaging.simulation.coil_arrays import MOST_IN_BIRDCAGE, helmet
+from seqdesign.imaging.simulation.coil_arrays import MOST_IN_BIRDCAGE, birdcage, helmet
 from seqdesign.imaging.simulation.composition import BuiltInHead, Composition
 from seqdesign.imaging.simulation.real_scan import RealScan, read_real_scan
 from seqdesign.imaging.simulation.settings import MAX_COILS, PreviewSettings
@@ -308,10 +308,7 @@ def _coils(
     elif settings.coils > MOST_IN_BIRDCAGE and grid.dims == 2:
         return helmet(settings.coils, grid.matrix)
     elif settings.coils > 1:
-        from sigpy.mri import birdcage_maps
-
-        small = birdcage_maps((settings.coils, *[64] * grid.dims), dtype=np.complex64)
-        maps = [stretch(coil.T, grid.matrix) for coil in small]
+        maps = [stretch(coil.T, grid.matrix) for coil in birdcage(settings.coils, grid.dims)]
     else:
         return None
     total = np.sqrt(sum(np.abs(coil) ** 2 for coil in maps))
