@@ -202,7 +202,7 @@ def test_every_public_file_shows_the_peaks_of_its_index(public_data):
     assert compared > 20
 
 
-@given(st.integers(0, 40), st.integers(0, 1000))
+@given(st.integers(0, 200), st.integers(0, 1000))
 def test_range_maxima_are_those_of_slices(rows, seed):
     random = np.random.default_rng(seed)
     values = random.normal(size=(rows, 2)).astype(np.float32)

@@ -2,12 +2,13 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from seqdesign.common.arrays import FloatArray
 from seqdesign.formats.pulseq.kspace import AdcTable
 from seqdesign.formats.pulseq.polyline import polyline
 from seqdesign.formats.pulseq.reader import read_sequence
@@ -48,14 +49,13 @@ class FileView:
             self._sequence, self._gamma = inspection.sequence, inspection.limits.gamma
             inspection.folded  # noqa: B018  Both threads need it, so it is found before they part.
         self._inspection = inspection
-        with ThreadPoolExecutor(1) as pool:
-            indexed = pool.submit(copy_context().run, self._index)
+        # The three take about as long as each other, so they run side by side.
+        with ThreadPoolExecutor(2) as pool:
+            view_gradients = partial(GradientView, self._sequence, self._gamma, inspection)
+            gradients = pool.submit(copy_context().run, view_gradients)
+            adcs = pool.submit(AdcTable, self._sequence)
             self._validation = None if inspection is None else run_checks(inspection)
-            indexed.result()
-
-    def _index(self) -> None:
-        self._gradients = GradientView(self._sequence, self._gamma, self._inspection)
-        self._adcs = AdcTable(self._sequence)
+            self._gradients, self._adcs = gradients.result(), adcs.result()
         self._events = EventView(self._adcs, self._gamma)
 
     def description(self) -> dict[str, Any]:
@@ -165,5 +165,5 @@ class FileView:
         return rows
 
 
-def _vector(values: np.ndarray, digits: int) -> str:
+def _vector(values: FloatArray, digits: int) -> str:
     return ", ".join(f"{value:.{digits}f}" for value in values.round(digits) + 0.0)

@@ -5,40 +5,37 @@ from numba import njit
 
 from seqdesign.common.arrays import Array, IntArray
 
+_GROUP = 32  # rows. A million rows are then as quick to scan as the ends of a thousand ranges.
+
 
 class RangeMaxima:
-    """A segment tree over the rows of `values`, (rows, channels). A negated one gives minima."""
+    """Over the rows of `values`, (rows, channels). A negated channel gives minima."""
 
     def __init__(self, values: Array) -> None:
-        self._tree = np.empty((2 * len(values), values.shape[1]), np.float32)
-        self._tree[len(values) :] = values
-        _fill_parents(self._tree)
+        self._rows = np.ascontiguousarray(values, np.float32)
+        starts = np.arange(0, len(values) - _GROUP + 1, _GROUP)
+        self._groups = _no_values(len(starts), self._rows)
+        _raise_to_rows(self._groups, self._rows, starts, starts + _GROUP)
 
     def over(self, first: IntArray, stop: IntArray) -> Array:
         """(ranges, channels) for the rows from each `first` up to `stop`; −∞ if there are none."""
-        rows = len(self._tree) // 2
-        return _largest(self._tree, np.clip(first, 0, rows), np.clip(stop, 0, rows))
+        first, stop = np.clip([first, stop], 0, len(self._rows))
+        found = _no_values(len(first), self._rows)
+        # The whole groups within a range, and then the rows before and after them.
+        first_group, stop_group = -(-first // _GROUP), stop // _GROUP
+        _raise_to_rows(found, self._groups, first_group, stop_group)
+        _raise_to_rows(found, self._rows, first, np.minimum(first_group * _GROUP, stop))
+        _raise_to_rows(found, self._rows, np.maximum(stop_group * _GROUP, first), stop)
+        return found
+
+
+def _no_values(count: int, like: Array) -> Array:
+    return np.full((count, like.shape[1]), -np.inf, np.float32)
 
 
 @njit(cache=True, nogil=True)
-def _fill_parents(tree: Array) -> None:
-    """The second half holds the rows. Node n is the larger of nodes 2n and 2n + 1."""
-    for node in range(len(tree) // 2 - 1, 0, -1):
-        for channel in range(tree.shape[1]):
-            tree[node, channel] = max(tree[2 * node, channel], tree[2 * node + 1, channel])
-
-
-@njit(cache=True, nogil=True)
-def _largest(tree: Array, first: IntArray, stop: IntArray) -> Array:
-    found = np.full((len(first), tree.shape[1]), -np.inf, np.float32)
-    for index in range(len(first)):
-        left, right = first[index] + len(tree) // 2, stop[index] + len(tree) // 2
-        # Climb from both ends, and take each node whose parent reaches outside the range.
-        while left < right:
-            for channel in range(tree.shape[1]):
-                if left % 2:
-                    found[index, channel] = max(found[index, channel], tree[left, channel])
-                if right % 2:
-                    found[index, channel] = max(found[index, channel], tree[right - 1, channel])
-            left, right = (left + 1) // 2, right // 2
-    return found
+def _raise_to_rows(found: Array, rows: Array, first: IntArray, stop: IntArray) -> None:
+    for index in range(len(found)):
+        for row in range(first[index], stop[index]):
+            for channel in range(rows.shape[1]):
+                found[index, channel] = max(found[index, channel], rows[row, channel])

@@ -24,7 +24,7 @@ GRADIENT, SLEW, PNS = 0, 7, 14
 NEGATIVE, LENGTH = 3, 6
 
 _BIN_NS = 1_000_000  # under a pixel in any view that uses the bins
-_MOST_BINS = 1 << 20  # 126 MB. A file of over 17 minutes without repeats gets longer bins.
+_MOST_BINS = 1 << 20  # 63 MB. A file of over 17 minutes without repeats gets longer bins.
 _PNS_GROUP = 16  # samples, at most 160 µs, that are placed together
 
 
