@@ -70,8 +70,8 @@ class ScanPlan:
 
 def plan_scan(protocol: Protocol, scheduler: str | None = None) -> ScanPlan:
     """`scheduler` is the address of a Dask cluster for a search. Errors name the protocol."""
-    prescription, spec = protocol.prescription, protocol.readout_spec
     with naming(protocol.source):
+        prescription, spec = protocol.prescription, protocol.readout_spec
         refuse_early(prescription, spec)
         in_time = None if protocol.contrast.te_ms == "min" else partial(fits_te, prescription, spec)
         searched = search(spec, protocol.preview, in_time, scheduler)
