@@ -39,7 +39,7 @@ def suggest(name: object, known: Iterable[str]) -> str:
     folded = {fold(option): option for option in known}
     near = difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.6)
     near = near or [option for option in folded if fold(name) in option][:1]
-    if near:
+    if near and name is not None and fold(name):  # Nothing is near a missing name.
         return f"Did you mean {folded[near[0]]!r}?"
     return f"Choose from: {', '.join(folded.values())}."
 

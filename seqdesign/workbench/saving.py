@@ -62,7 +62,8 @@ class Saver:
     def save(self, draft: Draft, file_name: str, consent: str) -> Saved:
         """Write the protocol as `file_name`, beside its own file so that its paths still hold."""
         folder, source = self._folder, protocol_path(self._folder, draft.path)
-        if file_name != source.name and not file_name.lower().endswith(".toml"):
+        is_its_own_file = file_name == source.name and source.exists()
+        if not (is_its_own_file or file_name.lower().endswith(".toml")):
             raise InputError(f"{file_name}: a protocol's name ends in .toml. Add that.")
         path = folder.checked(source.parent / file_name)
         if path.parent != source.parent:

@@ -4,6 +4,7 @@ import gc
 import multiprocessing
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from queue import SimpleQueue
 from seqdesign.workbench.worker_process import (
     FINISHED,
     FORGET_CANCEL,
+    OUR_FAULT,
     STARTED,
     Event,
     Job,
@@ -79,6 +81,10 @@ class Worker:
             except (EOFError, OSError):
                 self._end_process()
                 assignment.report({"event": "fault", "text": _LOST})
+            except Exception:  # This thread must go on, or every later job would wait for ever.
+                traceback.print_exc()
+                self._end_process()
+                assignment.report({"event": "fault", "text": OUR_FAULT})
             if assignment.is_cancelled:
                 assignment.report({"event": "cancelled"})
             assignment.report(None)

@@ -43,6 +43,8 @@ def refusals(folder, changes):
         ({"image.slab_mm": "20"}, "image.slab_mm", 0),
         ({"scanner": "siemens_prism"}, "scanner", 1),
         ({"trajectory.kind": "spirall"}, "trajectory.kind", 1),
+        ({"trajectory.kind": ""}, "trajectory.kind", 0),
+        ({"trajectory.kind": '""'}, "trajectory.kind", 0),
         ({"trajectory.dwell_us": "2.55"}, "trajectory.dwell_us", 1),
         ({**EPI, "trajectory.readout_ms": "1"}, "trajectory.readout_ms", 1),
         ({**EPI, "trajectory.echo_spacing_us": "100"}, "trajectory.echo_spacing_us", 1),
