@@ -1,14 +1,16 @@
 """How many cores a piece of work may use. Pieces that run side by side get one each."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -39,6 +41,12 @@ def one_core() -> Iterator[None]:
         _is_shared.reset(token)
 
 
+@lru_cache(maxsize=1)
+def _thread_pools(_modules_loaded: int) -> ThreadpoolController:
+    """Finding the pools means reading the process's memory map. Only an import adds one."""
+    return ThreadpoolController()
+
+
 class _SerialBlas:
     """The limit holds for the whole process, so it is lifted when its last user is done."""
 
@@ -48,7 +56,7 @@ class _SerialBlas:
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limits = threadpool_limits(1, "blas")
+                self._limits = _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
