@@ -6,7 +6,9 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 demo: .venv/product.stamp
 	$(BIN)/seqdesign design sequences/tsp_siemens.toml -o out/demo
 
+# Many tests start a Python of their own. Where none may write bytecode, each would compile it anew.
 test: .venv/test.stamp
+	$(BIN)/python -m compileall -q seqdesign tools
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: .venv/test.stamp

@@ -13,6 +13,7 @@ from scipy.signal import fftconvolve, stft
 
 from seqdesign.scanners.nuclei import GAMMA
 from seqdesign.scanners.pns import ChronaxieModel
+from tests.archives import load_npz
 
 
 @dataclass
@@ -122,7 +123,7 @@ def assert_reads_back(design):
     """Limits, timing, k, flip angle, TE and TR, by pypulseq and a second reader."""
     protocol, stated, readback = design.protocol, design.report["sequence"], readback_of(design)
     readback.assert_within_limits()
-    stored = np.load(design.path.parent / "kspace.npz")
+    stored = load_npz(design.path.parent / "kspace.npz")
     ours, fov = stored["k"], max(protocol.image.grid.fov)
     k, times, excitations, _ = readback.kspace
     excited = np.repeat(~stored["noise"], ours.shape[1])

@@ -7,6 +7,7 @@ from scipy.interpolate import CubicSpline
 import seqdesign as sd
 from seqdesign.common.files import bundled
 from seqdesign.jobs.protocol import KINDS
+from tests.archives import load_npz
 from tests.readback import assert_reads_back, pydisseqt_kspace
 from tests.sequence.test_everyday import SMALLER
 from tests.spins.test_random_studies import STUDY_STARTERS
@@ -61,7 +62,7 @@ def test_pydisseqt_finds_the_same_k(scanner, tmp_path):
     changes = {"scanner": scanner, "trajectory.shots": 4, "contrast.dummy_shots": 2}
     protocol = sd.Protocol.load(bundled("sequences") / "tsp_siemens.toml", changes)
     design = sd.design(protocol, tmp_path, preview=False)
-    ours = np.load(tmp_path / "kspace.npz")["k"].reshape(-1, 3)
+    ours = load_npz(tmp_path / "kspace.npz")["k"].reshape(-1, 3)
     assert np.abs(pydisseqt_kspace(design.path) - ours).max() < 0.03 / 0.2
 
 
@@ -78,7 +79,7 @@ def test_the_sparkling_trajectory_becomes_a_prisma_file(public_data, tmp_path):
     }
     design = sd.design(protocol, tmp_path, preview=False)
     assert_reads_back(design)
-    stored = np.load(tmp_path / "kspace.npz")
+    stored = load_npz(tmp_path / "kspace.npz")
     assert len(stored["k"]) == 34
     assert np.abs(stored["k"]).max() == pytest.approx(1280, rel=0.01)
     opening = stored["times"][0, 0] - stored["dwell"] / 2

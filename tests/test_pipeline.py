@@ -9,6 +9,7 @@ from seqdesign.building.readouts import costs, margins
 from seqdesign.building.sequence import fitting
 from seqdesign.building.sequence.audit import Audit
 from seqdesign.jobs import design_files
+from tests.archives import load_npz
 from tests.protocols import small
 from tests.readback import assert_reads_back, readback_of
 
@@ -86,7 +87,7 @@ def test_an_exam_and_its_exports(tmp_path):
     protocol = small(image={"slices": 2}, trajectory={"kind": "epi", "shots": 1}, **tables)
     design = sd.design(protocol, tmp_path, preview=False)
     assert_reads_back(design)
-    stored = np.load(tmp_path / "kspace.npz")
+    stored = load_npz(tmp_path / "kspace.npz")
     assert stored["noise"].tolist() == [True] + [False] * 8
     assert stored["navigator"].tolist() == [False] + [True, True, False, False] * 2
     assert np.abs(stored["k"][stored["navigator"], :, 1]).max() < 0.05
@@ -106,7 +107,7 @@ def test_an_exam_and_its_exports(tmp_path):
     assert records[0].is_flag_set(ismrmrd.ACQ_IS_NOISE_MEASUREMENT)
 
     readback_of(design, 1).assert_within_limits()
-    calibration = np.load(tmp_path / "kspace_calibration.npz")
+    calibration = load_npz(tmp_path / "kspace_calibration.npz")
     first, second = (calibration["echo"] == echo for echo in (0, 1))
     gap = calibration["times"][second] - calibration["times"][first]
     np.testing.assert_allclose(gap, 1 / (3.45e-6 * 2.89 * 42.576e6), atol=5e-6)
@@ -120,7 +121,7 @@ def test_parts_add_up_to_the_whole(tmp_path):
     split = sd.design(small("ge_mr750", output={"parts": 3}), tmp_path / "split")
     assert [file.path.name for file in split.files] == [f"small_part{n}.seq" for n in (1, 2, 3)]
     assert all(sd.validate(file.path, "ge_mr750").passed for file in split.files)
-    k = [np.load(tmp_path / folder / "kspace.npz")["k"] for folder in ("whole", "split")]
+    k = [load_npz(tmp_path / folder / "kspace.npz")["k"] for folder in ("whole", "split")]
     np.testing.assert_allclose(*k, atol=1e-6)
     assert split.preview.snr_db == pytest.approx(whole.preview.snr_db, abs=0.01)
 
@@ -129,7 +130,7 @@ def test_waypoints_and_speeds(tmp_path):
     through = [{"time_ms": 2, "k_per_m": [20, -30]}]
     trajectory = {"kind": "tsp", "readout_ms": 4, "through": through, "end_speed_mT_per_m": 5}
     design = sd.design(small(trajectory=trajectory), tmp_path, preview=False)
-    stored = np.load(tmp_path / "kspace.npz")
+    stored = load_npz(tmp_path / "kspace.npz")
     opening = stored["times"][0, 0] - stored["dwell"] / 2
     for shot in stored["k"]:
         point = [np.interp(opening + 2e-3, stored["times"][0], axis) for axis in shot.T]
@@ -148,7 +149,7 @@ def test_a_stack_of_any_kind_on_an_odd_grid_for_another_nucleus(kind, tmp_path):
     }
     design = sd.design(small("ge_premier", **tables), tmp_path, preview=False)
     assert_reads_back(design)
-    stored = np.load(tmp_path / "kspace.npz")
+    stored = load_npz(tmp_path / "kspace.npz")
     np.testing.assert_allclose(stored["k"][:, 0, 2], (stored["partition"] - 1) / 0.05, atol=0.01)
 
 

@@ -6,6 +6,7 @@ import seqdesign as sd
 from seqdesign.building.readouts import shots
 from seqdesign.building.waveforms.demand import rotated
 from seqdesign.formats.pulseq.events import REGULAR
+from tests.archives import load_npz
 from tests.own_script.test_readout import script
 from tests.protocols import small
 from tests.readback import readback_of
@@ -54,7 +55,7 @@ def test_turned_shots_are_stored_once_and_another_reader_finds_the_same_k(
     theirs = readback_of(turned).read(pypulseqpp).calculate_kspace()[0].T
     same_reader = readback_of(plain).read(pypulseqpp).calculate_kspace()[0].T
     assert np.abs(theirs - same_reader).max() < 0.01 / 0.2
-    ours = np.load(turned.path.with_name("kspace.npz"))["k"].reshape(-1, 3)
+    ours = load_npz(turned.path.with_name("kspace.npz"))["k"].reshape(-1, 3)
     assert np.abs(ours - wanted).max() < 0.01 / 0.2
     for check in ("gradient", "slew", "pns"):
         assert turned.validation[check].value == pytest.approx(plain.validation[check].value, 1e-3)

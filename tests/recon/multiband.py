@@ -134,7 +134,10 @@ def data(played, images, delay=0.0):
     on_axis, k = played
     k = k.reshape(2, -1, SIDE)
     k = (k - delay / DWELL * np.gradient(k, axis=2)).reshape(2, -1)
-    waves = np.exp(-2j * np.pi * k.T @ _places().reshape(2, -1))
+    x, y = _places()
+    along_x = np.exp(-2j * np.pi * np.outer(k[0], x[:, 0]))
+    along_y = np.exp(-2j * np.pi * np.outer(k[1], y[0]))
+    waves = (along_x[:, :, None] * along_y[:, None, :]).reshape(k.shape[1], -1)
     in_plane = (images.reshape(*images.shape[:2], -1) @ waves.T).reshape(
         *images.shape[:2], -1, SIDE
     )

@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter
 import seqdesign as sd
 from seqdesign.formats.raw.raw_files import read_raw
 from seqdesign.imaging.recon import unfolding
+from tests.archives import load_npz
 from tests.recon import plain
 from tests.recon.scans import blobs, design, doubts, magnitude_db, scan, write_lines
 
@@ -206,7 +207,7 @@ def test_a_spiral_far_off_resonance_keeps_its_pins(public_data):
 @pytest.mark.parametrize(("matrix", "width"), [(48, 200), (48, 2000), (64, 2000)])
 def test_a_small_object_on_a_tour_is_not_taken_for_a_wide_one(tmp_path, matrix, width):
     made = design(tmp_path, {"kind": "tsp", "shots": 4, "readout_ms": 10}, {"matrix": matrix})
-    k = np.load(tmp_path / "kspace.npz")["k"]
+    k = load_npz(tmp_path / "kspace.npz")["k"]
     np.save(tmp_path / "a.npy", np.exp(-(k**2).sum(axis=2) / width)[:, None].astype(complex))
     result = sd.reconstruct(tmp_path / "a.npy", made.path, method="gridding")
     assert result.estimates["reconstructed_fov_mm"] == [200, 200]

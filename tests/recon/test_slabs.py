@@ -18,6 +18,8 @@ from tests.simulation.files import IDEAL, SYSTEM
 pytestmark = pytest.mark.usefixtures("without_plots")
 
 FOV, SIDE, PARTITIONS = np.array([0.192, 0.192, 0.064]), 8, 16
+# These files have no spoiler, so a long T2 would give the preview thousands of pathways to follow.
+SHORT_T2 = {"t1_ms": 1000, "t2_ms": 5}
 
 
 def lobe(axis, area):
@@ -134,7 +136,7 @@ def test_our_own_slabs_come_back_in_place(tmp_path, kind):
 def test_the_preview_of_a_slab_does_not_depend_on_who_shifts_it(tmp_path):
     def score(centre, moved):
         path = slab_file(tmp_path / "a.seq", centre, moved)
-        return sd.preview(path, method="gridding", **IDEAL).snr_db
+        return sd.preview(path, method="gridding", **SHORT_T2, **IDEAL).snr_db
 
     centred = score(0, 0)
     for moved in (0, 0.007, 0.02):
@@ -160,7 +162,7 @@ def test_an_absurd_count_of_receive_gain_readouts_is_ignored(tmp_path, defined):
     path = slab_file(tmp_path / "a.seq", 0, 0, gain=3, defined=defined)
     sorting = sort_readouts(AdcTable(read_sequence(path)))
     assert (sorting.is_navigator.sum(), sorting.is_imaging.sum()) == (3, SIDE * PARTITIONS)
-    previewed = sd.preview(path, method="gridding", **IDEAL)
+    previewed = sd.preview(path, method="gridding", **SHORT_T2, **IDEAL)
     for result in (previewed, reconstructed(path, blob_data(path, [0, 0, 0]))):
         assert "ReceiveGainReadouts is ignored" in " ".join(result.notes)
 

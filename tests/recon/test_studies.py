@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 import seqdesign as sd
 from seqdesign.cli import app
 from seqdesign.formats.images.reading import to_rows
+from tests.archives import load_npz
 from tests.recon.scans import design, doubts, magnitude_db, write_ismrmrd
 from tests.simulation import textbook
 from tests.spins import bloch
@@ -115,7 +116,7 @@ def test_a_cine_keeps_its_frames(tmp_path):
     made = design(tmp_path, CARTESIAN, SMALL, exam=exam, output={"ismrmrd": True})
     raw = sd.simulate(made.path, **QUIET).save(tmp_path / "a.h5")
     phases = np.tile(np.repeat(np.arange(5), 8), 4).tolist()
-    assert np.load(tmp_path / "kspace.npz")["phase"].tolist() == phases
+    assert load_npz(tmp_path / "kspace.npz")["phase"].tolist() == phases
     for path in (raw, tmp_path / "trajectory.h5"):
         with ismrmrd.File(str(path), "r") as file:
             counters = [
@@ -242,7 +243,7 @@ def test_bipolar_echoes_are_not_mirrored(tmp_path):
     with ismrmrd.File(str(tmp_path / "a.h5"), "r") as file:
         flags = [a.is_flag_set(ismrmrd.ACQ_IS_REVERSE) for a in file["dataset"].acquisitions[:3]]
     assert (
-        flags == np.load(tmp_path / "kspace.npz")["reversed"][:3].tolist() == [False, True, False]
+        flags == load_npz(tmp_path / "kspace.npz")["reversed"][:3].tolist() == [False, True, False]
     )
     np.save(tmp_path / "a.npy", sd.simulate(made.path).data)
     assert any("mapVBVD" in note for note in sd.reconstruct(tmp_path / "a.npy", made.path).notes)

@@ -8,6 +8,7 @@ import pytest
 import seqdesign as sd
 from seqdesign.building.trajectories import winding
 from seqdesign.building.waveforms import retiming
+from tests.archives import load_npz
 from tests.manual import ROOT
 from tests.protocols import small
 from tests.readback import assert_reads_back
@@ -109,7 +110,7 @@ def test_a_spiral_under_a_band_is_shorter_or_denser_than_by_the_rule_of_thumb(
     rough = design(protocol, tmp_path / "rough")
 
     def speed(folder):
-        stored = np.load(folder / "kspace.npz")
+        stored = load_npz(folder / "kspace.npz")
         return np.linalg.norm(np.diff(stored["k"][-1], axis=0), axis=1).mean() / stored["dwell"]
 
     assert scan.card["readout_ms"] <= rough.report["sequence"]["readout_ms"]

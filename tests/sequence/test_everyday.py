@@ -8,6 +8,7 @@ import pytest
 import seqdesign as sd
 from seqdesign.formats import kspace
 from seqdesign.jobs.init import write_starter
+from tests.archives import load_npz
 from tests.manual import ROOT
 from tests.protocols import CARTESIAN, small
 from tests.readback import assert_reads_back, readback_of
@@ -21,7 +22,7 @@ VOLUME = {"fov_mm": [200, 200, 100], "matrix": [12, 12, 6]}
 
 def designed(folder, protocol, changes=None):
     design = sd.design(sd.Protocol.load(protocol, changes), folder, preview=False)
-    return design, readback_of(design), np.load(folder / "kspace.npz")
+    return design, readback_of(design), load_npz(folder / "kspace.npz")
 
 
 def notes(design):
@@ -188,7 +189,7 @@ def test_the_time_per_volume_with_navigators(tmp_path, navigators, seconds):
     changes = {"exam.navigators": navigators, "exam.repetitions": 2, "contrast.dummy_shots": 0}
     protocol = sd.Protocol.load(PROTOCOLS / "fmri_navigators.toml", changes)
     design = sd.design(protocol, tmp_path, preview=False)
-    sequence, stored = readback_of(design).sequence, np.load(tmp_path / "kspace.npz")
+    sequence, stored = readback_of(design).sequence, load_npz(tmp_path / "kspace.npz")
     assert sequence.duration()[0] == pytest.approx(2 * seconds)
     assert f"A volume takes {seconds} s" in notes(design)
     skipped = int(stored["navigator_samples"])

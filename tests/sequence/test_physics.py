@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import seqdesign as sd
+from tests.archives import load_npz
 from tests.protocols import small
 from tests.readback import assert_reads_back, readback_of
 
@@ -49,7 +50,7 @@ def test_flip_angle_thickness_and_position_of_interleaved_slices(scanner, tmp_pa
     contrast = {"flip_deg": 25, "te_ms": 4, "dummy_shots": 0}
     design, readback = designed(tmp_path, scanner, image=image, contrast=contrast)
     assert_reads_back(design)
-    assert np.load(tmp_path / "kspace.npz")["slice"][:3].tolist() == [0, 2, 1]
+    assert load_npz(tmp_path / "kspace.npz")["slice"][:3].tolist() == [0, 2, 1]
     phases = []
     for pulse, position in zip(readback.kspace[2], [9e-3, 21e-3, 15e-3], strict=False):
         z = position + np.linspace(-6e-3, 6e-3, 301)

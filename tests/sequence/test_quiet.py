@@ -10,6 +10,7 @@ import seqdesign as sd
 from seqdesign.building.readouts.curves import family_curve
 from seqdesign.building.readouts.quiet import _reshaped, response_for_quiet
 from seqdesign.scanners.sound import a_weighting
+from tests.archives import load_npz
 from tests.protocols import small
 from tests.readback import assert_reads_back, readback_of
 from tests.spins.scans import VENDORS, PlayedScan
@@ -127,7 +128,7 @@ def test_every_family_gets_quieter_and_keeps_its_signal(family, scanner, limits,
     assert quiet.report["quiet"]["gain_db"] == pytest.approx(gain, abs=0.5)
 
     # Every place that was sampled still has a sample within a fraction of a Nyquist step.
-    before, after = np.load(tmp_path / "usual" / "kspace.npz"), scan.stored
+    before, after = load_npz(tmp_path / "usual" / "kspace.npz"), scan.stored
     misses = KDTree(after["k"].reshape(-1, 3)).query(before["k"].reshape(-1, 3))[0] * 0.2
     assert np.sqrt(np.mean(misses**2)) < 0.4
 

@@ -11,6 +11,7 @@ from seqdesign.building.sequence.fitting import fit
 from seqdesign.formats.pulseq.events import REGULAR
 from seqdesign.formats.pulseq.reader import read_sequence
 from seqdesign.validation.checks import ge
+from tests.archives import load_npz
 from tests.manual import ROOT
 from tests.protocols import small
 from tests.readback import readback_of
@@ -59,7 +60,7 @@ def test_definitions_survive_the_old_readers_cuts(tmp_path):
 def test_ges_first_adc_sees_the_centre_of_k(tmp_path):
     tables = {"image": {"matrix": [16, 16, 6]}, "trajectory": {"kind": "epi", "shots": 3}}
     sd.design(small("ge_mr750", exam={"noise_scan": True}, **tables), tmp_path, preview=False)
-    stored = np.load(tmp_path / "kspace.npz")
+    stored = load_npz(tmp_path / "kspace.npz")
     assert np.flatnonzero(stored["noise"]).tolist() == [19]
     assert np.linalg.norm(stored["k"][0], axis=1).min() < 0.5 / 0.2
 
@@ -115,7 +116,7 @@ def test_a_scan_that_ge_cannot_hold_is_split_unless_parts_is_set(tmp_path, monke
     design = sd.design(protocol, tmp_path, preview=False)
     assert sorted(tmp_path.glob("*.seq")) == [file.path for file in design.files]
     assert len(design.files) > 1
-    assert sorted(np.load(tmp_path / "kspace.npz")["shot"]) == list(range(9))
+    assert sorted(load_npz(tmp_path / "kspace.npz")["shot"]) == list(range(9))
     with pytest.raises(sd.InfeasibleError, match=r"output\.parts"):
         sd.design(protocol | {"output": {"parts": 1}}, tmp_path, preview=False)
 
@@ -128,7 +129,7 @@ def test_the_profiles_gradient_response_gives_the_predicted_k(tmp_path):
     trajectory, exam = {"dwell_us": 4}, {"averages": 2, "noise_scan": True}
     protocol = small(str(tmp_path / "site.toml"), trajectory=trajectory, exam=exam)
     design = sd.design(protocol, tmp_path / "out", preview=False)
-    stored = np.load(tmp_path / "out" / "kspace.npz")
+    stored = load_npz(tmp_path / "out" / "kspace.npz")
     assert design.protocol.preview.girf == tmp_path / "girf.npz"
     # A delay of one dwell puts each sample where the one before it should be.
     late, nominal = stored["k_predicted"][:, 1:, :2], stored["k"][:, :-1, :2]
@@ -140,7 +141,7 @@ def test_a_design_of_release_01_still_opens():
     folder = ROOT / "tests" / "stored" / "design_1"
     report, stored = (
         json.loads((folder / "report.json").read_text()),
-        np.load(folder / "kspace.npz"),
+        load_npz(folder / "kspace.npz"),
     )
     now = sd.validate(folder / "scan_1.seq", "siemens_prisma").to_json()
     for key in ("passed", "sha256", "duration_s", "adc_samples", "peak_slew_T_per_m_per_s"):

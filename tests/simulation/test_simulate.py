@@ -11,6 +11,7 @@ from seqdesign.cli import app
 from seqdesign.formats.images.reading import to_rows
 from seqdesign.imaging.simulation.spins import player
 from seqdesign.imaging.solvers.metrics import snr_db
+from tests.archives import load_npz
 from tests.recon.scans import design, magnitude_db
 from tests.simulation import files, textbook
 
@@ -73,7 +74,7 @@ def test_the_command_writes_what_the_ismrmrd_package_reads(tmp_path):
     assert CliRunner().invoke(app, line.split()).exit_code == 0
     data, stored = (
         sd.simulate(path, coils=3, seed=5, b1_scale=0.9).data,
-        np.load(tmp_path / "kspace.npz"),
+        load_npz(tmp_path / "kspace.npz"),
     )
     assert data.shape == (len(stored["k"]), 3, stored["k"].shape[1])
     with ismrmrd.File(str(tmp_path / "new" / "raw.h5"), "r") as file:

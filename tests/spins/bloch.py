@@ -129,7 +129,8 @@ class _State:
         """(spins, times): Mx + iMy after gradients of these `areas` and `durations`."""
         spins = self.spins
         turns = spins.positions @ areas.T + np.outer(spins.offset_hz, durations)
-        return self.mxy[:, None] * np.exp(2j * np.pi * turns - np.outer(1 / spins.t2, durations))
+        phasors = _phasors(turns.ravel()).reshape(turns.shape)
+        return self.mxy[:, None] * phasors * np.exp(np.outer(-1 / spins.t2, durations))
 
     def precess(self, area, duration):
         self.mxy = self.transverse(area[None], [duration])[:, 0]
@@ -204,6 +205,16 @@ def _apply_pulse(mx, my, mz, rotations, b1, areas, x, y, z, offset, scale, e1, e
 
 
 @_kernel
+def _phasors(turns):
+    """exp(2πi · turns)."""
+    phasors = np.empty(len(turns), np.complex128)
+    for n in range(len(turns)):
+        cos, sin = _cos_and_sin(turns[n])
+        phasors[n] = complex(cos, sin)
+    return phasors
+
+
+@_kernel
 def _cos_and_sin(turns):
     """Of 2π · turns, by way of the half angle. A call of the library's would not run as vectors."""
     half = np.pi * (turns - np.floor(turns + 0.5))
@@ -217,17 +228,22 @@ def _cos_and_sin(turns):
 
 def _area_function(block):
     """From times in the block to the gradients' areas up to then: (..., 3) in 1/m."""
-    axes = [_corners(gradient) for gradient in (block.gx, block.gy, block.gz)]
+    integrals = {
+        axis: _integral(*_corners(gradient))
+        for axis, gradient in enumerate((block.gx, block.gy, block.gz))
+        if gradient is not None
+    }
 
     def area(times):
-        return np.stack([_integral(*corners, times) for corners in axes], axis=-1)
+        areas = np.zeros((*np.shape(times), 3))
+        for axis, integral in integrals.items():
+            areas[..., axis] = integral(times)
+        return areas
 
     return area
 
 
 def _corners(gradient):
-    if gradient is None:
-        return np.array([0.0, 1]), np.zeros(2)
     if gradient.type == "trap":
         lengths = [gradient.delay, gradient.rise_time, gradient.flat_time, gradient.fall_time]
         return np.cumsum(lengths), gradient.amplitude * np.array([0, 1, 1, 0])
@@ -238,10 +254,14 @@ def _corners(gradient):
     return gradient.delay + times, values
 
 
-def _integral(corners, values, times):
-    """Of the straight lines through `values` at `corners`, up to `times`."""
-    times = np.clip(times, corners[0], corners[-1])
-    done = np.r_[0, np.cumsum(np.diff(corners) * (values[1:] + values[:-1]) / 2)]
-    last = np.searchsorted(corners, times, side="right") - 1
-    mean = (values[last] + np.interp(times, corners, values)) / 2
-    return done[last] + (times - corners[last]) * mean
+def _integral(corners, values):
+    """Of the straight lines through `values` at `corners`, as a function of its upper limit."""
+    done = np.append(0, np.cumsum(np.diff(corners) * (values[1:] + values[:-1]) / 2))
+
+    def up_to(times):
+        times = np.minimum(np.maximum(times, corners[0]), corners[-1])
+        last = corners.searchsorted(times, side="right") - 1
+        mean = (values[last] + np.interp(times, corners, values)) / 2
+        return done[last] + (times - corners[last]) * mean
+
+    return up_to

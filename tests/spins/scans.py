@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 import seqdesign as sd
+from tests.archives import load_npz
 from tests.manual import ROOT
 from tests.spins import bloch
 
@@ -19,7 +20,7 @@ class PlayedScan:
     def __init__(self, folder, protocol, changes=None):
         self.design = sd.design(sd.Protocol.load(protocol, changes), folder, preview=False)
         self.card, self.image = self.design.report["sequence"], self.design.protocol.image
-        self.stored = dict(np.load(folder / "kspace.npz"))
+        self.stored = load_npz(folder / "kspace.npz")
         self.is_imaging = ~(self.stored["navigator"] | self.stored["noise"])
         self.k_at_echo = self.stored["k"][:, self.card["echo_sample"]]
         self.notes = " ".join(self.card["notes"])

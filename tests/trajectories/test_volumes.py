@@ -9,6 +9,7 @@ from seqdesign.building.trajectories.registry import FAMILIES
 from seqdesign.building.trajectories.uneven_stack import in_volume
 from seqdesign.common.grid import Grid
 from seqdesign.common.settings import parse
+from tests.archives import load_npz
 from tests.protocols import small
 from tests.readback import assert_reads_back
 from tests.trajectories.systems import GE, PAPER, SIEMENS, assert_playable, curve
@@ -83,7 +84,7 @@ def test_an_uneven_stack_becomes_a_file(kind, scanner, tmp_path):
         small(scanner, image=image) | {"trajectory": trajectory}, tmp_path, preview=False
     )
     assert_reads_back(design)
-    assert np.count_nonzero(~np.load(tmp_path / "kspace.npz")["receive_gain"]) == 9
+    assert np.count_nonzero(~load_npz(tmp_path / "kspace.npz")["receive_gain"]) == 9
 
 
 @pytest.mark.parametrize(
@@ -108,5 +109,5 @@ def test_the_calibration_scan_is_cartesian_whatever_fills_the_volume(kind, tmp_p
     protocol = small(image={"matrix": [16, 16, 8]}, exam={"calibration_matrix": 16})
     protocol["trajectory"] = {"kind": kind, "total_shots": 5, "readout_ms": 1}
     sd.design(protocol, tmp_path, preview=False)
-    kz = np.load(tmp_path / "kspace_calibration.npz")["k"][..., 2] * 0.2
+    kz = load_npz(tmp_path / "kspace_calibration.npz")["k"][..., 2] * 0.2
     assert set(kz.round(1).ravel()) == set(range(-4, 4))
