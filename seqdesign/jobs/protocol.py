@@ -25,6 +25,8 @@ from seqdesign.scanners.profile import Profile, load_profile
 from seqdesign.search.best import Best
 
 KINDS: dict[str, type[Family]] = {**FAMILIES, "best": Best}
+# Only the vector's length is safe at every slice angle, so per-axis limits must be asked for.
+DEFAULT_NORM = "riv"
 
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)  # Windows keeps these
 
@@ -249,9 +251,8 @@ def _profile(data: Mapping[str, Any], label: str, folder: Path | None) -> Profil
     except InputError as error:
         raise InputError(f"{label}: scanner: {error}") from None
     overrides = dict(limits) if isinstance(limits, Mapping) else {}
-    # Only the vector's length is safe at every slice angle, so per-axis limits must be asked for.
     if lookup(overrides, "norm") is None:
-        overrides["norm"] = "riv"
+        overrides["norm"] = DEFAULT_NORM
     return load_profile(profile, folder=folder, overrides=overrides, source=f"{label}: limits")
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from seqdesign.common.settings import Settings, fold, leaves_of
-from seqdesign.jobs.protocol import KINDS, lookup, tables_of
+from seqdesign.jobs.protocol import DEFAULT_NORM, KINDS, lookup, tables_of
 from seqdesign.scanners.overrides import changeable_keys
 from seqdesign.scanners.profile import Profile, bundled_profiles, load_profile
 from seqdesign.workbench.editing import shown_value
@@ -135,7 +135,7 @@ def _limits(scanner: Any) -> Iterator[tuple[str, FieldInfo, str]]:
     figures: dict[str, Any] = {}
     if fold(scanner) in bundled_profiles():
         figures = load_profile(fold(scanner)).model_dump(mode="json")
-    figures["norm"] = "riv"  # A design's default, whatever the profile says.
+    figures["norm"] = DEFAULT_NORM  # A design's default, whatever the profile says.
     for key in changeable_keys():
         yield f"limits.{key}", Profile.model_fields[key], shown_value(figures.get(key))
 
