@@ -183,6 +183,15 @@ def test_a_file_with_next_to_nothing_in_it_opens(tmp_path, blocks, profile):
     assert view.spectrum["highest"] == 0
 
 
+def test_what_a_file_does_not_state_is_not_shown_as_its_word(tmp_path):
+    path = write(tmp_path, [block(1200, rf=pulse())])
+    assert "inferred" not in dict(FileView(path, None).cursor(0)["rows"])["RF"]
+    path.write_text(path.read_text().replace(" e\n", " u\n"))
+    view = FileView(path, None)
+    assert dict(view.cursor(0)["rows"])["RF"].startswith("excitation (inferred")
+    assert dict(view.description()["rows"])["Shown for"].startswith("1H, 42.57")
+
+
 def test_every_public_file_shows_the_peaks_of_its_index(public_data):
     compared = 0
     with (public_data / "seq" / "index.csv").open() as index:

@@ -11,6 +11,7 @@ import numpy as np
 from seqdesign.common.arrays import FloatArray
 from seqdesign.formats.pulseq.kspace import AdcTable
 from seqdesign.formats.pulseq.polyline import polyline
+from seqdesign.formats.pulseq.pulse_uses import UNSAID
 from seqdesign.formats.pulseq.reader import read_sequence
 from seqdesign.formats.pulseq.repeats import fold
 from seqdesign.report.validation_views import shown_spectrum
@@ -43,12 +44,12 @@ class FileView:
     def __init__(self, path: Path, profile: Profile | None, nucleus: str | None = None) -> None:
         if profile is None:
             inspection, self._sequence = None, read_sequence(path)
-            self._gamma = choose_nucleus(self._sequence, nucleus).gamma
+            self._nucleus = choose_nucleus(self._sequence, nucleus)
         else:
             inspection = inspect(path, profile, nucleus)
-            self._sequence, self._gamma = inspection.sequence, inspection.limits.gamma
+            self._sequence, self._nucleus = inspection.sequence, inspection.nucleus
             inspection.folded  # noqa: B018  Both threads need it, so it is found before they part.
-        self._inspection = inspection
+        self._inspection, self._gamma = inspection, self._nucleus.gamma
         # The three take about as long as each other, so they run side by side.
         with ThreadPoolExecutor(2) as pool:
             view_gradients = partial(GradientView, self._sequence, self._gamma, inspection)
@@ -73,6 +74,7 @@ class FileView:
                 ["Blocks", f"{len(sequence.blocks):,}"],
                 ["ADCs", f"{len(self._adcs):,}, with {sequence.adc_samples:,} samples"],
                 ["Pulseq format", ".".join(map(str, sequence.version))],
+                ["Shown for", f"{self._nucleus}. {self._nucleus.doubt}".strip()],
             ],
             "definitions": list(sequence.definitions.items()),
             "first_readout": first_readout(self._adcs),
@@ -156,6 +158,8 @@ class FileView:
         ]
         if pulse := blocks.rf[index]:
             rf, use = sequence.rf, _USES.get(adcs.uses[index], "pulse")
+            if rf.use[pulse] == UNSAID:
+                use += " (inferred: the file does not say)"
             rows.append(["RF", f"{use}, {rf.flip[pulse]:.4g}°, {rf.frequency[pulse]:+.6g} Hz"])
         if blocks.adc[index]:
             row = int(np.searchsorted(adcs.block, index))
